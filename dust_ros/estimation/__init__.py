@@ -1,0 +1,1 @@
+"""From episodes to a model, its uncertainty, and the checks of its assumptions."""

@@ -1,0 +1,19 @@
+"""The project file as typed, validated settings."""
+
+from dust_ros.project.file import load_project, parse_project
+from dust_ros.project.settings import Project
+from dust_ros.project.signals import Input, Signal, State
+from dust_ros.project.task import Start, Target, Task, Waypoint
+
+__all__ = [
+    "Input",
+    "Project",
+    "Signal",
+    "Start",
+    "State",
+    "Target",
+    "Task",
+    "Waypoint",
+    "load_project",
+    "parse_project",
+]

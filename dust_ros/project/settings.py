@@ -1,0 +1,129 @@
+"""The project as a whole."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dust_ros.arrays import Array
+from dust_ros.errors import InputError
+from dust_ros.project.design import MAX_STACKED_STATES, DesignSettings, ModelSettings
+from dust_ros.project.live import ControlSettings, ExcitationSettings
+from dust_ros.project.recording import RecordingSettings
+from dust_ros.project.schema import Nested, Place, is_list, key, number, read_section
+from dust_ros.project.signals import Input, Signal, State
+from dust_ros.project.task import Task
+from dust_ros.system import Lags
+
+
+class _Signals(Nested):
+    """A list of signals, in which a bare name stands for ``{name: ...}``."""
+
+    def __call__(self, raw: Any, place: Place) -> Any:
+        if not is_list(raw) or not 0 < len(raw) <= MAX_STACKED_STATES:
+            raise place.error(f"must be a list of 1 to {MAX_STACKED_STATES} signals")
+        return super().__call__([{"name": item} if isinstance(item, str) else item for item in raw], place)
+
+
+@dataclass(frozen=True, eq=False)
+class Project:
+    """Validated settings. Make one with :meth:`from_dict` or :func:`dust_ros.load_project`."""
+
+    period: float = key(number(1e-6, 1e6), "Seconds between control steps.")
+    states: tuple[State, ...] = key(_Signals(State, many=True), "The measured signals.")
+    inputs: tuple[Input, ...] = key(_Signals(Input, many=True), "The commanded signals.")
+    task: Task = key(Nested(Task), "What the robot must do.")
+    recording: RecordingSettings = key(Nested(RecordingSettings), "How to read data.", RecordingSettings())
+    excitation: ExcitationSettings = key(
+        Nested(ExcitationSettings), "The logger's experiment.", ExcitationSettings()
+    )
+    model: ModelSettings = key(Nested(ModelSettings), "What is estimated.", ModelSettings())
+    design: DesignSettings = key(Nested(DesignSettings), "How the law is found.", DesignSettings())
+    control: ControlSettings = key(Nested(ControlSettings), "The nodes' guards.", ControlSettings())
+    _json: str = dataclasses.field(default="{}", repr=False)
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Project":
+        """Validate a mapping with the keys of the project file. Arrays may stand for lists."""
+        project = read_section(cls, settings, Place())
+        return dataclasses.replace(project, _json=json.dumps(_plain(settings)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings as they were given, in plain JSON values."""
+        return json.loads(self._json)
+
+    def updated(self, changes: Mapping[str, Any]) -> "Project":
+        """A copy with other values at dotted keys, as in ``{"task.target.mean": [1, 0]}``.
+
+        A number selects from a list (``inputs.0.limits``), and None restores a key's default.
+        """
+        settings = self.to_dict()
+        for path, value in changes.items():
+            *parents, last = (int(part) if part.isdecimal() else part for part in path.split("."))
+            node: Any = settings
+            try:
+                for part in parents:
+                    child = node[part] if isinstance(part, int) else node.get(part)
+                    if not isinstance(child, dict | list):
+                        child = node[part] = {"name": child} if isinstance(part, int) else {}
+                    node = child
+                node[last] = value
+            except (LookupError, TypeError, AttributeError):
+                raise InputError(f"The project has no '{path}' to change.") from None
+        return Project.from_dict(settings)
+
+    def check(self, place: Place) -> None:
+        names = [signal.name for signal in self.signals]
+        for name in names:
+            if names.count(name) > 1:
+                raise place.error(f"has two signals named '{name}'. Give each its own name")
+        least = Lags(self.model.state_lags or 0, self.model.input_lags or 0)
+        size = least.size(len(self.states), len(self.inputs))
+        if size > MAX_STACKED_STATES:
+            raise place.at("model").error(
+                f"makes a stacked state of {size} values, and the limit is {MAX_STACKED_STATES}. "
+                "Use fewer lags or signals"
+            )
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        """The states, then the inputs."""
+        return (*self.states, *self.inputs)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self.states)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(signal.name for signal in self.inputs)
+
+    @property
+    def state_limits(self) -> Array:
+        """The lower limits above the upper, ``(2, n)``; infinite where there is none."""
+        return np.array([state.limits for state in self.states]).T
+
+    @property
+    def input_limits(self) -> Array:
+        """The lower limits above the upper, ``(2, m)``; infinite where there is none."""
+        return np.array([signal.limits for signal in self.inputs]).T
+
+    @property
+    def safe_command(self) -> Array:
+        return np.array([signal.safe for signal in self.inputs])
+
+
+def _plain(value: Any) -> Any:
+    """Valid settings as JSON values. Only an open limit can be infinite, and null means the same."""
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if is_list(value):
+        return [_plain(item) for item in value]
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, np.bool_ | np.integer):
+        return value.item()
+    return float(value) if np.isfinite(float(value)) else None

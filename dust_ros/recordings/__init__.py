@@ -1,0 +1,1 @@
+"""Bags and tables in, aligned episodes out; bags written."""

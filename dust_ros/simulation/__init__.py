@@ -1,0 +1,1 @@
+"""Simulated plants, exact moment propagation and replay."""

@@ -1,0 +1,143 @@
+"""What every design method is given, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dust_ros.arrays import Array
+from dust_ros.estimation.model import Model
+from dust_ros.estimation.uncertainty import UncertaintySet
+from dust_ros.policy import Hold
+from dust_ros.project import Project, Start
+from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
+
+FREE_STATE_WEIGHT = 1e-3
+"""The default cost of a state without a target, against its recorded variance: small, but it keeps it in hand."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's law, in the shapes of :class:`dust_ros.Policy`, and its claims."""
+
+    gains: Array
+    feedforward: Array
+    mean: Array
+    covariance: Array
+    hold: Hold | None = None
+    drift: Array | None = None
+    guarantees: tuple[str, ...] = ()
+    reasons: tuple[
+        str, ...
+    ] = ()  # what the method does not guarantee; any of these withholds the certificate
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A project's task on a fitted model, with every default filled in."""
+
+    project: Project
+    model: Model
+    start: Start
+
+    @property
+    def n(self) -> int:
+        return len(self.project.states)
+
+    @property
+    def m(self) -> int:
+        return len(self.project.inputs)
+
+    @property
+    def size(self) -> int:
+        """The length of the stacked state."""
+        return self.model.lags.size(self.n, self.m)
+
+    @property
+    def horizon(self) -> int:
+        return self.project.task.horizon
+
+    @cached_property
+    def recorded_spread(self) -> Array:
+        """The standard deviation of ``[u; x]`` in the data."""
+        return self.model.data.regressors[:, : self.m + self.n].std(axis=0)
+
+    @cached_property
+    def state_scale(self) -> Array:
+        """The spread that matters for each state: the target's, else its tolerance, else the recording's."""
+        target = self.project.task.target
+        scale = np.where(np.isnan(target.stds), target.tolerances, target.stds)
+        return np.where(np.isnan(scale), self.recorded_spread[self.m :], scale)
+
+    @cached_property
+    def scale(self) -> Array:
+        """The typical spread of each entry of ``[u; s]``."""
+        inputs = self.recorded_spread[: self.m]
+        return np.concatenate([inputs, self.model.lags.at_rest(self.state_scale, inputs)])
+
+    @cached_property
+    def start_mean(self) -> Array:
+        """The mean of the stacked state at step 0."""
+        command = self.project.safe_command if self.start.input is None else self.start.input
+        return self.model.lags.at_rest(self.start.mean, command)
+
+    def start_covariance(self, noise: Array) -> Array:
+        """The covariance of the stacked state at step 0: each past state is ``x_0`` plus a draw of the noise."""
+        copies = self.model.lags.states + 1
+        states = np.kron(np.ones((copies, copies)), self.start.matrix)
+        states += np.kron(np.diag(np.arange(copies) > 0), noise)
+        return np.pad(states, (0, self.size - len(states)))
+
+    @cached_property
+    def reference(self) -> Array:
+        """The states that the cost tracks, ``(N, n)``. A state without a target is drawn to its start."""
+        task = self.project.task
+        if task.reference is not None:
+            return task.reference
+        return np.tile(
+            np.where(np.isnan(task.target.mean), self.start.mean, task.target.mean), (self.horizon, 1)
+        )
+
+    @cached_property
+    def state_costs(self) -> Array:
+        """``Q_k``, ``(N, n, n)``."""
+        task = self.project.task
+        if task.state_cost is not None:
+            return task.state_cost
+        weights = np.where(np.isnan(task.target.mean), FREE_STATE_WEIGHT, 1.0) / self.state_scale**2
+        return np.tile(np.diag(weights), (self.horizon, 1, 1))
+
+    @cached_property
+    def input_costs(self) -> Array:
+        """``R_k``, ``(N, m, m)``."""
+        if self.project.task.input_cost is not None:
+            return self.project.task.input_cost
+        return np.tile(np.diag(self.recorded_spread[: self.m] ** -2.0), (self.horizon, 1, 1))
+
+    @cached_property
+    def costs(self) -> Array:
+        """The weight of ``[u_k; s_k]`` at each step, ``(N, m + S, m + S)``."""
+        m, n = self.m, self.n
+        costs = np.zeros((self.horizon, m + self.size, m + self.size))
+        costs[:, :m, :m] = self.input_costs
+        costs[:, m : m + n, m : m + n] = self.state_costs
+        return costs
+
+    def covariance_program(self, plants: UncertaintySet) -> CovarianceProgram:
+        """The program that meets the spreads of the target and the waypoints for every plant in a set."""
+        system, lag_rows = self.model.system, (0, self.size - self.n)
+        return CovarianceProgram(
+            dynamics=np.hstack([system.B, system.A]),
+            error_shape=np.pad(plants.shape, lag_rows),
+            error_weight=plants.weight[:, : self.m + self.size],
+            noise=np.pad(plants.noise, lag_rows),
+            initial=self.start_covariance(plants.noise),
+            costs=self.costs,
+            scale=self.scale,
+            bounds=tuple(
+                SpreadBound(goal.step, np.eye(self.size)[goal.bounded], goal.bound)
+                for goal in self.project.task.goals
+                if len(goal.bounded)
+            ),
+        )
