@@ -31,3 +31,8 @@ def excess(covariance: Array, bound: Array) -> float:
     factor = np.linalg.cholesky(bound)
     whitened = np.linalg.solve(factor, np.linalg.solve(factor, covariance).T)
     return float(np.linalg.eigvalsh(symmetric(whitened))[-1])
+
+
+def triangular(matrix: Array) -> Array:
+    """The factor ``R`` of the QR decomposition, so that ``R'R = matrix' matrix``."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

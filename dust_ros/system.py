@@ -51,7 +51,7 @@ class LinearSystem:
 
     @classmethod
     def stacked(cls, coefficients: Array, noise: Array, lags: Lags, inputs: int) -> "LinearSystem":
-        """The system of the stacked state for ``x+ = coefficients [u; s]``, or ``[u; s; 1]`` with an offset."""
+        """The stacked system of ``x+ = coefficients [u; s]``, or ``[u; s; 1]`` with an offset."""
         n, m = len(coefficients), inputs
         size = lags.size(n, m)
         unit = np.eye(m + size)

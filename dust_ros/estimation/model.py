@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, triangular
 from dust_ros.estimation.regression import Regression
 from dust_ros.system import Lags, LinearSystem
 
@@ -53,6 +53,6 @@ def fit_model(data: Regression) -> Model:
     ``V = R22' R22``.
     """
     p = data.regressors.shape[1]
-    R = np.linalg.qr(np.hstack([data.regressors, data.successors]), mode="r")
+    R = triangular(np.hstack([data.regressors, data.successors]))
     coefficients = np.linalg.solve(R[:p, :p], R[:p, p:]).T
     return Model(data, coefficients, np.linalg.inv(R[:p, :p]).T, R[p:, p:].T @ R[p:, p:])

@@ -7,7 +7,7 @@ from dust_ros.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet:
-    """All plants ``Theta^ + shape^(1/2) D weight`` with ``||D|| <= 1`` and a noise covariance below ``noise``."""
+    """All plants ``Theta^ + shape^(1/2) D weight`` with ``||D|| <= 1`` and at most this noise."""
 
     shape: Array  # E, (n, n)
     weight: Array  # W, (p, p)

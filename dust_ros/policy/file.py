@@ -55,7 +55,7 @@ def policy_from_json(source: str) -> Policy:
     version = document.get("format_version", int)
     if version != FORMAT_VERSION:
         raise InputError(
-            f"The policy has format_version {version}, and this release reads {FORMAT_VERSION}. Upgrade dust_ros."
+            f"The policy has format_version {version}, but this release reads {FORMAT_VERSION}."
         )
     states, inputs = document.texts("states"), document.texts("inputs")
     lags = Lags(*(document.child("lags").get(name, int) for name in Lags._fields))

@@ -13,7 +13,7 @@ from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
 
 FREE_STATE_WEIGHT = 1e-3
-"""The default cost of a state without a target, against its recorded variance: small, but it keeps it in hand."""
+"""The default cost of a state without a target, over its variance: just enough to keep it in hand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Problem:
         return self.model.lags.at_rest(self.start.mean, command)
 
     def start_covariance(self, noise: Array) -> Array:
-        """The covariance of the stacked state at step 0: each past state is ``x_0`` plus a draw of the noise."""
+        """The stacked covariance at step 0: each past state is ``x_0`` plus a draw of the noise."""
         copies = self.model.lags.states + 1
         states = np.kron(np.ones((copies, copies)), self.start.matrix)
         states += np.kron(np.diag(np.arange(copies) > 0), noise)
