@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dust_ros.arrays import Array, triangular
+from dust_ros.arrays import Array, root
 from dust_ros.estimation.regression import Regression
 from dust_ros.system import Lags, LinearSystem
+
+INTEGRATOR_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,27 @@ class Model:
     def residuals(self) -> Array:
         return self.errors(self.data)
 
+    def dc_gain(self) -> Array | None:
+        """The steady-state gain ``(n, m)``, or None where the data cannot tell a pole from an integrator.
+
+        ``I - A(1)`` is the sum of the state coefficients taken from I. It counts as singular when an error
+        of ``INTEGRATOR_SIGMAS`` standard deviations in those coefficients would make it so.
+        """
+        n, m = len(self.coefficients), self.data.inputs
+        rest = self.lags.at_rest
+        by_state = np.array([np.r_[np.zeros(m), rest(unit, np.zeros(m))] for unit in np.eye(n)]).T
+        by_input = np.array([np.r_[unit, rest(np.zeros(n), unit)] for unit in np.eye(m)]).T
+        columns = len(by_state)
+        try:
+            settle = np.linalg.inv(np.eye(n) - self.coefficients[:, :columns] @ by_state)
+        except np.linalg.LinAlgError:
+            return None
+        noise = self.noise + np.diag(self.data.resolution**2)
+        sensitivity = np.linalg.norm(self.weight[:, :columns] @ by_state @ settle @ root(noise), 2)
+        if sensitivity * INTEGRATOR_SIGMAS >= 1:
+            return None
+        return settle @ self.coefficients[:, :columns] @ by_input
+
     def errors(self, data: Regression) -> Array:
         """The one-step prediction errors on any rows with the same lags, ``(T, n)``."""
         return data.successors - data.regressors @ self.coefficients.T
@@ -53,6 +76,6 @@ def fit_model(data: Regression) -> Model:
     ``V = R22' R22``.
     """
     p = data.regressors.shape[1]
-    R = triangular(np.hstack([data.regressors, data.successors]))
+    R = data.factor
     coefficients = np.linalg.solve(R[:p, :p], R[:p, p:]).T
     return Model(data, coefficients, np.linalg.inv(R[:p, :p]).T, R[p:, p:].T @ R[p:, p:])

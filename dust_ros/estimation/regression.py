@@ -3,12 +3,13 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, triangular
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
 
@@ -47,6 +48,25 @@ class Regression:
             past_inputs : past_inputs + m * lags.inputs,
             past_inputs + m * self.lags.inputs : self.regressors.shape[1],
         ]
+
+    def labels(self, states: Sequence[str], inputs: Sequence[str]) -> list[str]:
+        """What messages call each regressor but the constant."""
+
+        def past(names: Sequence[str], depth: int) -> list[str]:
+            return [f"{name} {lag} step(s) earlier" for lag in range(1, depth + 1) for name in names]
+
+        return [*inputs, *states, *past(states, self.lags.states), *past(inputs, self.lags.inputs)]
+
+    @cached_property
+    def factor(self) -> Array:
+        """The triangular factor of ``[regressors, successors]``: all that least squares needs."""
+        return triangular(np.hstack([self.regressors, self.successors]))
+
+    @cached_property
+    def resolution(self) -> Array:
+        """Per state, the size of an error that is rounding and not noise."""
+        size = np.abs(self.successors).max(axis=0)
+        return 1e-7 * self.successors.std(axis=0) + 1e-13 * size + 1e-150
 
     def follows(self, lag: int = 1) -> NDArray[np.bool_]:
         """For each row but the last ``lag``, whether the row ``lag`` further on is that many steps later."""

@@ -1,0 +1,78 @@
+"""Chooses how much of the past the model needs."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dust_ros.arrays import Array, spread, triangular
+from dust_ros.estimation.excitation import DEPENDENT, DEPENDENT_INPUT, directions
+from dust_ros.estimation.regression import Regression
+from dust_ros.project.design import MAX_STACKED_STATES, ModelSettings
+from dust_ros.recordings.episode import Episode
+from dust_ros.system import Lags
+
+PREFERENCE = 0.015
+"""Beyond the Bayesian criterion, each stacked state must lower the noise's log-determinant by this much."""
+NOISE_FLOOR = 0.01
+"""A combination of residuals with less than this share of their variance is too small to judge by."""
+COLLINEAR = 0.03
+"""Lags are no candidates if a combination of regressors moves less than this share of the least noise."""
+
+
+def widest_lags(episodes: Sequence[Episode], at_least: Lags) -> Lags:
+    """The most lags worth trying: what the size of a design and the length of the episodes allow."""
+    n, m = episodes[0].states.shape[1], episodes[0].inputs.shape[1]
+    finite = [
+        np.isfinite(episode.states).all(axis=1) & np.isfinite(episode.inputs).all(axis=1)
+        for episode in episodes
+    ]
+    steps = np.concatenate([np.diff(np.flatnonzero(np.r_[True, ~rows, True])) - 2 for rows in finite])
+    a, b = min(6, max(1, 30 // n - 1)), min(12, max(3, 16 // m))
+    while a or b:
+        rows = np.maximum(steps - max(a, b), 0).sum()
+        if rows >= 4 * (Lags(a, b).size(n, m) + m + 1) and 2 * rows >= np.maximum(steps, 0).sum():
+            break
+        a, b = (a, b - 1) if b > a else (a - 1, b)
+    return Lags(max(a, at_least.states), max(b, at_least.inputs))
+
+
+def choose_lags(widest: Regression, settings: ModelSettings) -> Lags:
+    """The lags with the best information criterion, among those that the settings leave open.
+
+    Every candidate is fitted to the same rows, from one QR factor of the widest regression.
+    """
+    (rows, p), n, m = widest.regressors.shape, widest.successors.shape[1], widest.inputs
+    options = [
+        range(most + 1) if fixed is None else [fixed]
+        for most, fixed in zip(widest.lags, (settings.state_lags, settings.input_lags), strict=True)
+    ]
+    candidates = [Lags(*lags) for lags in itertools.product(*options)]
+    if len(candidates) == 1 or rows < p + n:
+        return candidates[0]
+    factors, scores = {}, {}
+    for lags in candidates:
+        if (size := lags.size(n, m)) <= MAX_STACKED_STATES:
+            columns = widest.columns(lags)
+            R = factors[lags] = triangular(widest.factor[:, np.r_[columns, p : p + n]])
+            scatter = R[-n:, -n:].T @ R[-n:, -n:]
+            fit = np.linalg.slogdet(floored(scatter / rows, widest.resolution))[1]
+            scores[lags] = fit + n * len(columns) * np.log(rows) / (rows - len(columns)) + PREFERENCE * size
+    ranked = sorted(scores, key=scores.__getitem__)
+    return next((lags for lags in ranked if not _collinear(factors[lags], widest)), candidates[0])
+
+
+def floored(noise: Array, resolution: Array) -> Array:
+    """A noise covariance that is safe to whiten by, even where the noise is singular or absent."""
+    return noise + np.diag(NOISE_FLOOR * spread(noise) ** 2 + resolution**2)
+
+
+def _collinear(factor: Array, data: Regression) -> bool:
+    n = data.successors.shape[1]
+    noise = np.linalg.norm(factor[-n:, -n:], axis=0) / np.sqrt(len(data))
+    least_noise = np.min(noise / np.maximum(data.successors.std(axis=0), data.resolution))
+    values, vectors = directions(factor[:, :-n], data.offset)
+    if values[-1] < max(10 * DEPENDENT, COLLINEAR * least_noise):
+        return True
+    own = 1 / np.linalg.norm(vectors[:, : data.inputs] / values[:, None], axis=0)
+    return bool(own.min() < 2 * DEPENDENT_INPUT)
