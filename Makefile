@@ -1,0 +1,31 @@
+# Each target sets up the virtual environment that it needs. ROS 2 comes from wheels and stays inside it.
+PYTHON ?= python3
+# The newest rclpy wheels are Kilted's. For Jazzy: make test RCLPY='==7.*' VENV=.venv-jazzy
+RCLPY ?=
+VENV ?= .venv
+# A sourced ROS would put its own packages ahead of the environment's.
+unexport PYTHONPATH
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.demo
+	$(VENV)/bin/dust-ros demo
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest
+
+lint: $(VENV)/.test
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+$(VENV)/bin/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: setup.py | $(VENV)/bin/pip
+	$(VENV)/bin/pip install --quiet --editable '.[ros]' 'ros-rclpy$(RCLPY)'
+	touch $@
+
+$(VENV)/.test: setup.py | $(VENV)/bin/pip
+	$(VENV)/bin/pip install --quiet --editable '.[ros,neural,dev]' 'ros-rclpy$(RCLPY)'
+	touch $@ $(VENV)/.demo

@@ -1,0 +1,29 @@
+"""``dust-ros design``."""
+
+import argparse
+from pathlib import Path
+
+from dust_ros.cli import add_project_and_data, refuse_overwriting, warn
+from dust_ros.pipeline import design
+from dust_ros.policy import save_policy
+from dust_ros.project import load_project
+from dust_ros.recordings.read import read_recordings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_project_and_data(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="POLICY", help="the policy file to write")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    project = load_project(arguments.project)
+    recording = read_recordings(project, arguments.data, progress=True)
+    refuse_overwriting(arguments.out, arguments.project, *arguments.data, *recording.sources)
+    policy = design(project, recording)
+    save_policy(policy, arguments.out)
+    for warning in policy.certificate.warnings:
+        warn(warning)
+    if not policy.certificate.certified:
+        warn(f"The policy is not certified. {' '.join(policy.certificate.reasons)}")
+    print(policy.summary())
+    print(f"Wrote {arguments.out}.")

@@ -1,0 +1,76 @@
+"""``dust-ros inspect``."""
+
+import argparse
+import json
+
+from dust_ros.arrays import spread
+from dust_ros.cli import add_project_and_data
+from dust_ros.estimation.estimate import Estimate, estimate
+from dust_ros.estimation.excitation import independent_spread
+from dust_ros.project import Project, load_project
+from dust_ros.recordings.read import read_recordings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_project_and_data(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    project = load_project(arguments.project)
+    fitted = estimate(project, read_recordings(project, arguments.data, progress=True))
+    print(_as_json(fitted) if arguments.json else _as_text(project, fitted))
+
+
+def _as_json(fitted: Estimate) -> str:
+    model, gain = fitted.model, fitted.model.dc_gain()
+    facts = {
+        "samples": model.samples,
+        "episodes": len(fitted.recording.episodes),
+        "set_aside": len(fitted.wild),
+        "lags": model.lags._asdict(),
+        "poles": model.system.poles().tolist(),
+        "dc_gain": None if gain is None else gain.tolist(),
+        "noise_std": spread(model.noise).tolist(),
+        "checks": [
+            {"name": check.name, "passed": check.passed, "message": str(check)} for check in fitted.checks
+        ],
+        "warnings": [*fitted.warnings, *fitted.failures],
+    }
+    return json.dumps(facts, indent=2)
+
+
+def _as_text(project: Project, fitted: Estimate) -> str:
+    model, gain, recording = fitted.model, fitted.model.dc_gain(), fitted.recording
+    signals = (*project.inputs, *project.states)
+    gains = ["steady-state gain: none, since the model has an integrator"]
+    if gain is not None:
+        gains = [
+            f"steady-state gain of {state.name}: "
+            + ", ".join(
+                f"{value:.4g} per {name}" for value, name in zip(row, project.input_names, strict=True)
+            )
+            for state, row in zip(project.states, gain, strict=True)
+        ]
+    sections = {
+        "Read": [*recording.notes, f"{model.samples} usable steps in {len(recording.episodes)} episode(s)"],
+        "Dropped": list(fitted.warnings) or ["nothing"],
+        "Excitation": [
+            f"{s.name}: {s.amount(column.min())} to {s.amount(column.max())}, standard deviation "
+            f"{column.std():.3g}, of which {own:.3g} is its own"
+            for s, column, own in zip(
+                signals, model.data.regressors.T, independent_spread(model), strict=False
+            )
+        ],
+        "Model": [
+            f"lags: {model.lags.states} of states, {model.lags.inputs} of inputs",
+            "poles (moduli): " + ", ".join(f"{pole:.4f}" for pole in model.system.poles()),
+            *gains,
+            *(
+                f"noise of {s.name}: {s.amount(std)}"
+                for s, std in zip(project.states, spread(model.noise), strict=True)
+            ),
+        ],
+        "Checks": [f"{'ok    ' if c.passed else 'FAILED'} {c.name}: {c}" for c in fitted.checks],
+    }
+    return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())

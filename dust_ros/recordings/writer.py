@@ -1,0 +1,125 @@
+"""Writes a standard rosbag2 that survives a crash."""
+
+import contextlib
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
+
+from dust_ros.errors import DataError, InputError
+from dust_ros.files import write_atomically
+
+FLUSH_SECONDS = 0.4
+_SCHEMA = """
+PRAGMA synchronous = OFF;
+CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,
+                    serialization_format TEXT NOT NULL, offered_qos_profiles TEXT NOT NULL);
+CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER NOT NULL, timestamp INTEGER NOT NULL,
+                      data BLOB NOT NULL);
+CREATE INDEX timestamp_idx ON messages (timestamp ASC);
+"""
+
+
+class BagWriter:
+    """A new bag in Humble's SQLite layout, which every later release reads too.
+
+    Messages are committed every ``FLUSH_SECONDS``, so a killed process or a full disk loses no more than
+    that. Commits do not wait for the disk, since they run inside control loops. The metadata file is written
+    on closing; until then, the storage file alone holds the recording.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        self._file = self.folder / f"{self.folder.name}_0.db3"
+        if self.folder.is_dir() and any(self.folder.iterdir()):
+            raise InputError(f"{self.folder} already exists, and a recording is never overwritten.")
+        self._topics: dict[tuple[str, str], int] = {}
+        self._pending: list[tuple[int, int, bytes]] = []
+        self._counts: Counter[int] = Counter()
+        self._span: list[int] = []
+        self._flushed, self._closed = time.monotonic(), False
+        with self._reporting():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._database = sqlite3.connect(self._file, check_same_thread=False)
+            self._database.executescript(_SCHEMA)
+            self._database.execute("PRAGMA busy_timeout = 0")
+
+    def write(self, topic: str, type_name: str, data: bytes, time_ns: int) -> None:
+        """Add one CDR-serialised message."""
+        topic_id = self._topics.setdefault((topic, type_name), len(self._topics) + 1)
+        self._pending.append((topic_id, time_ns, bytes(data)))
+        if time.monotonic() - self._flushed > FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Commit what was written. While a reader locks the file, it is kept for the next time."""
+        self._flushed = time.monotonic()
+        if self._pending:
+            with self._reporting():
+                try:
+                    self._commit()
+                except sqlite3.OperationalError as error:
+                    if "locked" not in str(error):
+                        raise
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        with self._reporting(), contextlib.closing(self._database):
+            self._database.execute("PRAGMA busy_timeout = 5000")
+            self._commit()
+            write_atomically(self.folder / "metadata.yaml", self._metadata())
+
+    def __enter__(self) -> "BagWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _commit(self) -> None:
+        topics = [(number, *topic) for topic, number in self._topics.items()]
+        with self._database:
+            self._database.executemany("INSERT OR IGNORE INTO topics VALUES (?, ?, ?, 'cdr', '')", topics)
+            self._database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", self._pending)
+        self._counts.update(row[0] for row in self._pending)
+        if times := self._span + [row[1] for row in self._pending]:
+            self._span = [min(times), max(times)]
+        self._pending = []
+
+    def _metadata(self) -> str:
+        first, last = self._span or (0, 0)
+        topics = [
+            {
+                "topic_metadata": {
+                    "name": name,
+                    "type": kind,
+                    "serialization_format": "cdr",
+                    "offered_qos_profiles": "",
+                },
+                "message_count": self._counts[number],
+            }
+            for (name, kind), number in self._topics.items()
+        ]
+        information = {
+            "version": 4,
+            "storage_identifier": "sqlite3",
+            "relative_file_paths": [self._file.name],
+            "duration": {"nanoseconds": last - first},
+            "starting_time": {"nanoseconds_since_epoch": first},
+            "message_count": self._counts.total(),
+            "topics_with_message_count": topics,
+            "compression_format": "",
+            "compression_mode": "",
+        }
+        return yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False)
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.Error, InputError) as error:
+            raise DataError(f"Cannot write the recording {self.folder}: {error}") from None

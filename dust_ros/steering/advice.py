@@ -1,0 +1,190 @@
+"""What would make a task certifiable. Each remedy is tried by solving the changed task."""
+
+import bisect
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dust_ros.arrays import Array, excess, spread
+from dust_ros.errors import DustError
+from dust_ros.estimation.estimate import Estimate
+from dust_ros.estimation.excitation import independent_spread
+from dust_ros.project.task import MAX_HORIZON
+from dust_ros.steering.problem import Problem
+from dust_ros.steering.split import find_split
+
+PATIENCE = 15.0
+"""Seconds after which the remedies found so far are given, without trying the rest."""
+_ROUNDS = 4
+_FACTORS = (1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20, 50, 100, 1000)
+_REPEATS = (1.5, 2, 3, 5, 8, 15, 30, 100, 300, 1000)
+_LUCK = 2.5
+"""New data give another estimate, so the advice asks for this many times what would do with this one."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Remedy:
+    """One change that is enough by itself."""
+
+    text: str
+    changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # for Project.updated
+    samples: int | None = None  # or: record this many steps in all
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def explain(problem: Problem, estimate: Estimate) -> str:
+    """The advice for a task that failed, as text to follow the requirement that failed."""
+    lines = [*_below_noise(problem)]
+    if found := remedies(problem, estimate):
+        lines += ["Any one of these would mend it:", *(f"  - {remedy}" for remedy in found)]
+    else:
+        lines.append("No single change was found to mend it: check that the inputs can move these states.")
+    return "\n".join(lines)
+
+
+def remedies(problem: Problem, estimate: Estimate) -> list[Remedy]:
+    """The changes that lead to a certificate, each about as small as will do."""
+    advisor, found = _Advisor(problem, estimate), []
+    for propose in (advisor.more_data, advisor.looser_target, advisor.wider_limits, advisor.longer_horizon):
+        if not (found and advisor.late):
+            found += propose()
+    return found
+
+
+def _below_noise(problem: Problem) -> Iterator[str]:
+    """The last step's noise comes after the last command, so no law can remove it."""
+    noise = problem.model.noise
+    for goal in problem.project.task.goals:
+        low = [i for i in goal.bounded if goal.stds[i] <= spread(noise)[i]]
+        for i in low:
+            state = problem.project.states[i]
+            yield (
+                f"No amount of data will do: the target std of {state.name}, {state.amount(goal.stds[i])}, is below "
+                f"the noise of a single step, {state.amount(spread(noise)[i])}."
+            )
+        if (
+            not low
+            and len(goal.bounded)
+            and excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound) >= 1
+        ):
+            yield "No amount of data will do: in a combination of states, the target is below the noise of a step."
+
+
+class _Advisor:
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        self.problem, self.project, self.estimate = problem, problem.project, estimate
+        self.deadline = time.monotonic() + PATIENCE
+
+    @property
+    def late(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def works(self, changes: dict[str, Any], repeats: float = 1.0) -> bool:
+        try:
+            changed = dataclasses.replace(self.problem, project=self.project.updated(changes))
+            plants = self.estimate.plants(self.project.design.risk, repeats=repeats)
+            return find_split(changed, plants, _ROUNDS).met
+        except DustError:
+            return False
+
+    def more_data(self) -> Iterator[Remedy]:
+        if any(_below_noise(self.problem)):
+            return
+        if repeats := _least(_REPEATS, lambda repeats: self.works({}, repeats)):
+            model, signals = self.problem.model, (*self.project.inputs, *self.project.states)
+            samples = int(_round_up(_LUCK * repeats * model.samples))
+            m, target = self.problem.m, self.project.task.target.mean
+            move = np.nan_to_num(np.abs(target - self.problem.start.mean))
+            wanted = self.problem.recorded_spread + np.r_[np.zeros(m), move]
+            weakest = signals[int(np.argmax(wanted / independent_spread(model)))]
+            yield Remedy(
+                f"Record more data of the same kind: about {samples} samples ({samples * self.project.period:g} s) "
+                f"in place of {model.samples}. Fewer will do if you excite {weakest.name} more.",
+                samples=samples,
+            )
+
+    def looser_target(self) -> Iterator[Remedy]:
+        """A wider spread, or a wider tolerance, or both if neither is enough."""
+        found = False
+        for keys in (("std",), ("tolerance",), ("std", "tolerance")):
+            if found and (len(keys) == 2 or self.late):
+                return
+            if factor := _least(_FACTORS, lambda f, keys=keys: self.works(self._loosened(keys, f))):  # type: ignore[misc]
+                changes, found = self._loosened(keys, factor), True
+                shown = {k: v for k, v in changes.items() if "std" in keys or k.endswith("tolerance")}
+                what = " and ".join("spread" if key == "std" else key for key in keys)
+                yield Remedy(
+                    f"Ask for the least {what} found to be certifiable: {_settings(shown)}.", changes
+                )
+
+    def _loosened(self, keys: Sequence[str], factor: float) -> dict[str, Any]:
+        task, changes = self.project.task, {}
+        goals = {"task.target": task.target} | {
+            f"task.waypoints.{i}": w for i, w in enumerate(task.waypoints)
+        }
+        for path, goal in goals.items():
+            if "std" in keys and goal.covariance is not None:
+                changes[f"{path}.covariance"] = [_listed(row * factor**2) for row in goal.covariance]
+            elif "std" in keys:
+                changes[f"{path}.std"] = _listed(goal.stds * factor, _round_up)
+            if "tolerance" in keys:
+                changes[f"{path}.tolerance"] = _listed(goal.tolerances * factor, _round_up)
+        return changes
+
+    def wider_limits(self) -> Iterator[Remedy]:
+        def widened(factor: float) -> dict[str, Any]:
+            changes, project, m = {}, self.project, self.problem.m
+            for i, signal in enumerate((*project.inputs, *project.states)):
+                low, high = signal.limits
+                if np.isfinite(signal.limits).any():
+                    half = (high - low) / 2 if np.isfinite(high - low) else self.problem.recorded_spread[i]
+                    step = _round_up((factor - 1) * half)
+                    changes[f"inputs.{i}.limits" if i < m else f"states.{i - m}.limits"] = [
+                        low - step,
+                        high + step,
+                    ]
+            for i, plane in enumerate(project.task.half_planes):
+                size = np.linalg.norm(plane.normal * self.problem.recorded_spread[m:])
+                changes[f"task.half_planes.{i}.bound"] = plane.bound + _round_up((factor - 1) * float(size))
+            return changes
+
+        if widened(2) and (factor := _least(_FACTORS[:11], lambda factor: self.works(widened(factor)))):
+            changes = widened(factor)
+            yield Remedy(f"Allow wider limits, if the robot has them: {_settings(changes)}.", changes)
+
+    def longer_horizon(self) -> Iterator[Remedy]:
+        steps = sorted({min(math.ceil(self.problem.horizon * f), MAX_HORIZON) for f in (1.25, 1.5, 2, 3, 5)})
+        if horizon := _least(steps, lambda horizon: self.works({"task.horizon": horizon})):
+            yield Remedy(f"Allow a longer horizon: task.horizon: {horizon}.", {"task.horizon": horizon})
+
+
+def _least(ladder: Sequence[Any], works: Callable[[Any], bool]) -> Any:
+    """The first rung that works, by bisection; None if the last does not."""
+    if not works(ladder[-1]):
+        return None
+    return ladder[bisect.bisect_left(ladder, True, hi=len(ladder) - 1, key=works)]
+
+
+def _round_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")
+
+
+def _listed(values: Array, convert: Callable[[float], float] = float) -> list[float | None]:
+    return [None if np.isnan(value) else convert(value) for value in values]
+
+
+def _settings(changes: dict[str, Any]) -> str:
+    def show(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(show, value))}]"
+        return "null" if value is None or np.isinf(value) else f"{value:.8g}"
+
+    return "; ".join(f"{path}: {show(value)}" for path, value in changes.items())

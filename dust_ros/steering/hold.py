@@ -1,0 +1,128 @@
+"""The equilibrium nearest the target, and the stationary law that holds it."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from dust_ros.arrays import Array, excess, root, spread
+from dust_ros.errors import InfeasibleError, SolverError
+from dust_ros.estimation.uncertainty import UncertaintySet
+from dust_ros.policy import Hold
+from dust_ros.steering.covariance import (
+    CovarianceProgram,
+    CovarianceSolution,
+    propagate_bound,
+    solve_covariance,
+)
+from dust_ros.steering.limits import Limit, limits_of
+from dust_ros.steering.problem import Problem
+
+WELL_WITHIN = 0.5
+"""The share of the tolerance within which an equilibrium counts as being at the target."""
+_TRANSIENT_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """A holding law and what holds for every plant in the set, per state."""
+
+    law: Hold
+    peak_std: Array  # at any step after the horizon
+    drift: Array  # of the settled mean from the equilibrium
+
+
+def equilibrium(problem: Problem) -> Array | None:
+    """The model's resting point ``[u; s]`` nearest the target, if it is well within the tolerance.
+
+    What the target leaves open is settled towards the middle of the data, where the model is surest.
+    """
+    model, target, n, m = problem.model, problem.project.task.target, problem.n, problem.m
+    scale = problem.recorded_spread
+    lift = np.array([np.r_[unit[:m], model.lags.at_rest(unit[m:], unit[:m])] for unit in np.eye(m + n)]).T
+    middle = model.data.regressors[:, : m + n].mean(axis=0)
+    balance = (model.coefficients[:, : len(lift)] @ lift - np.eye(m + n)[m:]) / scale[m:, None]
+    unbalance = balance @ middle + model.system.offset[:n] / scale[m:]
+    point = middle - scale * np.linalg.lstsq(balance * scale, unbalance, rcond=None)[0]
+    family = scale[:, None] * np.linalg.svd(balance * scale)[2][n:].T
+    aimed, tolerance = m + target.aimed, target.tolerances[target.aimed]
+    rows = np.vstack([family[aimed] / tolerance[:, None], 1e-2 * np.eye(m)])
+    wanted = np.r_[(target.mean[target.aimed] - point[aimed]) / tolerance, np.zeros(m)]
+    point = point + family @ np.linalg.lstsq(rows, wanted, rcond=None)[0]
+    at_rest = np.abs(balance @ point + model.system.offset[:n] / scale[m:]).max() < 1e-8
+    near = (np.abs(point[aimed] - target.mean[target.aimed]) <= WELL_WITHIN * tolerance).all()
+    low, high = np.hstack([problem.project.input_limits, problem.project.state_limits])
+    return lift @ point if at_rest and near and ((low < point) & (point < high)).all() else None
+
+
+def find_holding(problem: Problem, plants: UncertaintySet, rest: Array, arrival: Array) -> Holding | None:
+    """A law that keeps every plant in the set stable about ``rest`` and, once settled, within the limits.
+
+    It meets the target's spread too if any such law does. ``arrival`` bounds the covariance at the horizon.
+    """
+    m, limits = problem.m, limits_of(problem, plants.kurtosis)
+    whole = problem.covariance_program(plants)
+    budgets = np.array([[limit.budget(limit.direction @ rest) for limit in limits]])
+    if (budgets <= 0).any():
+        return None
+    target = tuple(dataclasses.replace(b, step=1) for b in whole.bounds if b.step == problem.horizon)
+    # The task's costs may ignore the states; holding them calls for firm gains whatever those say.
+    costs = np.diag(np.pad(problem.scale[: m + problem.n] ** -2.0, (0, problem.size - problem.n)))[None]
+    for bounds, share in ((target, 1.0), (target, 0.5), ((), 1.0), ((), 0.5)):
+        program = dataclasses.replace(whole, initial=None, costs=costs, bounds=bounds)
+        if limits:
+            directions = np.array([limit.direction for limit in limits])
+            program = dataclasses.replace(program, directions=directions, budgets=share * budgets)
+        try:
+            solution = solve_covariance(program, problem.project.design.solver)
+        except (InfeasibleError, SolverError):
+            continue
+        gain, settled = solution.gains[0], solution.covariances[0]
+        lift = np.vstack([gain, np.eye(problem.size)])
+        response = _settled_response(problem, plants, lift, rest)
+        if response is not None and all(
+            _keeps(lim, rest, response, lift @ settled @ lift.T) for lim in limits
+        ):
+            return Holding(
+                Hold(gain, rest[:m], rest[m:], settled),
+                _peak(program, solution, arrival)[: problem.n],
+                np.linalg.norm(response[m : m + problem.n], axis=1),
+            )
+    return None
+
+
+def _settled_response(problem: Problem, plants: UncertaintySet, lift: Array, rest: Array) -> Array | None:
+    """``P`` such that the settled mean of ``[u; s]`` is ``rest + P d`` for some ``||d|| <= 1``.
+
+    The error is ``e = G D W (z + e)`` with ``G = [K; I] inv(I - A - B K) E^(1/2)``, so
+    ``||W (z + e)|| <= ||W z|| / (1 - ||W G||)``.
+    """
+    system, n, size = problem.model.system, problem.n, problem.size
+    closed = np.hstack([system.B, system.A]) @ lift
+    G = lift @ np.linalg.solve(np.eye(size) - closed, np.eye(size, n) @ root(plants.shape))
+    W, constant = plants.weight[:, : len(rest)], plants.weight[:, len(rest) :].sum(axis=1)
+    loop = np.linalg.norm(W @ G, 2)
+    return G * np.linalg.norm(W @ rest + constant) / (1 - loop) if loop < 1 else None
+
+
+def _keeps(limit: Limit, rest: Array, response: Array, covariance: Array) -> bool:
+    f = limit.direction
+    room = min(limit.high - f @ rest, f @ rest - limit.low) - np.linalg.norm(f @ response)
+    return bool(room >= limit.margin(np.sqrt(np.maximum(f @ covariance @ f, 0))))
+
+
+def _peak(program: CovarianceProgram, solution: CovarianceSolution, arrival: Array) -> Array:
+    """The largest spread from ``arrival`` on.
+
+    A covariance below c >= 1 times the invariant one stays so, and c times the invariant multiplier is then
+    valid for its next step.
+    """
+    settled, covariance, peak = solution.covariances[0], arrival, spread(arrival)
+    for _ in range(_TRANSIENT_STEPS):
+        factor = max(excess(covariance, settled), 1.0)
+        if factor < 1.01:
+            break
+        step = dataclasses.replace(program, initial=covariance)
+        covariance = propagate_bound(step, solution.gains, factor * solution.multipliers)[1]
+        peak = np.maximum(peak, spread(covariance))
+    return np.maximum(peak, spread(max(excess(covariance, settled), 1.0) * settled))
