@@ -22,7 +22,7 @@ from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
 from dust_ros.estimation.regression import build_regression
 from dust_ros.estimation.uncertainty import Allowance, UncertaintySet, confidence_set
-from dust_ros.estimation.wild import WildSample, set_aside
+from dust_ros.estimation.wild import WildSample, blank, set_aside, spikes
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode, Recording
 from dust_ros.system import Lags
@@ -76,10 +76,13 @@ def estimate(project: Project, data: Data) -> Estimate:
     require_excitation(smallest, project)
 
     # The widest model judges first, so that a sample is not called wild for a lag that is missing.
-    widest = build_regression(recorded, widest_lags(recorded, least), settings.offset)
-    episodes, widest, wild = set_aside(recorded, widest)
+    obvious = spikes(recorded)
+    episodes = blank(recorded, obvious)
+    widest = build_regression(episodes, widest_lags(episodes, least), settings.offset)
+    episodes, widest, wild = set_aside(episodes, widest)
     regression = build_regression(episodes, choose_lags(widest, settings), settings.offset)
     episodes, regression, more = set_aside(episodes, regression)
+    wild = [*obvious, *wild, *more]
     if more:
         widest = build_regression(episodes, widest.lags, settings.offset)
     require_samples(regression, project)
@@ -87,7 +90,7 @@ def estimate(project: Project, data: Data) -> Estimate:
 
     model = fit_model(regression)
     checks = (
-        check_wild(model, project, recorded, wild + more),
+        check_wild(model, project, recorded, wild),
         check_memory(model, widest),
         check_commands(model, project),
         check_linearity(model, project),
@@ -97,7 +100,7 @@ def estimate(project: Project, data: Data) -> Estimate:
         check_steadiness(model, project),
         check_prediction(model, project),
     )
-    return Estimate(recording, (*wild, *more), model, checks)
+    return Estimate(recording, tuple(wild), model, checks)
 
 
 def _as_recording(project: Project, data: Data) -> Recording:

@@ -55,6 +55,22 @@ def set_aside(
     return episodes, data, found
 
 
+def spikes(episodes: Sequence[Episode]) -> list[WildSample]:
+    """Samples that leave their neighbours by far more than the signal's whole usual range.
+
+    No fit is needed to see these, and as regressors two of them can hide each other from one.
+    """
+    low, high = np.nanquantile(np.vstack([episode.states for episode in episodes]), [0.025, 0.975], axis=0)
+    reach, found = np.where(high > low, WILD * (high - low), np.inf), []
+    for index, episode in enumerate(episodes):
+        x = episode.states
+        for row, state in dict(np.argwhere((x > high + reach) | (x < low - reach)).tolist()).items():
+            neighbours = x[max(row - 3, 0) : row + 4, state]
+            if abs(x[row, state] - np.nanmedian(neighbours)) > reach[state]:
+                found.append(WildSample(index, row, state))
+    return found
+
+
 def blank(episodes: Sequence[Episode], samples: Sequence[WildSample]) -> list[Episode]:
     """The episodes with NaN in place of the samples' states."""
     result = list(episodes)

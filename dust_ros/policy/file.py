@@ -54,9 +54,7 @@ def policy_from_json(source: str) -> Policy:
         raise InputError(f"The policy is corrupt: it is not valid JSON ({error}).") from None
     version = document.get("format_version", int)
     if version != FORMAT_VERSION:
-        raise InputError(
-            f"The policy has format_version {version}, but this release reads {FORMAT_VERSION}."
-        )
+        raise InputError(f"The policy has format_version {version}, but this release reads {FORMAT_VERSION}.")
     states, inputs = document.texts("states"), document.texts("inputs")
     lags = Lags(*(document.child("lags").get(name, int) for name in Lags._fields))
     n, m, steps = len(states), len(inputs), len(document.get("gains", list))

@@ -1,5 +1,6 @@
 """A feedback policy and what is claimed about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -95,26 +96,31 @@ class Policy:
                 f"but the project's period is {project.period:g} s. Design it again."
             )
 
-    def summary(self) -> str:
-        """The verdict in plain words: what is guaranteed and on what assumptions, or why nothing is."""
-        certificate = self.certificate
-        if certificate.certified:
-            lines = [f"Certified with probability {1 - certificate.risk:.6g} over the recording:"]
-            lines += [f"  - {line}" for line in certificate.guarantees]
-        else:
-            lines = [f"Not certified (method: {certificate.method}):"]
-            lines += [f"  - {line}" for line in certificate.reasons]
-        if likely := certificate.likely:
-            lines.append("Likely outcome at the horizon, over plausible plants:")
-            units = [
-                s.get("unit") if isinstance(s, dict) else None for s in self.settings.get("states") or []
+    def verdict(self) -> list[tuple[str, Sequence[str]]]:
+        """Titled lists: what is guaranteed or why nothing is, the likely outcome, and the assumptions."""
+        claim = self.certificate
+        sections: list[tuple[str, Sequence[str]]] = [
+            (f"Not certified (method: {claim.method})", claim.reasons)
+        ]
+        if claim.certified:
+            sections = [
+                (f"Certified with probability {1 - claim.risk:.6g} over the recording", claim.guarantees)
             ]
-            for index, name in enumerate(self.states):
-                unit = f" {units[index]}" if index < len(units) and units[index] else ""
-                lines.append(
-                    f"  - {name}: mean {likely.mean[index]:.4g} +/- {likely.mean_error[index]:.2g}{unit}, "
-                    f"standard deviation {likely.std[index]:.3g}{unit}"
-                )
-        if certificate.certified and certificate.assumptions:
-            lines += ["It assumes that:", *(f"  - {line}" for line in certificate.assumptions)]
-        return "\n".join(lines)
+        if likely := claim.likely:
+            lines = [
+                f"{name}: mean {likely.mean[i]:.4g} +/- {likely.mean_error[i]:.2g}{self._unit(i)}, "
+                f"standard deviation {likely.std[i]:.3g}{self._unit(i)}"
+                for i, name in enumerate(self.states)
+            ]
+            sections.append(("Likely outcome at the horizon, over plausible plants", lines))
+        if claim.certified and claim.assumptions:
+            sections.append(("Assumptions", claim.assumptions))
+        return sections
+
+    def summary(self) -> str:
+        """The verdict as plain text."""
+        return "\n".join("\n  - ".join([f"{title}:", *lines]) for title, lines in self.verdict())
+
+    def _unit(self, index: int) -> str:
+        signals = (self.settings.get("states") or [])[index : index + 1]
+        return "".join(f" {s['unit']}" for s in signals if isinstance(s, dict) and s.get("unit"))

@@ -166,7 +166,7 @@ class MeanProgram:
         b = np.r_[np.tile(drive, N), np.zeros(width), np.tile(np.r_[0, self._W @ origin + self._w], N), b]
         cones = [clarabel.ZeroConeT(dynamics.shape[0]), *[clarabel.SecondOrderConeT(len(lead))] * N, *cones]
         try:
-            x = solve_conic(P, q, sparse.vstack([dynamics, norms, A]), b, cones)
+            x, _ = solve_conic(P, q, sparse.vstack([dynamics, norms, A]), b, cones)
         except InfeasibleError:
             return None
         return None if x is None else self._follow(origin + x[: (N + 1) * width].reshape(-1, width) * scale)

@@ -48,7 +48,7 @@ class Chain:
         costs = costs / (np.einsum("kii->", costs) / N or 1.0) + margin / 10 * np.eye(d)
         self.cost = np.pad(self.pack(costs), ((0, 0), (0, 1)))
 
-        F, noise = program.dynamics * scale / scale[m:, None], program.noise / outer + ridge
+        F, noise = program.dynamics * scale / scale[m:, None], program.noise / outer
         multiplier, self.balance = None, 1.0
         if program.uncertain:
             E, W = program.error_shape / outer, triangular(program.error_weight * scale)
@@ -58,6 +58,7 @@ class Chain:
             multiplier[:size, :size] = -E / self.balance
         else:
             self.free[:, -1] = False
+        noise = noise + margin * np.eye(len(noise))
         following = np.pad(states, ((0, len(F) - size), (0, 0)))
         self.cones = [
             Cones(steps, np.zeros((N, d, d)), ((1, 0, np.eye(d)),)),

@@ -5,12 +5,28 @@ import numpy as np
 from scipy import sparse
 
 from dust_ros.arrays import Array
+from dust_ros.errors import InfeasibleError
 from dust_ros.steering.conic import solve_conic
 from dust_ros.steering.covariance.chain import Chain
 
 
 def solve_general(chain: Chain) -> Array | None:
-    """The optimal point, or None if Clarabel fails. Raises :class:`InfeasibleError` on its proof of that."""
+    """The optimal point, or None if Clarabel fails. Raises :class:`InfeasibleError` if there is none."""
+    A, b, cones, expand = _conic_form(chain)
+    x, solved = solve_conic(None, chain.cost.ravel() @ expand, A, b, cones, 1e-10)
+    if not solved and len(chain.cones) > 2:
+        # Clarabel often stalls short of a proof. How far the bounds must give is a program it can finish.
+        units = [np.eye(f.constant.shape[1])[np.tril_indices(f.constant.shape[1])] for f in chain.cones]
+        give = [np.tile(-unit * (i >= 2), len(chain.cones[i].stages)) for i, unit in enumerate(units)]
+        elastic = sparse.hstack([A, sparse.csc_matrix(np.concatenate(give)[:, None])])
+        least, decided = solve_conic(None, np.r_[np.zeros(A.shape[1]), 1], elastic, b, cones)
+        if decided and least is not None and least[-1] > 1e-4:
+            raise InfeasibleError("The program is infeasible.")
+    return None if x is None else chain.fixed + (expand @ x).reshape(chain.fixed.shape)
+
+
+def _conic_form(chain: Chain) -> tuple[sparse.spmatrix, Array, list[object], sparse.spmatrix]:
+    """``b - A x in cones``, and the matrix that spreads the variables x over the chain's free entries."""
     count, width = chain.free.shape
     basis = chain.unpack(np.eye(width))
     blocks, constants, cones = [], [], []
@@ -43,7 +59,4 @@ def solve_general(chain: Chain) -> Array | None:
         (np.ones(len(which)), (np.flatnonzero(chain.free), which)), (owner.size, len(variables))
     )
     b = np.concatenate(constants) + A @ chain.fixed.ravel()
-    x = solve_conic(
-        sparse.csc_matrix((len(variables),) * 2), chain.cost.ravel() @ expand, -A @ expand, b, cones, 1e-10
-    )
-    return None if x is None else chain.fixed + (expand @ x).reshape(count, width)
+    return -A @ expand, b, cones, expand
