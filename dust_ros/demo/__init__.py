@@ -1,0 +1,1 @@
+"""The demo: a simulated boat, recorded and controlled through the real nodes."""
