@@ -29,14 +29,16 @@ setup(
     install_requires=[
         "clarabel>=0.9",
         "cvxpy>=1.4",
+        "lz4",
         "matplotlib",
         "numpy",
         "osqp",
+        "python-dateutil",
         "pyyaml",
         "rosbags>=0.10",
         "scipy",
-        "threadpoolctl",
         "tqdm",
+        "zstandard",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],

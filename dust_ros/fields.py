@@ -1,12 +1,118 @@
-"""Paths to numbers inside ROS messages."""
+"""Paths to numbers inside ROS messages, as rclpy or rosbags makes them."""
 
+import math
+import numbers
 import re
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from dust_ros.errors import InputError
 
+EULER = ("roll", "pitch", "yaw")
+_STEP = r"[A-Za-z]\w*(\[[^\[\]]+\])?"
 
-def parse_field(path: str) -> tuple[str, ...]:
-    """Split a path such as ``pose.position.x`` or ``position[elbow]`` into its steps."""
-    if not re.fullmatch(r"\w+(\[[^\]]+\])?(\.\w+(\[[^\]]+\])?)*", path):
-        raise InputError(f"'{path}' is not a field path such as pose.position.x or position[elbow].")
-    return tuple(re.findall(r"\[[^\]]+\]|\w+", path))
+
+def parse_field(path: str) -> tuple[tuple[str, int | str | None], ...]:
+    """Each step of a path as its attribute and its index, joint name or None."""
+    if not re.fullmatch(rf"{_STEP}(\.{_STEP})*", path, flags=re.ASCII):
+        raise InputError(
+            f"'{path[:80]}' is not a field path such as pose.position.x, data[0] or position[elbow]."
+        )
+    return tuple(
+        (name, int(key) if re.fullmatch(r"\s*[0-9]{1,6}\s*", key) else key.strip().strip("'\"") or None)
+        for name, key in re.findall(r"([A-Za-z]\w*)(?:\[([^\]]+)\])?", path)
+    )
+
+
+def field_names(message: Any) -> list[str]:
+    names = message.get_fields_and_field_types() if hasattr(message, "get_fields_and_field_types") else None
+    return [name for name in names or getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
+
+
+def is_quaternion(message: Any) -> bool:
+    return type(message).__name__.endswith("Quaternion")
+
+
+def field_reader(path: str) -> Callable[[Any], float | None]:
+    """A function that takes the number from a message, or None if its arrays lack that joint or index."""
+    steps = parse_field(path)
+
+    def read(message: Any) -> float | None:
+        value = message
+        for name, key in steps:
+            parent, value = value, _attribute(value, name, path)
+            if key is not None:
+                _require_array(value, name, path)
+                if isinstance(key, str):
+                    joints = list(_attribute(parent, "name", path))
+                    key = joints.index(key) if key in joints else len(value)
+                if key >= len(value):
+                    return None
+                value = value[key]
+        if not isinstance(value, numbers.Real):
+            raise _not_a_number(value, path)
+        return float(value)
+
+    return read
+
+
+def fill_message(message: Any, values: Mapping[str, float]) -> None:
+    """Set numbers by their paths, growing arrays and adding joint names as needed."""
+    for path, number in values.items():
+        *route, (name, key) = parse_field(path)
+        parent = message
+        for step, index in route:
+            parent = _attribute(parent, step, path)
+            if index is not None:
+                if not isinstance(parent, list) or not isinstance(index, int) or index >= len(parent):
+                    raise InputError(f"Cannot command '{path}': '{step}' has no entry {index}.")
+                parent = parent[index]
+        current = _attribute(parent, name, path)
+        if key is None:
+            if not isinstance(current, float) or name not in field_names(parent):
+                raise InputError(f"Cannot command '{path}': it is not a floating-point field.")
+            setattr(parent, name, float(number))
+            continue
+        _require_array(current, name, path)
+        if isinstance(key, str):
+            parent.name = list(dict.fromkeys([*_attribute(parent, "name", path), key]))
+            key = parent.name.index(key)
+        entries = [float(entry) for entry in current] + [0.0] * (key + 1 - len(current))
+        entries[key] = float(number)
+        setattr(parent, name, entries)
+
+
+def _attribute(message: Any, name: str, path: str) -> Any:
+    if name in EULER and is_quaternion(message):
+        return _euler(message, name)
+    if isinstance(message, numbers.Real) or not hasattr(message, name):
+        known = ", ".join(field_names(message)) or "none"
+        raise InputError(
+            f"The field '{path}' does not exist: there is no '{name}'. The fields there are: {known}."
+        )
+    return getattr(message, name)
+
+
+def _require_array(value: Any, name: str, path: str) -> None:
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        raise InputError(f"The field '{path}' does not exist: '{name}' is not an array.")
+
+
+def _not_a_number(value: Any, path: str) -> InputError:
+    inside = field_names(value)
+    return InputError(
+        f"The field '{path}' is not a number." + (f" It holds: {', '.join(inside)}." if inside else "")
+    )
+
+
+def _euler(q: Any, angle: str) -> float:
+    """Angles about the fixed axes x, y and z, of a quaternion of any length but zero."""
+    x, y, z, w = q.x, q.y, q.z, q.w
+    size = x * x + y * y + z * z + w * w
+    if not 0 < size < math.inf:
+        return math.nan
+    if angle == "pitch":
+        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / size)))
+    if angle == "roll":
+        return math.atan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
+    return math.atan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))

@@ -10,6 +10,6 @@ excitation: {duration: 20, amplitude: [1.2, 1.2]}
 task:
   horizon: 12
   initial: {mean: [-0.5, -0.3], std: [0.12, 0.12]}
-  target: {mean: [0.4, 0.3], std: [0.06, 0.06], tolerance: [0.08, 0.08]}
+  target: {mean: [0.4, 0.3], std: [0.06, 0.06], tolerance: [0.1, 0.1]}
   state_cost: 0   # spend the least effort that meets the target
 control: {state_timeout: 2.0}

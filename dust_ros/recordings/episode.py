@@ -38,6 +38,14 @@ class Episode:
 
 
 @dataclass(frozen=True, eq=False)
+class MarkedRun:
+    """Every tick of one run of the controller node, late ones too, and the note that it wrote at the start."""
+
+    note: str
+    episode: Episode
+
+
+@dataclass(frozen=True, eq=False)
 class Recording:
     """The episodes of any number of bags and tables, and what reading them brought to light."""
 
@@ -45,6 +53,7 @@ class Recording:
     sources: tuple[str, ...] = ()  # the bags and tables that were read, oldest first
     notes: tuple[str, ...] = ()  # plain facts: messages read, rates, averaging
     warnings: tuple[str, ...] = ()  # what was dropped or looks wrong: gaps, NaN, a bag cut short
+    runs: tuple[MarkedRun, ...] = ()
 
 
 def _columns(values: ArrayLike, name: str) -> Array:

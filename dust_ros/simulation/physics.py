@@ -74,7 +74,7 @@ def cart_pole(random: np.random.Generator) -> Mechanism:
         "inverted_pendulum.xml",
         ("cart", "pole"),
         random,
-        push=[0.1, 0.01],
+        push=[0.3, 0.03],
         start_mean=[-0.3, 0, 0, 0],
         start_std=[0.02, 0.01, 0.02, 0.02],
     )
@@ -86,7 +86,7 @@ def arm(random: np.random.Generator) -> Mechanism:
         "reacher.xml",
         ("shoulder", "elbow"),
         random,
-        push=[0.05, 0.05],
+        push=[0.08, 0.08],
         start_mean=[-0.5, 0.5, 0, 0],
         start_std=[0.05, 0.05, 0.02, 0.02],
     )

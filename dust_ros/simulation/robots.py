@@ -30,7 +30,7 @@ class Robot(Protocol):
 
 
 class Boat:
-    """A boat on a slack mooring: ``dx = (-pull x + thrust u + current) dt + waves dW``, integrated exactly."""
+    """A boat on a slack mooring: ``dx = (-pull x + thrust u + current) dt + waves dW``, solved exactly."""
 
     joints: tuple[str, ...] = ("east", "north")
     inputs = 2

@@ -31,7 +31,7 @@ class _Explained:
         return self.significant and self.share > GROSS_SHARE
 
     def check(self, name: str, finding: str, remedy: str) -> Check:
-        return Check(name, not self.gross, finding, remedy, Allowance(bias=self.bias))
+        return Check(name, not self.gross, finding, remedy, Allowance(bias=0.0 if self.gross else self.bias))
 
 
 def _explain(model: Model, data: Regression, extra: Array, tries: int = 1) -> _Explained:

@@ -1,0 +1,152 @@
+"""Reads single storage files from front to back, so that one cut short gives all that it holds.
+
+Neither a bag's metadata nor an MCAP index is needed: old or missing ones make other readers skip messages.
+"""
+
+import contextlib
+import io
+import shutil
+import sqlite3
+import struct
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import lz4.frame
+import zstandard
+
+from dust_ros.errors import DataError
+
+SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag")
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    topic: str
+    type: str
+    encoding: str  # of the messages: cdr, or ros1
+    definition: str = ""
+
+
+class CutShortError(Exception):
+    """The rest of a storage file cannot be read."""
+
+
+Message = tuple[Channel, int, bytes]
+
+
+def read_storage(path: Path) -> Iterator[Message]:
+    """The channel, receive time in nanoseconds and bytes of each message, in the order of recording."""
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            if path.suffix == ".zstd":
+                with path.open("rb") as packed, (Path(scratch) / path.stem).open("wb") as plain:
+                    zstandard.ZstdDecompressor().copy_stream(packed, plain)
+                path = Path(scratch) / path.stem
+            if path.suffix == ".db3":
+                yield from _sqlite(path, Path(scratch))
+            else:
+                yield from _ros1(path) if path.suffix == ".bag" else _mcap(path)
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (sqlite3.Error, struct.error, zstandard.ZstdError, RuntimeError, KeyError, UnicodeError) as error:
+        raise CutShortError(str(error)) from None
+
+
+def _sqlite(path: Path, scratch: Path) -> Iterator[Message]:
+    journals = [
+        file
+        for end in ("-wal", "-journal")
+        if (file := Path(f"{path}{end}")).exists() and file.stat().st_size
+    ]
+    address = f"{path.resolve().as_uri()}?immutable=1"
+    if journals:  # recovery writes, so it happens on a copy
+        for file in (*journals, path):
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copyfile(file, scratch / f"copy{file.name}")
+        address = (scratch / f"copy{path.name}").as_uri()
+    with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
+        database.execute("PRAGMA writable_schema = ON")  # tolerates a file shorter than its header says
+        definitions = {}
+        with contextlib.suppress(sqlite3.OperationalError):  # Humble stores none
+            definitions = dict(
+                database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions")
+            )
+        channels = {
+            number: Channel(name, kind, encoding, definitions.get(kind, ""))
+            for number, name, kind, encoding in database.execute(
+                "SELECT id, name, type, serialization_format FROM topics"
+            )
+        }
+        for number, time, data in database.execute(
+            "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
+        ):
+            yield channels[number], time, data or b""
+
+
+def _mcap(path: Path) -> Iterator[Message]:
+    schemas: dict[int, tuple[str, str]] = {0: ("", "")}
+    channels: dict[int, Channel] = {}
+    with path.open("rb") as file:
+        if file.read(5) != b"\x89MCAP":
+            raise CutShortError("it is not an MCAP file")
+        file.seek(8)
+        for code, body in _records(file, path.stat().st_size):
+            if code == 5:
+                number, _, time = struct.unpack_from("<HIQ", body)
+                yield channels[number], time, body[22:]
+            elif code == 3:
+                name, _, definition = _strings(body, 2, 3)
+                schemas[struct.unpack_from("<H", body)[0]] = name, definition
+            elif code == 4:
+                (number, schema), (topic, encoding) = struct.unpack_from("<HH", body), _strings(body, 4, 2)
+                channels[number] = Channel(topic, schemas[schema][0], encoding, schemas[schema][1])
+            elif code in (2, 15):  # the footer, or the end of the data
+                return
+    raise CutShortError("it ends early")
+
+
+def _records(file: BinaryIO, size: int) -> Iterator[tuple[int, bytes]]:
+    """The whole records of an MCAP stream, with those inside its chunks."""
+    while len(head := file.read(9)) == 9:
+        code, length = struct.unpack("<BQ", head)
+        body = file.read(min(length, size))
+        if code == 6:
+            (method,) = _strings(body, 28, 1)
+            content = body[40 + len(method) :]
+            if method == "zstd":
+                content = zstandard.ZstdDecompressor().decompressobj().decompress(content)
+            elif method == "lz4":
+                content = lz4.frame.LZ4FrameDecompressor().decompress(content)
+            elif method:
+                raise CutShortError(f"its compression, {method}, is unknown")
+            yield from _records(io.BytesIO(content), len(content))
+        elif len(body) == length:
+            yield code, body
+
+
+def _strings(body: bytes, at: int, count: int) -> list[str]:
+    strings = []
+    for _ in range(count):
+        end = at + 4 + struct.unpack_from("<I", body, at)[0]
+        strings.append(body[at + 4 : end].decode(errors="replace"))
+        at = end
+    return strings
+
+
+def _ros1(path: Path) -> Iterator[Message]:
+    from rosbags.rosbag1 import Reader, ReaderError
+
+    try:
+        with Reader(path) as reader:
+            channels = {
+                c.id: Channel(c.topic, c.msgtype, "ros1", getattr(c.msgdef, "data", str(c.msgdef)))
+                for c in reader.connections
+            }
+            for connection, time, data in reader.messages():
+                yield channels[connection.id], time, data
+    except ReaderError as error:
+        raise CutShortError(f"{error} If it was cut short, run rosbag reindex") from None

@@ -1,0 +1,35 @@
+"""Signals as they were recorded, before alignment."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dust_ros.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One signal's samples: their times in seconds, values, and places in the order of recording."""
+
+    times: Array
+    values: Array
+    order: Array
+
+    def __getitem__(self, rows: np.ndarray) -> "Trace":
+        return Trace(self.times[rows], self.values[rows], self.order[rows])
+
+    @property
+    def interval(self) -> float:
+        """The usual time between samples; infinite with fewer than two."""
+        steps = np.diff(self.times)
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
+
+
+@dataclass(eq=False)
+class Traces:
+    """A bag's or table's traces in the order of the project's signals, timed from its first sample."""
+
+    signals: list[Trace] = field(default_factory=list)
+    marks: list[tuple[float, str]] = field(default_factory=list)  # where the controller began a run
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

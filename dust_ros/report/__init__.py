@@ -1,0 +1,15 @@
+"""Plots of a policy and its evidence, and the page that holds them. Each plot function gives a list of figures."""
+
+from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals
+from dust_ros.report.page import write_report
+from dust_ros.report.plan import plot_ellipses, plot_plan
+
+__all__ = [
+    "plot_coverage",
+    "plot_ellipses",
+    "plot_plan",
+    "plot_predictions",
+    "plot_recording",
+    "plot_residuals",
+    "write_report",
+]

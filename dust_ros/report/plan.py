@@ -1,0 +1,85 @@
+"""Plots of what a policy intends."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dust_ros.arrays import Array, root, spread
+from dust_ros.policy import Law, Policy
+from dust_ros.project import Project
+from dust_ros.recordings.episode import Episode
+from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET, label, pairs, panel
+
+SIGMAS = 3
+_SIMULATED = 20
+
+
+def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> list[Figure]:
+    """Each state and input over time with its band, limits and targets, under simulated and recorded runs."""
+    figures: list[Figure] = []
+    n, N = len(project.states), policy.horizon
+    times, (states, inputs) = np.arange(N + 1) * policy.period, _simulated(project, policy)
+    input_std = spread(policy.gains @ policy.covariance[:-1] @ policy.gains.swapaxes(1, 2))
+    columns = [(policy.mean[:, i], spread(policy.covariance)[:, i], states[..., i]) for i in range(n)]
+    columns += [
+        (policy.feedforward[:, i], input_std[:, i], inputs[..., i]) for i in range(len(project.inputs))
+    ]
+    for i, (signal, (mean, std, simulated)) in enumerate(zip(project.signals, columns, strict=True)):
+        axes, t = panel(figures, "time (s)", label(signal)), times[: len(mean)]
+        axes.fill_between(t, mean - SIGMAS * std, mean + SIGMAS * std, color=PLAN, alpha=0.15, lw=0)
+        axes.plot(t, simulated, color=FAINT, lw=0.5, alpha=0.6)
+        for run in runs:
+            values = np.hstack([run.states, run.inputs])[: len(t), i]
+            axes.plot(t[: len(values)], values, color=RECORDED, lw=0.9)
+        axes.plot(t, mean, color=PLAN, lw=1.8)
+        for limit in filter(np.isfinite, signal.limits):
+            axes.axhline(limit, color=ALARM, ls="--", lw=1)
+        for goal in project.task.goals:
+            if i in goal.aimed:
+                reach = np.nan_to_num(SIGMAS * goal.stds[i])
+                axes.errorbar(
+                    goal.step * policy.period, goal.mean[i], reach, color=TARGET, fmt="o", ms=4, capsize=4
+                )
+    return figures
+
+
+def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> list[Figure]:
+    """Pairs of states: the planned ellipses from the start to the target. Empty for a single state."""
+    figures: list[Figure] = []
+    states, target = _simulated(project, policy)[0], project.task.target
+    for pair in map(list, pairs(len(project.states))):
+        axes = panel(figures, *(label(project.states[i]) for i in pair))
+        axes.plot(states[..., pair[0]], states[..., pair[1]], color=FAINT, lw=0.5, alpha=0.6)
+        for run in runs:
+            axes.plot(*run.states[: policy.horizon + 1, pair].T, color=RECORDED, lw=0.9)
+        axes.plot(*policy.mean[:, pair].T, color=PLAN, lw=1.8)
+        for k in np.unique(np.linspace(0, policy.horizon, 7).round().astype(int)):
+            axes.fill(
+                *_ellipse(policy.mean[k, pair], policy.covariance[k][np.ix_(pair, pair)]),
+                color=PLAN,
+                alpha=0.12,
+            )
+        axes.annotate(
+            "start", tuple(policy.mean[0, pair]), fontsize=8, xytext=(4, 4), textcoords="offset points"
+        )
+        if set(pair) <= set(target.aimed) & set(target.bounded):
+            at = np.searchsorted(target.bounded, pair)
+            axes.plot(*_ellipse(target.mean[pair], target.bound[np.ix_(at, at)]), color=TARGET, lw=1.6)
+    return figures
+
+
+def _ellipse(mean: Array, covariance: Array) -> Array:
+    angles = np.linspace(0, 2 * np.pi, 60)
+    return mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)])
+
+
+def _simulated(project: Project, policy: Policy) -> tuple[Array, Array]:
+    """Seeded runs of the law on the policy's own model: states ``(N + 1, runs, n)`` and inputs."""
+    rng, law, n = np.random.default_rng(0), Law(policy, project), len(project.states)
+    draws = rng.standard_normal((policy.horizon + 1, _SIMULATED, policy.mean.shape[1]))
+    stacked, inputs = [policy.mean[0] + draws[0] @ root(policy.covariance[0]).T], []
+    for noise in draws[1:] @ root(policy.model.noise).T:
+        inputs.append(np.asarray(law.step(stacked[-1][:, :n])))
+        stacked.append(policy.model.step(stacked[-1], inputs[-1]) + noise)
+    return np.array(stacked)[..., :n], np.array(inputs)
