@@ -1,1 +1,1 @@
-"""The demo: a simulated boat, recorded and controlled through the real nodes."""
+"""The whole loop on a simulated robot, through the real nodes."""

@@ -49,9 +49,9 @@ def draw(project: Project, policy: Policy, paths: Sequence[Array], file: Path) -
     tracks = [axes.plot(*path.T, color=BLUE, alpha=0.45, lw=0.9)[0] for path in paths]
     tracks[0].set_label("Live runs")
     axes.plot(*means.T, color="#222222", lw=1.4, ls="--", label="Planned mean")
-    axes.scatter(*np.transpose([path[0] for path in paths]), s=22, fc="white", ec=BLUE, zorder=3)
-    finals = np.transpose([path[-1] for path in paths])
-    axes.scatter(*finals, s=42, fc=ORANGE, ec="white", zorder=4, label="Final states")
+    starts, finals = (np.transpose([path[end] for path in paths]) for end in (0, -1))
+    axes.scatter(starts[0], starts[1], s=22, fc="white", ec=BLUE, zorder=3)
+    axes.scatter(finals[0], finals[1], s=42, fc=ORANGE, ec="white", zorder=4, label="Final states")
     across, up = (f"{state.name} ({state.unit})" for state in project.states)
     axes.set(xlabel=across, ylabel=up)
     axes.set_aspect("equal", adjustable="datalim")

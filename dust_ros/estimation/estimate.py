@@ -16,7 +16,7 @@ from dust_ros.estimation.checks.structure import (
     check_linearity,
     check_memory,
 )
-from dust_ros.estimation.checks.wild import check_wild
+from dust_ros.estimation.checks.wild import check_wild, check_wild_commands
 from dust_ros.estimation.excitation import require_excitation, require_samples
 from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
@@ -93,6 +93,7 @@ def estimate(project: Project, data: Data) -> Estimate:
         check_wild(model, project, recorded, wild),
         check_memory(model, widest),
         check_commands(model, project),
+        check_wild_commands(model, project, recorded),
         check_linearity(model, project),
         check_constancy(model),
         check_whiteness(model, project),

@@ -12,7 +12,7 @@ from dust_ros.project.design import MAX_STACKED_STATES, ModelSettings
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
 
-PREFERENCE = 0.015
+PREFERENCE = 0.03
 """Beyond the Bayesian criterion, each stacked state must lower the noise's log-determinant by this much."""
 NOISE_FLOOR = 0.01
 """A combination of residuals with less than this share of their variance is too small to judge by."""
@@ -28,7 +28,7 @@ def widest_lags(episodes: Sequence[Episode], at_least: Lags) -> Lags:
         for episode in episodes
     ]
     steps = np.concatenate([np.diff(np.flatnonzero(np.r_[True, ~rows, True])) - 2 for rows in finite])
-    a, b = min(6, max(1, 30 // n - 1)), min(12, max(3, 16 // m))
+    a, b = min(4, max(1, 30 // n - 1)), min(12, max(3, 16 // m))
     while a or b:
         rows = np.maximum(steps - max(a, b), 0).sum()
         if rows >= 4 * (Lags(a, b).size(n, m) + m + 1) and 2 * rows >= np.maximum(steps, 0).sum():

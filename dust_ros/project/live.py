@@ -3,14 +3,40 @@
 from dataclasses import dataclass
 
 from dust_ros.arrays import Array
-from dust_ros.project.schema import flag, key, number, per_signal, positive
+from dust_ros.project.schema import choice, flag, integer, key, matrix, number, per_signal, positive
 
 
 @dataclass(frozen=True, eq=False)
 class ExcitationSettings:
     duration: float = key(positive, "Seconds that an experiment lasts.", 60.0)
-    amplitude: Array | None = key(per_signal("inputs", number(0)), "Per input, around `center`.", None)
+    amplitude: Array | None = key(
+        per_signal("inputs", number(0)),
+        "Per input, around `center`. Default: a quarter of the span of the limits.",
+        None,
+    )
     center: Array | None = key(per_signal("inputs"), "Per input. Default: `safe`.", None)
+    kind: str = key(
+        choice("steps", "prbs", "multisine", "chirp", "white", "passive"),
+        "`steps`, `prbs`, `multisine`, `chirp`, `white`, or `passive` to record while something else drives.",
+        "steps",
+    )
+    hold: int = key(integer(1, 10_000), "The most periods for which `steps` and `prbs` keep a value.", 8)
+    soft_start: float = key(number(0), "Seconds over which the amplitude rises from zero.", 1.0)
+    seed: int = key(integer(0, 2**31), "Seeds the excitation, with the number of experiments so far.", 0)
+    gain: Array | None = key(
+        matrix("inputs", "states"),
+        "Stabilising feedback: `gain (state - set point)` is added to the command.",
+        None,
+    )
+    set_point: Array | None = key(
+        per_signal("states"), "Per state, for `gain`. Default: the first sample.", None
+    )
+    set_point_range: Array | None = key(
+        per_signal("states", number(0)),
+        "Per state, how far the set point moves either way. Default: 0.",
+        None,
+    )
+    set_point_hold: float = key(positive, "Seconds between moves of the set point.", 3.0)
 
 
 @dataclass(frozen=True)
@@ -19,3 +45,6 @@ class ControlSettings:
         positive, "Seconds after which a state is stale. Default: three periods.", None
     )
     allow_uncertified: bool = key(flag, "Run a `certified` design that failed its checks.", False)
+    max_deviation: float = key(
+        positive, "Planned standard deviations beyond which a state is too far from the plan.", 6.0
+    )

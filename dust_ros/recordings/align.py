@@ -46,6 +46,8 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         first, last = min(trace.times[0] for trace in segment), max(trace.times[-1] for trace in segment)
         fresh &= ticks >= first + project.recording.start * (index == 0) - 1e-6 * period
         fresh &= ticks <= last - project.recording.end * (index == len(segments) - 1) + 1e-6 * period
+        if not project.recording.command_timeout:
+            fresh &= ~np.any([_silent(trace, ticks, period) for trace in segment[n:]], axis=0)
         rows = np.flatnonzero(fresh)
         steps = np.diff(ticks[rows])
         gaps += list(steps[steps > (1 + JITTER) * period])
@@ -111,8 +113,22 @@ def _ticks(traces: list[Trace], project: Project, marked: bool) -> tuple[Array, 
 
 
 def _at_period(trace: Trace, period: float) -> bool:
+    """Whether commands came one to a period. Late ones even out, but extra ones in between do not."""
     steps = np.diff(trace.times) / period
-    return bool(abs(trace.interval / period - 1) < 0.1 and np.mean(np.abs(steps - 1) <= JITTER) >= 0.5)
+    usual = trace.interval / period
+    if abs(usual - 1) >= 0.1 or np.mean(np.abs(steps - 1) <= JITTER) < 0.5:
+        return False
+    return bool(steps[steps < 2].sum() + 1 >= 0.97 * usual * np.sum(steps < 2))
+
+
+def _silent(trace: Trace, ticks: Array, period: float) -> np.ndarray:
+    """The ticks within the rare pauses of a steady stream of commands, when nobody knows what acted."""
+    steps, patience = np.diff(trace.times), max(10 * trace.interval, period)
+    if trace.interval > 1.5 * period or np.mean(steps > patience) > 0.01:
+        return np.zeros(len(ticks), dtype=bool)
+    pauses = np.r_[steps > patience, False]
+    index = np.searchsorted(trace.times, ticks, side="right") - 1
+    return pauses[index] & (ticks - trace.times[index] > period / 2)
 
 
 def _newest(trace: Trace, ticks: Array, max_age: float) -> tuple[Array, np.ndarray]:

@@ -19,8 +19,7 @@ from dust_ros.project import Signal
 from dust_ros.recordings.definitions import installed_definition
 from dust_ros.recordings.storage import SUFFIXES, ZSTD_MAGIC, Channel, CutShortError, Message, read_storage
 from dust_ros.recordings.traces import Trace, Traces
-
-RUN_TOPIC = "dust/run"
+from dust_ros.recordings.writer import RUN_TOPIC
 
 
 class Bag:

@@ -12,6 +12,8 @@ import yaml
 from dust_ros.errors import DataError, InputError
 from dust_ros.files import write_atomically
 
+RUN_TOPIC = "dust/run"
+"""Where the controller notes, in its bags, the samples before a run."""
 FLUSH_SECONDS = 0.4
 _SCHEMA = """
 PRAGMA synchronous = OFF;

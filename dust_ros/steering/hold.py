@@ -20,7 +20,7 @@ from dust_ros.steering.problem import Problem
 
 WELL_WITHIN = 0.5
 """The share of the tolerance within which an equilibrium counts as being at the target."""
-_TRANSIENT_STEPS = 200
+_TRANSIENT_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,8 @@ def _keeps(limit: Limit, rest: Array, response: Array, covariance: Array) -> boo
 def _peak(program: CovarianceProgram, solution: CovarianceSolution, arrival: Array) -> Array:
     """The largest spread from ``arrival`` on.
 
-    A covariance below c >= 1 times the invariant one stays so, and c times the invariant multiplier is then
-    valid for its next step.
+    Any multiplier gives a valid next bound, so each step takes the best of a few. Once the covariance is
+    below c >= 1 times the invariant one, it stays so.
     """
     settled, covariance, peak = solution.covariances[0], arrival, spread(arrival)
     for _ in range(_TRANSIENT_STEPS):
@@ -123,6 +123,8 @@ def _peak(program: CovarianceProgram, solution: CovarianceSolution, arrival: Arr
         if factor < 1.01:
             break
         step = dataclasses.replace(program, initial=covariance)
-        covariance = propagate_bound(step, solution.gains, factor * solution.multipliers)[1]
+        multipliers = np.outer(np.geomspace(1, factor, 7), solution.multipliers)
+        options = [propagate_bound(step, solution.gains, multiplier)[1] for multiplier in multipliers]
+        covariance = min(options, key=lambda option: np.sum(np.diag(option) / np.diag(settled)))
         peak = np.maximum(peak, spread(covariance))
     return np.maximum(peak, spread(max(excess(covariance, settled), 1.0) * settled))

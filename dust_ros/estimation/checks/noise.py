@@ -74,7 +74,7 @@ def check_steadiness(model: Model, project: Project) -> Check:
         f"part {part + 1} of {parts} of the data": rows * parts // len(rows) == part for part in range(parts)
     }
     lengths = np.bincount(model.data.episode)
-    for episode in np.flatnonzero((lengths >= max(20, len(rows) / 50)) & (lengths < len(rows))):
+    for episode in np.flatnonzero((lengths >= max(20, len(rows) / 10)) & (lengths < len(rows))):
         stretches[f"episode {episode + 1}"] = model.data.episode == episode
     variances = np.array([squares[inside].mean(axis=0) for inside in stretches.values()]) + 1e-4
     # Tails are measured within each stretch, or a change of size would pass for heavy tails and excuse itself.

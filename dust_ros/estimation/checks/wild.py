@@ -10,7 +10,7 @@ from dust_ros.estimation.lags import floored
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.regression import build_regression
 from dust_ros.estimation.uncertainty import Allowance
-from dust_ros.estimation.wild import WildSample
+from dust_ros.estimation.wild import WILD, WildSample
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode
 
@@ -51,6 +51,22 @@ def check_wild(
         "That is more than rare, so they may be the robot's real noise. Mend the sensor or remove the disturbance, "
         "and save each run as its own recording.",
         Allowance(extra_noise=sum(np.outer(error, error) for error in jolts) / model.samples),
+    )
+
+
+def check_wild_commands(model: Model, project: Project, episodes: Sequence[Episode]) -> Check:
+    """Commands far beyond all that the model kept were set aside because the robot did not follow them."""
+    kept = model.data.regressors[:, : len(project.inputs)]
+    sent = np.vstack([episode.inputs for episode in episodes])
+    beyond = np.nan_to_num(np.abs(sent - kept.mean(axis=0)) / np.ptp(kept, axis=0))
+    row, index = np.unravel_index(beyond.argmax(), beyond.shape)
+    signal = project.inputs[index]
+    return Check(
+        "command range",
+        bool(beyond.max() < WILD / 2),
+        f"The most extreme command is {signal.amount(sent[row, index])} for {signal.name}, and the model "
+        f"describes {kept[:, index].min():.4g} to {kept[:, index].max():.4g}.",
+        "The robot did not follow such commands. Limit what is sent to it, and record again.",
     )
 
 

@@ -1,0 +1,75 @@
+"""The reasons for which a node must not drive. Each guard raises :class:`Fault`."""
+
+from collections import deque
+
+import numpy as np
+
+from dust_ros.arrays import Array
+from dust_ros.errors import DustError, InputError
+from dust_ros.policy import Law
+from dust_ros.project import Project
+
+STRAY_STEPS = 5
+OVERRUNS, OVERRUN_WINDOW = 5, 10
+
+
+class Fault(DustError):
+    """The robot must get the safe command now."""
+
+
+def require_safe_command(project: Project) -> None:
+    for signal in project.inputs:
+        if not signal.limits[0] <= signal.safe <= signal.limits[1]:
+            raise InputError(
+                f"The safe command of {signal.name}, {signal.safe:g}, is outside its limits. Set safe."
+            )
+
+
+def require_fresh(project: Project, ages: Array) -> None:
+    timeout = project.control.state_timeout or 3 * project.period
+    for state, age in zip(project.states, ages, strict=True):
+        if not np.isfinite(age):
+            raise Fault(
+                f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}."
+            )
+        if age > timeout:
+            raise Fault(
+                f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s)."
+            )
+
+
+def require_within_limits(project: Project, values: Array) -> None:
+    for state, value in zip(project.states, values, strict=True):
+        if not state.limits[0] <= value <= state.limits[1]:
+            raise Fault(
+                f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}."
+            )
+
+
+def stray_reason(project: Project, law: Law, state: Array) -> str | None:
+    """In words, how a state is too far from where the law expects it; None if it is not."""
+    distances = law.distance(state)
+    worst = int(distances.argmax())
+    if distances[worst] <= project.control.max_deviation:
+        return None
+    signal = project.states[worst]
+    return (
+        f"{signal.name} is {signal.amount(state[worst])}, {distances[worst]:.1f} standard deviations from the "
+        f"planned {signal.amount(law.expected()[0][worst])}"
+    )
+
+
+class Pace:
+    """Watches the times of a run's ticks."""
+
+    def __init__(self, period: float) -> None:
+        self._period, self._last = period, np.nan
+        self._late: deque[bool] = deque(maxlen=OVERRUN_WINDOW)
+
+    def tick(self, time: float) -> None:
+        self._late.append(time - self._last > 1.8 * self._period)
+        self._last = time
+        if sum(self._late) >= OVERRUNS:
+            raise Fault(
+                f"The loop overran its period of {self._period:g} s {OVERRUNS} times in {OVERRUN_WINDOW} steps."
+            )

@@ -1,0 +1,27 @@
+"""The three nodes with the simulated robot."""
+
+from importlib import resources
+from pathlib import Path
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+
+def generate_launch_description() -> LaunchDescription:
+    project = str(resources.files("dust_ros.demo") / "project.yaml")
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("project", default_value=project, description="The project file."),
+            DeclareLaunchArgument(
+                "storage", default_value="~/.ros/dust-simulation", description="For its data."
+            ),
+            DeclareLaunchArgument("namespace", default_value="", description="The namespace of the nodes."),
+            Node(package="dust_ros", executable="dust_simulator", namespace=LaunchConfiguration("namespace")),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(str(Path(__file__).with_name("robot.launch.py")))
+            ),
+        ]
+    )
