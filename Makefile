@@ -27,5 +27,5 @@ $(VENV)/.demo: setup.py | $(VENV)/bin/pip
 	touch $@
 
 $(VENV)/.test: setup.py | $(VENV)/bin/pip
-	$(VENV)/bin/pip install --quiet --editable '.[ros,neural,dev]' 'ros-rclpy$(RCLPY)'
+	$(VENV)/bin/pip install --quiet --editable '.[ros,mujoco,neural,dev]' 'ros-rclpy$(RCLPY)'
 	touch $@ $(VENV)/.demo

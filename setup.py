@@ -42,6 +42,7 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
+        "mujoco": ["gymnasium", "mujoco"],
         "neural": ["scikit-learn"],
         "test": ["pytest"],
         "dev": [

@@ -15,9 +15,7 @@ _STEP = r"[A-Za-z]\w*(\[[^\[\]]+\])?"
 def parse_field(path: str) -> tuple[tuple[str, int | str | None], ...]:
     """Each step of a path as its attribute and its index, joint name or None."""
     if not re.fullmatch(rf"{_STEP}(\.{_STEP})*", path, flags=re.ASCII):
-        raise InputError(
-            f"'{path[:80]}' is not a field path such as pose.position.x, data[0] or position[elbow]."
-        )
+        raise InputError(f"'{path[:80]}' is not a field path such as pose.position.x, data[0] or position[elbow].")
     return tuple(
         (name, int(key) if re.fullmatch(r"\s*[0-9]{1,6}\s*", key) else key.strip().strip("'\"") or None)
         for name, key in re.findall(r"([A-Za-z]\w*)(?:\[([^\]]+)\])?", path)
@@ -25,8 +23,9 @@ def parse_field(path: str) -> tuple[tuple[str, int | str | None], ...]:
 
 
 def field_names(message: Any) -> list[str]:
-    names = message.get_fields_and_field_types() if hasattr(message, "get_fields_and_field_types") else None
-    return [name for name in names or getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
+    if hasattr(message, "get_fields_and_field_types"):
+        return list(message.get_fields_and_field_types())
+    return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
 
 
 def is_quaternion(message: Any) -> bool:
@@ -87,9 +86,7 @@ def _attribute(message: Any, name: str, path: str) -> Any:
         return _euler(message, name)
     if isinstance(message, numbers.Real) or not hasattr(message, name):
         known = ", ".join(field_names(message)) or "none"
-        raise InputError(
-            f"The field '{path}' does not exist: there is no '{name}'. The fields there are: {known}."
-        )
+        raise InputError(f"The field '{path}' does not exist: there is no '{name}'. The fields there are: {known}.")
     return getattr(message, name)
 
 
@@ -100,9 +97,7 @@ def _require_array(value: Any, name: str, path: str) -> None:
 
 def _not_a_number(value: Any, path: str) -> InputError:
     inside = field_names(value)
-    return InputError(
-        f"The field '{path}' is not a number." + (f" It holds: {', '.join(inside)}." if inside else "")
-    )
+    return InputError(f"The field '{path}' is not a number." + (f" It holds: {', '.join(inside)}." if inside else ""))
 
 
 def _euler(q: Any, angle: str) -> float:

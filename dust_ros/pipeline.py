@@ -21,9 +21,7 @@ ASSUMPTIONS = (
 )
 
 
-def design(
-    project: Project, data: Data | Estimate, *, measured: Episode | None = None, advice: bool = True
-) -> Policy:
+def design(project: Project, data: Data | Estimate, *, measured: Episode | None = None, advice: bool = True) -> Policy:
     """Design a policy for a project's task.
 
     ``measured`` holds the newest samples, for ``initial: measured``; by default the data's last one is used.
@@ -34,9 +32,7 @@ def design(
     warnings = list(fitted.warnings)
     if project.task.initial is None and measured is None:
         warnings.append("initial is 'measured', so the start is the last recorded sample.")
-    problem = Problem(
-        project, fitted.model, project.task.initial or _measured_start(project, fitted, measured)
-    )
+    problem = Problem(project, fitted.model, project.task.initial or _measured_start(project, fitted, measured))
     solution = _solve(problem, fitted, advice)
     reasons = (*solution.reasons, *fitted.failures)
     certificate = Certificate(

@@ -8,7 +8,13 @@ states:
 inputs:
   - {name: shoulder_motor, topic: commands, type: std_msgs/msg/Float64MultiArray, field: "data[0]", limits: [-1, 1]}
   - {name: elbow_motor, topic: commands, type: std_msgs/msg/Float64MultiArray, field: "data[1]", limits: [-1, 1]}
-excitation: {amplitude: [0.01, 0.01]}
+excitation:
+  duration: 120
+  amplitude: 0.01
+  kind: white
+  gain: [[-0.02, 0, -0.01, 0], [0, -0.02, 0, -0.01]]
+  set_point: 0
+  set_point_range: [0.8, 0.8, 0, 0]
 task:
   horizon: 50
   initial: {mean: [-0.5, 0.5, 0, 0], std: [0.05, 0.05, 0.02, 0.02]}

@@ -32,7 +32,7 @@ SERVO = [[0.02, 0, 0.01, 0], [0, 0.02, 0, 0.01]]
 EXPERIMENTS = {
     "cart_pole": Experiment("cart_pole", BALANCE, [0.4, 0, 0, 0], dither=0.03),
     "arm": Experiment("arm", SERVO, [0.8, 0.8, 0, 0], dither=0.005),
-    "cart_pole_shaken": Experiment("cart_pole", BALANCE, [0.4, 0, 0, 0], dither=0.6),
+    "cart_pole_shaken": Experiment("cart_pole", BALANCE, [0.4, 0, 0, 0], dither=0.2),
 }
 
 
@@ -48,9 +48,7 @@ def record(experiment: Experiment, seed: int = 0) -> Episode:
         if step % experiment.dwell == 0:
             set_point = random.uniform(-1, 1, len(experiment.reach)) * experiment.reach
         states.append(measure(robot))
-        wanted = experiment.gain @ (set_point - states[-1]) + random.normal(
-            0, experiment.dither, robot.inputs
-        )
+        wanted = experiment.gain @ (set_point - states[-1]) + random.normal(0, experiment.dither, robot.inputs)
         inputs.append(np.clip(wanted, *project.input_limits))
         robot.advance(inputs[-1], project.period)
     return Episode(states, inputs)

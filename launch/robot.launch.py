@@ -9,16 +9,12 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 def generate_launch_description() -> LaunchDescription:
     kinds = {"project": str, "storage": str, "use_sim_time": bool}
-    parameters = {
-        name: ParameterValue(LaunchConfiguration(name), value_type=kind) for name, kind in kinds.items()
-    }
+    parameters = {name: ParameterValue(LaunchConfiguration(name), value_type=kind) for name, kind in kinds.items()}
     namespace = LaunchConfiguration("namespace")
     return LaunchDescription(
         [
             DeclareLaunchArgument("project", description="The project file."),
-            DeclareLaunchArgument(
-                "storage", default_value="~/.ros/dust", description="For recordings and policies."
-            ),
+            DeclareLaunchArgument("storage", default_value="~/.ros/dust", description="For recordings and policies."),
             DeclareLaunchArgument("namespace", default_value="", description="The namespace of the nodes."),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Follow /clock."),
             *(

@@ -15,13 +15,9 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("project", default_value=project, description="The project file."),
-            DeclareLaunchArgument(
-                "storage", default_value="~/.ros/dust-simulation", description="For its data."
-            ),
+            DeclareLaunchArgument("storage", default_value="~/.ros/dust-simulation", description="For its data."),
             DeclareLaunchArgument("namespace", default_value="", description="The namespace of the nodes."),
             Node(package="dust_ros", executable="dust_simulator", namespace=LaunchConfiguration("namespace")),
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(str(Path(__file__).with_name("robot.launch.py")))
-            ),
+            IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("robot.launch.py")))),
         ]
     )

@@ -30,15 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="dust-ros", description="Steer a robot's mean and spread from recorded data, with a certificate."
     )
-    parser.add_argument(
-        "--version", action="version", version=f"dust-ros {sys.modules['dust_ros'].__version__}"
-    )
+    parser.add_argument("--version", action="version", version=f"dust-ros {sys.modules['dust_ros'].__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     try:
         for name, summary in COMMANDS.items():
-            subparser = subparsers.add_parser(
-                name, help=summary, description=summary[0].upper() + summary[1:]
-            )
+            subparser = subparsers.add_parser(name, help=summary, description=summary[0].upper() + summary[1:])
             if words[:1] == [name]:
                 command = importlib.import_module(f"dust_ros.cli.{name}")
                 command.add_arguments(subparser)

@@ -19,9 +19,7 @@ RUNS = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", type=Path, default=Path("dust-demo"), metavar="DIR", help="default: dust-demo"
-    )
+    parser.add_argument("--out", type=Path, default=Path("dust-demo"), metavar="DIR", help="default: dust-demo")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -47,9 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     figure.set_size_inches(7, 4.6)
     figure.subplots_adjust(left=0.1, bottom=0.11)
     figure.axes[0].plot(*finals.T, "o", color="black", ms=3.5, label="final states")
-    figure.axes[0].set_title(
-        f"{RUNS} runs (orange), the plan (blue) and the target (green), at 3 std", fontsize=10
-    )
+    figure.axes[0].set_title(f"{RUNS} runs (orange), the plan (blue) and the target (green), at 3 std", fontsize=10)
     figure.axes[0].legend(loc="upper left", frameon=False)
     figure.savefig(arguments.out / "demo.png", dpi=130)
     write_report(project, policy, recording, arguments.out / "report.html")

@@ -11,12 +11,8 @@ from dust_ros.recordings.read import find_recordings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "data", type=Path, nargs="+", metavar="DATA", help="a bag, a table or a folder of them"
-    )
-    parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="a new project file (default: standard output)"
-    )
+    parser.add_argument("data", type=Path, nargs="+", metavar="DATA", help="a bag, a table or a folder of them")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="a new project file (default: standard output)")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -32,9 +32,7 @@ def _as_json(fitted: Estimate) -> str:
         "poles": model.system.poles().tolist(),
         "dc_gain": None if gain is None else gain.tolist(),
         "noise_std": spread(model.noise).tolist(),
-        "checks": [
-            {"name": check.name, "passed": check.passed, "message": str(check)} for check in fitted.checks
-        ],
+        "checks": [{"name": check.name, "passed": check.passed, "message": str(check)} for check in fitted.checks],
         "warnings": [*fitted.warnings, *fitted.failures],
     }
     return json.dumps(facts, indent=2)
@@ -47,9 +45,7 @@ def _as_text(project: Project, fitted: Estimate) -> str:
     if gain is not None:
         gains = [
             f"steady-state gain of {state.name}: "
-            + ", ".join(
-                f"{value:.4g} per {name}" for value, name in zip(row, project.input_names, strict=True)
-            )
+            + ", ".join(f"{value:.4g} per {name}" for value, name in zip(row, project.input_names, strict=True))
             for state, row in zip(project.states, gain, strict=True)
         ]
     sections = {
@@ -58,9 +54,7 @@ def _as_text(project: Project, fitted: Estimate) -> str:
         "Excitation": [
             f"{s.name}: {s.amount(column.min())} to {s.amount(column.max())}, standard deviation "
             f"{column.std():.3g}, of which {own:.3g} is its own"
-            for s, column, own in zip(
-                signals, model.data.regressors.T, independent_spread(model), strict=False
-            )
+            for s, column, own in zip(signals, model.data.regressors.T, independent_spread(model), strict=False)
         ],
         "Model": [
             f"lags: {model.lags.states} of states, {model.lags.inputs} of inputs",

@@ -14,9 +14,7 @@ from dust_ros.simulation.replay import replay, score
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_project_and_data(parser)
     parser.add_argument("--policy", type=Path, required=True, help="the policy file")
-    parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="for the commands: a .csv table, or a new bag"
-    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="for the commands: a .csv table, or a new bag")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -28,9 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     runs = replay(project, policy, recording)
     result = score(project, policy, runs)
     if arguments.out:
-        refuse_overwriting(
-            arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources
-        )
+        refuse_overwriting(arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources)
         write_commands(arguments.out, project, [(run.recorded.start, run.commands) for run in runs])
     if not policy.certificate.certified:
         warn("The policy is not certified.")

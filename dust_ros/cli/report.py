@@ -20,9 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     project, policy = load_project(arguments.project), load_policy(arguments.policy)
     policy.require_fit(project)
     recording = read_recordings(project, arguments.data, progress=True)
-    refuse_overwriting(
-        arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources
-    )
+    refuse_overwriting(arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources)
     write_report(project, policy, recording, arguments.out)
     if not policy.certificate.certified:
         warn("The policy is not certified.")

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.estimation.checks import Check
 from dust_ros.estimation.checks.noise import check_gaussian, check_steadiness, check_whiteness
@@ -16,7 +17,7 @@ from dust_ros.estimation.checks.structure import (
     check_linearity,
     check_memory,
 )
-from dust_ros.estimation.checks.wild import check_wild, check_wild_commands
+from dust_ros.estimation.checks.wild import check_command_spikes, check_wild
 from dust_ros.estimation.excitation import require_excitation, require_samples
 from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
@@ -64,12 +65,7 @@ def estimate(project: Project, data: Data) -> Estimate:
     Raises :class:`DataError` if the data cannot determine a model. A check that fails does not raise.
     """
     recording, settings = _as_recording(project, data), project.model
-    recorded = [
-        Episode(
-            *(np.where(np.abs(values) < LARGEST_SAMPLE, values, np.nan) for values in (e.states, e.inputs))
-        )
-        for e in recording.episodes
-    ]
+    recorded = [Episode(_known(episode.states), _known(episode.inputs)) for episode in recording.episodes]
     least = Lags(settings.state_lags or 0, settings.input_lags or 0)
     smallest = build_regression(recorded, least, settings.offset)
     require_samples(smallest, project)
@@ -93,7 +89,7 @@ def estimate(project: Project, data: Data) -> Estimate:
         check_wild(model, project, recorded, wild),
         check_memory(model, widest),
         check_commands(model, project),
-        check_wild_commands(model, project, recorded),
+        check_command_spikes(model, project, recording),
         check_linearity(model, project),
         check_constancy(model),
         check_whiteness(model, project),
@@ -104,13 +100,15 @@ def estimate(project: Project, data: Data) -> Estimate:
     return Estimate(recording, tuple(wild), model, checks)
 
 
+def _known(values: Array) -> Array:
+    return np.where(np.abs(values) < LARGEST_SAMPLE, values, np.nan)
+
+
 def _as_recording(project: Project, data: Data) -> Recording:
     if not isinstance(data, Recording):
         episodes = tuple(data) if isinstance(data, Sequence) else (data,)
         if not all(isinstance(episode, Episode) for episode in episodes):
-            raise DataError(
-                "The data must be a Recording or episodes. Wrap arrays as Episode(states, inputs)."
-            )
+            raise DataError("The data must be a Recording or episodes. Wrap arrays as Episode(states, inputs).")
         data = Recording(episodes)
     if not data.episodes:
         raise DataError("Too few samples: there are no episodes.")

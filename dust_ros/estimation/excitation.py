@@ -32,11 +32,7 @@ def require_excitation(data: Regression, project: Project) -> None:
     still = np.ptp(z, axis=0) <= 1e-12 * sizes + 1e-100
     signals = (*project.inputs, *project.states)
     if still.any():
-        found = [
-            f"{s.name} never moved (it stayed at {s.amount(z[0, i])})"
-            for i, s in enumerate(signals)
-            if still[i]
-        ]
+        found = [f"{s.name} never moved (it stayed at {s.amount(z[0, i])})" for i, s in enumerate(signals) if still[i]]
         found = found or [f"{labels[np.argmax(still)]} never moved"]
         raise DataError(
             f"Not enough excitation: {'; '.join(found)}. Record an experiment that moves every input and state, "

@@ -23,10 +23,7 @@ COLLINEAR = 0.03
 def widest_lags(episodes: Sequence[Episode], at_least: Lags) -> Lags:
     """The most lags worth trying: what the size of a design and the length of the episodes allow."""
     n, m = episodes[0].states.shape[1], episodes[0].inputs.shape[1]
-    finite = [
-        np.isfinite(episode.states).all(axis=1) & np.isfinite(episode.inputs).all(axis=1)
-        for episode in episodes
-    ]
+    finite = [np.isfinite(episode.states).all(axis=1) & np.isfinite(episode.inputs).all(axis=1) for episode in episodes]
     steps = np.concatenate([np.diff(np.flatnonzero(np.r_[True, ~rows, True])) - 2 for rows in finite])
     a, b = min(4, max(1, 30 // n - 1)), min(12, max(3, 16 // m))
     while a or b:

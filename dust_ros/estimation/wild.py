@@ -23,9 +23,7 @@ class WildSample:
     state: int
 
 
-def set_aside(
-    episodes: Sequence[Episode], data: Regression
-) -> tuple[list[Episode], Regression, list[WildSample]]:
+def set_aside(episodes: Sequence[Episode], data: Regression) -> tuple[list[Episode], Regression, list[WildSample]]:
     """Blank the wild samples of a regression's episodes; give the new episodes, regression and samples.
 
     Wild samples distort the fit that finds them, so it works in rounds, the wildest first.
@@ -37,9 +35,7 @@ def set_aside(
         misses = _misses(data)
         worst = misses.max(axis=1)
         wild = worst > max(WILD, worst.max() / 10)
-        wild[1:] &= ~(
-            wild[:-1] & data.follows()
-        )  # the next row only looks wild because it starts from this one
+        wild[1:] &= ~(wild[:-1] & data.follows())  # the next row only looks wild because it starts from this one
         if not wild.any():
             break
         new = [
@@ -64,7 +60,9 @@ def spikes(episodes: Sequence[Episode]) -> list[WildSample]:
     reach, found = np.where(high > low, WILD * (high - low), np.inf), []
     for index, episode in enumerate(episodes):
         x = episode.states
-        for row, state in dict(np.argwhere((x > high + reach) | (x < low - reach)).tolist()).items():
+        outside = (x > high + reach) | (x < low - reach)
+        for row in np.flatnonzero(outside.any(axis=1)).tolist():
+            state = int(outside[row].argmax())
             neighbours = x[max(row - 3, 0) : row + 4, state]
             if abs(x[row, state] - np.nanmedian(neighbours)) > reach[state]:
                 found.append(WildSample(index, row, state))

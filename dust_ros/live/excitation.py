@@ -23,14 +23,10 @@ class Excitation:
             name = project.input_names[int(np.argmin(np.isfinite(amplitude)))]
             raise InputError(f"An experiment needs excitation.amplitude, or both limits of {name}.")
         rng = np.random.default_rng([settings.seed, number])
-        waves = np.column_stack(
-            [_wave(settings.kind, self.length, settings.hold, rng, i) for i in range(len(low))]
-        )
+        waves = np.column_stack([_wave(settings.kind, self.length, settings.hold, rng, i) for i in range(len(low))])
         center = project.safe_command if settings.center is None else settings.center
         top, bottom = np.clip(center + amplitude, low, high), np.clip(center - amplitude, low, high)
-        ramp = np.minimum(1, np.arange(1, self.length + 1) * project.period / max(settings.soft_start, 1e-9))[
-            :, None
-        ]
+        ramp = np.minimum(1, np.arange(1, self.length + 1) * project.period / max(settings.soft_start, 1e-9))[:, None]
         self._signal = ramp * (bottom + (top - bottom) * (waves + 1) / 2) + (1 - ramp) * project.safe_command
         self._dwell = max(1, round(settings.set_point_hold / project.period))
         moves = rng.uniform(-1, 1, (self.length // self._dwell + 1, len(project.states)))
@@ -46,9 +42,7 @@ class Excitation:
         if gain is not None:
             self._home = state if self._home is None else self._home
             error = state - self._home - self._moves[self.steps // self._dwell]
-            error = np.where(
-                [s.angle for s in self.project.states], (error + np.pi) % (2 * np.pi) - np.pi, error
-            )
+            error = np.where([s.angle for s in self.project.states], (error + np.pi) % (2 * np.pi) - np.pi, error)
             command = command + gain @ error
         self.steps += 1
         return np.clip(command, *self.project.input_limits)

@@ -20,30 +20,22 @@ class Fault(DustError):
 def require_safe_command(project: Project) -> None:
     for signal in project.inputs:
         if not signal.limits[0] <= signal.safe <= signal.limits[1]:
-            raise InputError(
-                f"The safe command of {signal.name}, {signal.safe:g}, is outside its limits. Set safe."
-            )
+            raise InputError(f"The safe command of {signal.name}, {signal.safe:g}, is outside its limits. Set safe.")
 
 
 def require_fresh(project: Project, ages: Array) -> None:
     timeout = project.control.state_timeout or 3 * project.period
     for state, age in zip(project.states, ages, strict=True):
         if not np.isfinite(age):
-            raise Fault(
-                f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}."
-            )
+            raise Fault(f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}.")
         if age > timeout:
-            raise Fault(
-                f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s)."
-            )
+            raise Fault(f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s).")
 
 
 def require_within_limits(project: Project, values: Array) -> None:
     for state, value in zip(project.states, values, strict=True):
         if not state.limits[0] <= value <= state.limits[1]:
-            raise Fault(
-                f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}."
-            )
+            raise Fault(f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}.")
 
 
 def stray_reason(project: Project, law: Law, state: Array) -> str | None:

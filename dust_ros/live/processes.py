@@ -21,9 +21,7 @@ def isolate() -> None:
 
 
 @contextlib.contextmanager
-def node_process(
-    name: str, namespace: str, log: Path, **parameters: object
-) -> Iterator["subprocess.Popen[bytes]"]:
+def node_process(name: str, namespace: str, log: Path, **parameters: object) -> Iterator["subprocess.Popen[bytes]"]:
     """Run ``dust_ros.nodes.<name>`` until the block ends."""
     command = [sys.executable, "-m", f"dust_ros.nodes.{name}", "--ros-args", "-r", f"__ns:={namespace}"]
     for key, value in parameters.items():

@@ -45,9 +45,7 @@ class Worker:
     def _spawn() -> "subprocess.Popen[str]":
         command = [sys.executable, "-m", "dust_ros.live.worker"]
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
-        return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
-        )
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
 
 
 def _serve() -> None:

@@ -24,9 +24,7 @@ POLICY_TOPIC = "dust/policy"
 class BaseNode(Node):
     def setting(self, name: str, default: Any, description: str) -> Any:
         """Declare a parameter that is read once."""
-        return self.declare_parameter(
-            name, default, ParameterDescriptor(description=description, read_only=True)
-        ).value
+        return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
 
     def serve(self, name: str, action: Callable[[], str]) -> None:
         """Offer a Trigger service. The action returns its message, or raises the reason for refusing."""
@@ -48,9 +46,7 @@ class ProjectNode(BaseNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.project_file = self.setting("project", "", "The project file.")
-        self.storage = Storage(
-            self.setting("storage", "~/.ros/dust", "The folder for recordings and policies.")
-        )
+        self.storage = Storage(self.setting("storage", "~/.ros/dust", "The folder for recordings and policies."))
 
     def read_project(self) -> Project:
         if not self.project_file:
@@ -82,6 +78,7 @@ def run(make: Callable[[], BaseNode]) -> int:
                 executor.spin_once(timeout_sec=0.02)
         finally:
             node.close()
+            executor.shutdown()
             node.destroy_node()
     except DustError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -29,10 +29,7 @@ class Claim:
 
     def __init__(self, node: Node, peer: str, topics: list[str]) -> None:
         keys = [f"{os.environ.get('ROS_DOMAIN_ID', '0')} {topic}".encode() for topic in topics]
-        paths = [
-            Path(tempfile.gettempdir()) / f"dust_ros-{hashlib.sha256(key).hexdigest()[:16]}.lock"
-            for key in keys
-        ]
+        paths = [Path(tempfile.gettempdir()) / f"dust_ros-{hashlib.sha256(key).hexdigest()[:16]}.lock" for key in keys]
         self._files = [os.open(path, os.O_RDONLY | os.O_CREAT, 0o444) for path in paths]
         self.place = f"{socket.gethostname()}:{os.fstat(self._files[0]).st_ino}"
         self.held, self._peer, self._heard = False, peer, -float("inf")

@@ -41,9 +41,7 @@ class Controller(Driver):
         self.open_bag("run")
         self._law, self._strays = Law(policy, project), 0
         self.enter("running")
-        return f"Running {policy.horizon} steps." + (
-            "" if policy.certificate.certified else " It is not certified."
-        )
+        return f"Running {policy.horizon} steps." + ("" if policy.certificate.certified else " It is not certified.")
 
     def command(self, state: Array) -> Array | None:
         if self._law.steps == 0:
@@ -87,7 +85,7 @@ class Controller(Driver):
         claim = policy.certificate
         if claim.method == "certified" and not (claim.certified or project.control.allow_uncertified):
             raise InputError(
-                f"The policy is not certified: {' '.join(claim.reasons)} Set control.allow_uncertified to run it anyway."
+                f"The policy is not certified: {' '.join(claim.reasons)} To run it, set control.allow_uncertified."
             )
         return policy
 

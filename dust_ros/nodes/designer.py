@@ -31,9 +31,7 @@ class Designer(ProjectNode):
         super().__init__("dust_designer")
         for key in TARGET_KEYS:
             about = f"Replaces task.target.{key} of the project file, one value per state; NaN leaves a state free."
-            self.declare_parameter(
-                f"target.{key}", None, ParameterDescriptor(description=about, dynamic_typing=True)
-            )
+            self.declare_parameter(f"target.{key}", None, ParameterDescriptor(description=about, dynamic_typing=True))
         self._worker, self._thread, self._busy = Worker(), ThreadPoolExecutor(1), False
         self._reports: list[subprocess.Popen[bytes]] = []
         self._sensors: tuple[Sensors, Sensors] | None = None
@@ -44,9 +42,7 @@ class Designer(ProjectNode):
             self._listen(self.read_project())
         except DustError as error:  # the file may be mended before the first call
             self.get_logger().warning(str(error))
-        self.create_service(
-            Trigger, "dust_designer/design", self._answer, callback_group=ReentrantCallbackGroup()
-        )
+        self.create_service(Trigger, "dust_designer/design", self._answer, callback_group=ReentrantCallbackGroup())
 
     async def _answer(self, _: Any, response: Any) -> Any:
         if self._busy:
@@ -64,9 +60,7 @@ class Designer(ProjectNode):
     async def _design(self) -> str:
         project = self._project()
         if not any(self.storage.recordings.glob("*")):
-            raise DataError(
-                f"There are no recordings in {self.storage.recordings}. Call dust_logger/start first."
-            )
+            raise DataError(f"There are no recordings in {self.storage.recordings}. Call dust_logger/start first.")
         measured = await self._measure(project) if project.task.initial is None else None
         request = {"project": project.to_dict(), "data": str(self.storage.recordings), "measured": measured}
         job = self._thread.submit(self._worker.design, request, project.design.time_limit)
@@ -88,9 +82,7 @@ class Designer(ProjectNode):
             if hasattr(value, "__len__") and not isinstance(value, str):
                 value = [None if item != item else item for item in value] or None
             if value is not None:
-                changes |= {f"task.target.{key}": value} | (
-                    {"task.target.covariance": None} if key == "std" else {}
-                )
+                changes |= {f"task.target.{key}": value} | ({"task.target.covariance": None} if key == "std" else {})
         return self.read_project().updated(changes)
 
     def _listen(self, project: Project) -> tuple[Sensors, Sensors]:
@@ -101,9 +93,7 @@ class Designer(ProjectNode):
                 project.signals,
             )
         if [(s.topic, s.field) for s in self._signals] != [(s.topic, s.field) for s in project.signals]:
-            raise InputError(
-                "The project's signals have changed. Restart dust_designer to measure the start."
-            )
+            raise InputError("The project's signals have changed. Restart dust_designer to measure the start.")
         return self._sensors
 
     async def _measure(self, project: Project) -> list[Any]:
@@ -121,9 +111,9 @@ class Designer(ProjectNode):
 
     async def _pause(self, seconds: float) -> None:
         """Let the executor serve others for a while."""
-        done = Future(executor=self.executor)
+        done: Any = Future(executor=self.executor)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        timer = self.create_timer(seconds, lambda: done.done() or done.set_result(True), clock=steady)
+        timer = self.create_timer(seconds, lambda: None if done.done() else done.set_result(True), clock=steady)
         await done
         self.destroy_timer(timer)
 

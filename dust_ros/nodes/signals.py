@@ -32,9 +32,7 @@ def by_topic(signals: Sequence[Signal]) -> dict[str, tuple[Any, dict[int, str]]]
         try:
             kind = getattr(importlib.import_module(f"{parts[0]}.msg"), parts[-1])
         except (ImportError, AttributeError, ValueError, TypeError):
-            raise InputError(
-                f"The message type {signal.type}, for {signal.name}, is not installed."
-            ) from None
+            raise InputError(f"The message type {signal.type}, for {signal.name}, is not installed.") from None
         field_reader(signal.field)(kind())  # refuses a field that the type lacks
         if topics.setdefault(signal.topic, (kind, {}))[0] is not kind:
             raise InputError(f"The project gives the topic {signal.topic} two different types.")
@@ -52,9 +50,7 @@ class Sensors:
         for topic, (kind, fields) in by_topic(signals).items():
             readers = [(index, field_reader(field)) for index, field in fields.items()]
             receive = partial(self._receive, topic, readers)
-            self._subscriptions.append(
-                node.create_subscription(kind, topic, receive, qos_profile_sensor_data)
-            )
+            self._subscriptions.append(node.create_subscription(kind, topic, receive, qos_profile_sensor_data))
 
     def sample(self) -> tuple[int, Array, Array]:
         """The time in nanoseconds, and each signal's value and age in seconds."""
@@ -82,9 +78,7 @@ class Commands:
         self._clock, self._listener, self._topics = node.get_clock(), listener, by_topic(signals)
         for kind, fields in self._topics.values():
             fill_message(kind(), dict.fromkeys(fields.values(), 0.0))  # fail now, and not at the safe command
-        self._publishers = {
-            topic: node.create_publisher(kind, topic, 10) for topic, (kind, _) in self._topics.items()
-        }
+        self._publishers = {topic: node.create_publisher(kind, topic, 10) for topic, (kind, _) in self._topics.items()}
 
     @property
     def topics(self) -> list[str]:

@@ -8,7 +8,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from dust_ros.nodes.base import BaseNode, run
-from dust_ros.simulation.stage import Stage
+from dust_ros.simulation.robots import ROBOTS, make_robot
 
 
 class Simulator(BaseNode):
@@ -16,8 +16,10 @@ class Simulator(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("dust_simulator")
-        self._robot = Stage(np.random.default_rng(self.setting("seed", 0, "Seeds the noise.")))
-        self._command, self._time = np.zeros(len(Stage.JOINTS)), self.get_clock().now()
+        plant = self.setting("plant", "stage", f"One of {', '.join(ROBOTS)}.")
+        self._robot = make_robot(plant, self.setting("seed", 0, "Seeds the noise."))
+        self._waits = self._held = plant != "stage"  # a pole would fall before anything could catch it
+        self._command, self._time = np.zeros(self._robot.inputs), self.get_clock().now()
         self._states = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, "commands", self._receive, 10)
         self.create_timer(1 / self.setting("rate", 200.0, "States per second."), self._publish)
@@ -25,24 +27,32 @@ class Simulator(BaseNode):
 
     def _advance(self) -> None:
         before, self._time = self._time, self.get_clock().now()
-        self._robot.advance(self._command, max((self._time - before).nanoseconds * 1e-9, 0.0))
+        if not self._held:
+            self._robot.advance(self._command, max((self._time - before).nanoseconds * 1e-9, 0.0))
 
     def _receive(self, message: Any) -> None:
         if len(message.data) == len(self._command) and np.isfinite(message.data).all():
             self._advance()
-            self._command = np.array(message.data)
+            self._command, self._held = np.array(message.data), False
         else:
-            self.get_logger().warning("A command must be two finite numbers.", throttle_duration_sec=5.0)
+            self.get_logger().warning(
+                f"A command must be {self._robot.inputs} finite numbers.", throttle_duration_sec=5.0
+            )
 
     def _publish(self) -> None:
         self._advance()
-        message = JointState(name=list(Stage.JOINTS), position=self._robot.position.tolist())
+        message = JointState(
+            name=list(self._robot.joints),
+            position=self._robot.position.tolist(),
+            velocity=self._robot.velocity.tolist(),
+        )
         message.header.stamp = self._time.to_msg()
         self._states.publish(message)
 
     def _reset(self) -> str:
         self._robot.reset()
-        return "The stage is back at rest."
+        self._held = self._waits
+        return "The robot is back at a start."
 
 
 def main() -> int:

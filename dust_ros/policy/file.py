@@ -36,9 +36,7 @@ def load_policy(path: str | Path) -> Policy:
 def policy_to_json(policy: Policy) -> str:
     """The text of the policy file, with one top-level key to a line."""
     document = {"format_version": FORMAT_VERSION, **vars(policy), "lags": policy.lags._asdict()}
-    lines = [
-        f'"{name}": {json.dumps(value, default=_plain, allow_nan=False)}' for name, value in document.items()
-    ]
+    lines = [f'"{name}": {json.dumps(value, default=_plain, allow_nan=False)}' for name, value in document.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -146,9 +144,7 @@ def _hold(hold: _Object, m: int, size: int) -> Hold:
 def _certificate(claim: _Object, n: int, steps: int) -> Certificate:
     likely = None
     if "likely" in claim:
-        likely = Outcome(
-            *(claim.child("likely").array(field.name, n) for field in dataclasses.fields(Outcome))
-        )
+        likely = Outcome(*(claim.child("likely").array(field.name, n) for field in dataclasses.fields(Outcome)))
     return Certificate(
         certified=claim.get("certified", bool),
         risk=float(claim.array("risk")),

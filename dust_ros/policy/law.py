@@ -89,9 +89,7 @@ class Law:
         """The state with each angle on the turn nearest its last value, or at first nearest the plan."""
         x, n = np.array(state, dtype=float, ndmin=1), len(self.policy.states)
         if x.shape[-1] != n:
-            raise InputError(
-                f"The policy needs {n} states ({', '.join(self.policy.states)}), not {x.shape[-1]}."
-            )
+            raise InputError(f"The policy needs {n} states ({', '.join(self.policy.states)}), not {x.shape[-1]}.")
         return self._near(x, self.policy.mean[0] if self._last is None else self._last[0])
 
     def _near(self, x: Array, reference: Array) -> Array:

@@ -99,13 +99,9 @@ class Policy:
     def verdict(self) -> list[tuple[str, Sequence[str]]]:
         """Titled lists: what is guaranteed or why nothing is, the likely outcome, and the assumptions."""
         claim = self.certificate
-        sections: list[tuple[str, Sequence[str]]] = [
-            (f"Not certified (method: {claim.method})", claim.reasons)
-        ]
+        sections: list[tuple[str, Sequence[str]]] = [(f"Not certified (method: {claim.method})", claim.reasons)]
         if claim.certified:
-            sections = [
-                (f"Certified with probability {1 - claim.risk:.6g} over the recording", claim.guarantees)
-            ]
+            sections = [(f"Certified with probability {1 - claim.risk:.6g} over the recording", claim.guarantees)]
         if likely := claim.likely:
             lines = [
                 f"{name}: mean {likely.mean[i]:.4g} +/- {likely.mean_error[i]:.2g}{self._unit(i)}, "

@@ -12,12 +12,8 @@ MAX_STACKED_STATES = 64
 @dataclass(frozen=True)
 class ModelSettings:
     offset: bool = key(flag, "Estimate a constant term, as real plants need.", True)
-    state_lags: int | None = key(
-        integer(0, MAX_LAGS, word="auto"), "Past states in the model. Default: `auto`.", None
-    )
-    input_lags: int | None = key(
-        integer(0, MAX_LAGS, word="auto"), "Past inputs in the model. Default: `auto`.", None
-    )
+    state_lags: int | None = key(integer(0, MAX_LAGS, word="auto"), "Past states in the model. Default: `auto`.", None)
+    input_lags: int | None = key(integer(0, MAX_LAGS, word="auto"), "Past inputs in the model. Default: `auto`.", None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +23,7 @@ class DesignSettings(PaperSettings):
         "`certified`, or one of the paper's methods: `nominal`, `robust`, `parametric`.",
         "certified",
     )
-    risk: float = key(
-        number(1e-6, 0.5), "The chance that the recording was unlucky enough to void the guarantee.", 0.1
-    )
+    risk: float = key(number(1e-6, 0.5), "The chance that the recording was unlucky enough to void the guarantee.", 0.1)
     limit_risk: float = key(number(1e-9, 0.5), "The chance, per step and signal, of passing a limit.", 0.01)
     extrapolation: float = key(
         number(1), "How many times as far as the recording a certified plan may take a signal.", 4.0

@@ -28,9 +28,7 @@ class ExcitationSettings:
         "Stabilising feedback: `gain (state - set point)` is added to the command.",
         None,
     )
-    set_point: Array | None = key(
-        per_signal("states"), "Per state, for `gain`. Default: the first sample.", None
-    )
+    set_point: Array | None = key(per_signal("states"), "Per state, for `gain`. Default: the first sample.", None)
     set_point_range: Array | None = key(
         per_signal("states", number(0)),
         "Per state, how far the set point moves either way. Default: 0.",
@@ -41,9 +39,7 @@ class ExcitationSettings:
 
 @dataclass(frozen=True)
 class ControlSettings:
-    state_timeout: float | None = key(
-        positive, "Seconds after which a state is stale. Default: three periods.", None
-    )
+    state_timeout: float | None = key(positive, "Seconds after which a state is stale. Default: three periods.", None)
     allow_uncertified: bool = key(flag, "Run a `certified` design that failed its checks.", False)
     max_deviation: float = key(
         positive, "Planned standard deviations beyond which a state is too far from the plan.", 6.0

@@ -11,9 +11,7 @@ class RecordingSettings:
     time_unit: str = key(
         choice("auto", "s", "ms", "us", "ns"), "Of that column: `auto`, `s`, `ms`, `us` or `ns`.", "auto"
     )
-    decimal: str = key(
-        choice("auto", "point", "comma"), "A table's decimal mark: `auto`, `point` or `comma`.", "auto"
-    )
+    decimal: str = key(choice("auto", "point", "comma"), "A table's decimal mark: `auto`, `point` or `comma`.", "auto")
     start: float = key(number(0), "Seconds to skip at the start of each recording.", 0.0)
     end: float = key(number(0), "Seconds to skip at the end of each recording.", 0.0)
     command_timeout: float | None = key(

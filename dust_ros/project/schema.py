@@ -61,9 +61,7 @@ def read_section(cls: type[Section], raw: Any, place: Place) -> Section:
     for name in raw:
         if name not in fields:
             shown = str(name)[:60]
-            raise InputError(
-                f"Unknown key '{place.at(shown).path}'. Did you mean '{nearest(shown, fields)}'?"
-            )
+            raise InputError(f"Unknown key '{place.at(shown).path}'. Did you mean '{nearest(shown, fields)}'?")
     values = {}
     for name, field in fields.items():
         if raw.get(name) is None:

@@ -37,9 +37,7 @@ class Project:
     inputs: tuple[Input, ...] = key(_Signals(Input, many=True), "The commanded signals.")
     task: Task = key(Nested(Task), "What the robot must do.")
     recording: RecordingSettings = key(Nested(RecordingSettings), "How to read data.", RecordingSettings())
-    excitation: ExcitationSettings = key(
-        Nested(ExcitationSettings), "The logger's experiment.", ExcitationSettings()
-    )
+    excitation: ExcitationSettings = key(Nested(ExcitationSettings), "The logger's experiment.", ExcitationSettings())
     model: ModelSettings = key(Nested(ModelSettings), "What is estimated.", ModelSettings())
     design: DesignSettings = key(Nested(DesignSettings), "How the law is found.", DesignSettings())
     control: ControlSettings = key(Nested(ControlSettings), "The nodes' guards.", ControlSettings())

@@ -38,9 +38,7 @@ class Start:
     mean: Array = key(per_signal("states"), "Per state.")
     std: Array | None = key(per_signal("states", _width), "Standard deviation per state.", None)
     covariance: Array | None = key(matrix("states", "states"), "In place of `std`.", None)
-    input: Array | None = key(
-        per_signal("inputs"), "The command in force before the start. Default: `safe`.", None
-    )
+    input: Array | None = key(per_signal("inputs"), "The command in force before the start. Default: `safe`.", None)
 
     def check(self, place: Place) -> None:
         _one_spread(self.std, self.covariance, place)
@@ -178,9 +176,7 @@ class Task:
     )
     target: Target = key(Nested(Target), "What must hold at the horizon.")
     waypoints: tuple[Waypoint, ...] = key(Nested(Waypoint, many=True), "Targets on the way.", ())
-    half_planes: tuple[HalfPlane, ...] = key(
-        Nested(HalfPlane, many=True), "Limits on combinations of states.", ()
-    )
+    half_planes: tuple[HalfPlane, ...] = key(Nested(HalfPlane, many=True), "Limits on combinations of states.", ())
     state_cost: Array | None = key(
         _cost("states"),
         "A scalar, diagonal or matrix, or one of them per step. Default: 1 / target variance.",

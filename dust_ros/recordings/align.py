@@ -19,8 +19,7 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
     """Sample a recording at the period, and split it wherever a step cannot be trusted."""
     n, period = len(project.states), project.period
     notes = traces.notes + [
-        f"{s.name} at {1 / trace.interval:.4g} Hz"
-        for s, trace in zip(project.signals, traces.signals, strict=True)
+        f"{s.name} at {1 / trace.interval:.4g} Hz" for s, trace in zip(project.signals, traces.signals, strict=True)
     ]
     for state, trace in zip(project.states, traces.signals, strict=False):
         if 1.5 * period < trace.interval < np.inf:
@@ -36,12 +35,10 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         if not all(len(trace.times) for trace in segment):
             continue
         ticks, inputs, max_age = _ticks(segment, project, bool(traces.marks))
-        sampled = [
-            _newest(trace, ticks, max(max_age, 2.5 * min(trace.interval, period))) for trace in segment[:n]
-        ]
+        sampled = [_newest(trace, ticks, max(max_age, 2.5 * min(trace.interval, period))) for trace in segment[:n]]
         states, fresh = np.column_stack([s[0] for s in sampled]), np.all([s[1] for s in sampled], axis=0)
         for (time, text), (end, _) in zip(traces.marks, [*traces.marks[1:], (np.inf, "")], strict=False):
-            if (rows := (ticks >= time) & (ticks < end)).any():
+            if len(rows := np.flatnonzero((ticks >= time) & (ticks < end))):
                 runs.append(MarkedRun(text, Episode(states[rows], inputs[rows], source, time)))
         first, last = min(trace.times[0] for trace in segment), max(trace.times[-1] for trace in segment)
         fresh &= ticks >= first + project.recording.start * (index == 0) - 1e-6 * period
@@ -54,9 +51,7 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         for part in np.split(rows, np.flatnonzero(np.abs(steps / period - 1) > JITTER) + 1):
             lost += int((~np.isfinite(np.hstack([states[part], inputs[part]])).all(axis=1)).sum())
             if len(part) > 1:
-                episodes.append(
-                    Episode(_unwrapped(states[part], project), inputs[part], source, float(ticks[part[0]]))
-                )
+                episodes.append(Episode(_unwrapped(states[part], project), inputs[part], source, float(ticks[part[0]])))
     if gaps:
         warnings.append(f"{len(gaps)} gap(s), the longest of {max(gaps):.3g} s; no step spans one")
     if lost:
@@ -69,12 +64,24 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         (f"{source}: {', '.join(notes)}.",),
         tuple(f"{source}: {w}." for w in warnings),
         tuple(runs),
+        tuple(_spikes(traces.signals[n:])),
     )
+
+
+def _spikes(commands: list[Trace]) -> Iterator[tuple[int, float]]:
+    """Each input's most extreme command, if it is far outside its usual range."""
+    for index, trace in enumerate(commands):
+        values = trace.values[np.abs(trace.values) < 1e100]
+        if len(values):
+            low, high = np.quantile(values, [0.025, 0.975])
+            beyond = np.maximum(values - high, low - values)
+            if beyond.max() > 8 * (high - low) > 0:
+                yield index, float(values[beyond.argmax()])
 
 
 def _segments(traces: list[Trace], period: float) -> Iterator[list[Trace]]:
     """The traces between jumps back of the clock, each sorted by time."""
-    jumps = []
+    jumps: list[tuple[float, float]] = []
     for trace in traces:
         back = np.flatnonzero(np.diff(trace.times) < -period / 2)
         jumps += zip(trace.order[back + 1], trace.order[back], strict=True)
@@ -98,9 +105,7 @@ def _ticks(traces: list[Trace], project: Project, marked: bool) -> tuple[Array, 
         start = max(trace.times[0] for trace in (traces[:n] if timeout else traces))
         count = (min(trace.times[-1] for trace in traces[:n]) - start + slack) // period + 1
         if count > min(MOST_TICKS, 1e5 + 1000 * len(traces[0].times)):
-            raise DataError(
-                f"Its times span {count * period:.3g} s with hardly any samples. Check the time column."
-            )
+            raise DataError(f"Its times span {count * period:.3g} s with hardly any samples. Check the time column.")
         ticks = start + period * np.arange(max(count, 0)) + slack
     inputs = [
         _nearest(trace, ticks, period)
@@ -133,9 +138,7 @@ def _silent(trace: Trace, ticks: Array, period: float) -> np.ndarray:
 
 def _newest(trace: Trace, ticks: Array, max_age: float) -> tuple[Array, np.ndarray]:
     index = np.searchsorted(trace.times, ticks, side="right") - 1
-    return np.where(index >= 0, trace.values[index], np.nan), (index >= 0) & (
-        ticks - trace.times[index] <= max_age
-    )
+    return np.where(index >= 0, trace.values[index], np.nan), (index >= 0) & (ticks - trace.times[index] <= max_age)
 
 
 def _nearest(trace: Trace, ticks: Array, period: float) -> Array:
@@ -176,7 +179,5 @@ def _unwrapped(states: Array, project: Project) -> Array:
     for index, state in enumerate(project.states):
         if state.angle and (known := np.isfinite(states[:, index])).any():
             angles = np.unwrap(states[known, index])
-            states[known, index] = angles - 2 * np.pi * np.round(
-                (np.median(angles) - home[index]) / (2 * np.pi)
-            )
+            states[known, index] = angles - 2 * np.pi * np.round((np.median(angles) - home[index]) / (2 * np.pi))
     return states

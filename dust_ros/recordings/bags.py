@@ -35,21 +35,15 @@ class Bag:
             files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
             self._files = sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
             try:
-                information = yaml.safe_load((path / "metadata.yaml").read_bytes())[
-                    "rosbag2_bagfile_information"
-                ]
+                information = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
                 self._declared = int(information["message_count"])
             except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
-                self.warnings.append(
-                    "it has no usable metadata.yaml, as after a crash; its storage files were read"
-                )
+                self.warnings.append("it has no usable metadata.yaml, as after a crash; its storage files were read")
 
     def messages(self, progress: bool = False) -> Iterator[Message]:
         """Every message that can be read. Afterwards, ``warnings`` tells of any that could not."""
         hidden = None if progress else True  # None: hidden unless on a terminal
-        with tqdm(
-            desc=self.path.name, total=self._declared, unit=" msg", delay=1, leave=False, disable=hidden
-        ) as bar:
+        with tqdm(desc=self.path.name, total=self._declared, unit=" msg", delay=1, leave=False, disable=hidden) as bar:
             for file in self._files:
                 try:
                     for message in read_storage(file):
@@ -59,9 +53,7 @@ class Bag:
                 except CutShortError as error:
                     self.warnings.append(f"{file.name} is cut short or damaged ({error})")
         if self._declared is not None and self.count < self._declared:
-            self.warnings.append(
-                f"it declares {self._declared} messages, but only {self.count} could be read"
-            )
+            self.warnings.append(f"it declares {self._declared} messages, but only {self.count} could be read")
 
 
 def decoder(channel: Channel) -> Callable[[bytes], Any]:
@@ -69,13 +61,17 @@ def decoder(channel: Channel) -> Callable[[bytes], Any]:
     if channel.encoding not in ("cdr", "ros1"):
         raise DataError(f"{channel.topic} is serialised as '{channel.encoding}', and only cdr can be read.")
     store = _store(channel.type, channel.definition)
-    deserialize = store.deserialize_ros1 if channel.encoding == "ros1" else store.deserialize_cdr
+    layout = store.get_msgdef(channel.type)
 
     def decode(data: bytes) -> Any:
         try:
             if data[:4] == ZSTD_MAGIC:
                 data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
-            return deserialize(data, channel.type)
+            if channel.encoding == "ros1":
+                return store.deserialize_ros1(data, channel.type)
+            # Not store.deserialize_cdr, which refuses the spare bytes that Fast DDS leaves after a message.
+            deserialize = layout.deserialize_cdr_le if data[1] else layout.deserialize_cdr_be
+            return deserialize(memoryview(data)[4:], 0, layout.cls, store)[0]
         except Exception:  # generated code raises whatever the bytes provoke
             return None
 
@@ -107,18 +103,14 @@ def read_bag(path: Path, signals: Sequence[Signal], progress: bool = False) -> T
     """Decode the topics that the signals name, and no others."""
     for signal in signals:
         if not signal.topic or not signal.field:
-            raise InputError(
-                f"To read a bag, the signal {signal.name} needs a topic and a field in the project file."
-            )
+            raise InputError(f"To read a bag, the signal {signal.name} needs a topic and a field in the project file.")
     bag, result, origin, broken = Bag(path), Traces(), None, 0
     columns = [array("d") for _ in signals]
     plans: dict[Channel, tuple[Any, list[Any]]] = {}
     for channel, time, data in bag.messages(progress):
         if channel not in plans:
             readers = [
-                (field_reader(str(s.field)), c)
-                for s, c in zip(signals, columns, strict=True)
-                if _carries(channel, s)
+                (field_reader(str(s.field)), c) for s, c in zip(signals, columns, strict=True) if _carries(channel, s)
             ]
             is_mark = channel.topic.endswith(RUN_TOPIC) and channel.type == "std_msgs/msg/String"
             plans[channel] = decoder(channel) if readers or is_mark else None, readers
@@ -147,9 +139,7 @@ def read_bag(path: Path, signals: Sequence[Signal], progress: bool = False) -> T
 def _carries(channel: Channel, signal: Signal) -> bool:
     """A relative topic matches in any namespace."""
     topic = str(signal.topic)
-    return channel.topic.lstrip("/") == topic.lstrip("/") or (
-        topic[0] != "/" and channel.topic.endswith(f"/{topic}")
-    )
+    return channel.topic.lstrip("/") == topic.lstrip("/") or (topic[0] != "/" and channel.topic.endswith(f"/{topic}"))
 
 
 def _unusable(signal: Signal, samples: int, channels: list[Channel]) -> str | None:
@@ -163,6 +153,4 @@ def _unusable(signal: Signal, samples: int, channels: list[Channel]) -> str | No
         return f"The topic {signal.topic} fits several: {', '.join(topics)}. Give it in full, from the first slash."
     if signal.type and signal.type.replace("/msg/", "/") != own[0].type.replace("/msg/", "/"):
         return f"{own[0].topic} has the type {own[0].type}, but the project gives {signal.name} the type {signal.type}."
-    return (
-        None if samples else f"No message on {own[0].topic} has the field {signal.field}, for {signal.name}."
-    )
+    return None if samples else f"No message on {own[0].topic} has the field {signal.field}, for {signal.name}."

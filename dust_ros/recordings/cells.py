@@ -34,9 +34,7 @@ def to_numbers(cells: Sequence[str], lines: Sequence[int], name: str, decimal: s
             if cell.lower() not in _MISSING:
                 values[row] = float(cell.replace(group, "").replace(",", "."))
         except ValueError:
-            raise DataError(
-                f"Line {lines[row]}: '{cell[:40]}' in the column {name} is not a number."
-            ) from None
+            raise DataError(f"Line {lines[row]}: '{cell[:40]}' in the column {name} is not a number.") from None
     return values
 
 

@@ -16,9 +16,7 @@ def installed_definition(kind: str) -> str | None:
         except (ImportError, AttributeError):
             return None
         sections[name] = "\n".join(f"{_msg_type(shape)} {field}" for field, shape in fields.items())
-        pending += [
-            inner for inner in dict.fromkeys(re.findall(r"\w+/\w+", sections[name])) if inner not in pending
-        ]
+        pending += [inner for inner in dict.fromkeys(re.findall(r"\w+/\w+", sections[name])) if inner not in pending]
     first, *others = sections
     return sections[first] + "".join(f"\n{'=' * 80}\nMSG: {name}\n{sections[name]}" for name in others) + "\n"
 

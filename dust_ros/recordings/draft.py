@@ -50,14 +50,12 @@ def draft_project(path: Path) -> str:
     if inputs and all("Twist" in signal.keys.get("type", "") for signal in inputs):
         # Velocity commands are linear in the velocities of the same axes, and not in the pose.
         axes = tuple(signal.keys["field"].removeprefix("twist.") for signal in inputs)
-        rates = [
-            s for s in states if s.keys["field"].endswith((*axes, "linear_velocity", "angular_velocity"))
-        ]
+        rates = [s for s in states if s.keys["field"].endswith((*axes, "linear_velocity", "angular_velocity"))]
         states = rates or states
     if not inputs or not states:
         listing = ", ".join(signal.keys["name"] for signal in found[:40]) or "none"
         raise DataError(
-            f"{path} needs a command and a state that both move. Its numeric signals: {listing}. {' '.join(notes)}".strip()
+            " ".join([f"{path} needs a command and a state that both move. Its numeric signals: {listing}.", *notes])
         )
     states, inputs = states[:_MOST_STATES], inputs[:_MOST_STATES]
     period = max(signal.trace.interval for signal in states)
@@ -101,9 +99,7 @@ def _entry(keys: dict[str, Any]) -> str:
 def _table_signals(path: Path, recording: dict[str, str]) -> list[Candidate]:
     table, found = load_table(path), []
     times = order = np.arange(len(table.lines), dtype=float)
-    clock = next(
-        (index for index, name in enumerate(table.names) if _TIME.fullmatch(name) and name != "T"), None
-    )
+    clock = next((index for index, name in enumerate(table.names) if _TIME.fullmatch(name) and name != "T"), None)
     if clock is not None:
         times, recording["time_column"] = table.times(clock, None)[0], table.names[clock]
     for index, name in enumerate(table.names):
@@ -153,8 +149,6 @@ def _numbers(message: Any, prefix: str) -> Iterator[tuple[str, float]]:
         elif isinstance(value, np.ndarray) and len(value) <= 64:
             joints = getattr(message, "name", None)
             keys = joints if isinstance(joints, list) else range(len(value))
-            yield from (
-                (f"{prefix}{name}[{key}]", float(entry)) for key, entry in zip(keys, value, strict=False)
-            )
+            yield from ((f"{prefix}{name}[{key}]", float(entry)) for key, entry in zip(keys, value, strict=False))
         else:
             yield from _numbers(value, f"{prefix}{name}.")

@@ -54,6 +54,7 @@ class Recording:
     notes: tuple[str, ...] = ()  # plain facts: messages read, rates, averaging
     warnings: tuple[str, ...] = ()  # what was dropped or looks wrong: gaps, NaN, a bag cut short
     runs: tuple[MarkedRun, ...] = ()
+    command_spikes: tuple[tuple[int, float], ...] = ()  # (input, value), which averaging may have hidden
 
 
 def _columns(values: ArrayLike, name: str) -> Array:

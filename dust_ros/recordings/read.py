@@ -13,9 +13,7 @@ from dust_ros.recordings.tables import read_table
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
 
 
-def read_recordings(
-    project: Project, paths: str | Path | Iterable[str | Path], progress: bool = False
-) -> Recording:
+def read_recordings(project: Project, paths: str | Path | Iterable[str | Path], progress: bool = False) -> Recording:
     """Read and align any mix of bags, tables and folders of them.
 
     A recording that is named itself must be readable. One that is only found in a folder is left out with a
@@ -47,6 +45,7 @@ def read_recordings(
             *(f"Left out {failure}" for failure in failures),
         ),
         tuple(run for part in parts for run in part.runs),
+        tuple(spike for part in parts for spike in part.command_spikes),
     )
 
 
@@ -77,8 +76,6 @@ def _walk(folder: Path) -> Iterator[Path]:
         yield folder
     for entry in entries:
         if entry.is_dir():
-            yield from (
-                () if entry.resolve() in (folder.resolve(), *folder.resolve().parents) else _walk(entry)
-            )
+            yield from (() if entry.resolve() in (folder.resolve(), *folder.resolve().parents) else _walk(entry))
         elif not whole and (entry.name.endswith(SUFFIXES) or entry.suffix.lower() in _TABLES):
             yield entry

@@ -57,11 +57,7 @@ def read_storage(path: Path) -> Iterator[Message]:
 
 
 def _sqlite(path: Path, scratch: Path) -> Iterator[Message]:
-    journals = [
-        file
-        for end in ("-wal", "-journal")
-        if (file := Path(f"{path}{end}")).exists() and file.stat().st_size
-    ]
+    journals = [file for end in ("-wal", "-journal") if (file := Path(f"{path}{end}")).exists() and file.stat().st_size]
     address = f"{path.resolve().as_uri()}?immutable=1"
     if journals:  # recovery writes, so it happens on a copy
         for file in (*journals, path):
@@ -81,9 +77,7 @@ def _sqlite(path: Path, scratch: Path) -> Iterator[Message]:
                 "SELECT id, name, type, serialization_format FROM topics"
             )
         }
-        for number, time, data in database.execute(
-            "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
-        ):
+        for number, time, data in database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
             yield channels[number], time, data or b""
 
 

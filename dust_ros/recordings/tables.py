@@ -47,9 +47,7 @@ class Table:
     def numbers(self, index: int, decimal: str = "auto") -> Array:
         return to_numbers(self.columns[index], self.lines, self.names[index], decimal)
 
-    def times(
-        self, index: int, period: float | None, unit: str = "auto", decimal: str = "auto"
-    ) -> tuple[Array, str]:
+    def times(self, index: int, period: float | None, unit: str = "auto", decimal: str = "auto") -> tuple[Array, str]:
         """A column as seconds from its first, and the unit that it was in."""
         if looks_like_dates(self.columns[index]):
             return dates_to_seconds(self.columns[index], self.lines, self.names[index]), "s"
@@ -68,9 +66,7 @@ def load_table(path: Path, wanted: Sequence[str] = ()) -> Table:
     try:
         at, separator = _find_header(lines, {_bare(name) for name in wanted})
         names = [name.strip() for name in next(_split([_uncommented(lines[at])], separator))]
-        numbered = [
-            (n, line) for n, line in enumerate(lines[at + 1 :], at + 2) if line.strip()[:1] not in ("", "#")
-        ]
+        numbered = [(n, line) for n, line in enumerate(lines[at + 1 :], at + 2) if line.strip()[:1] not in ("", "#")]
         rows = [(n, next(_split([line], separator))) for n, line in numbered]
     except csv.Error as error:
         raise DataError(f"It is not a table: {error}.") from None
@@ -84,19 +80,13 @@ def load_table(path: Path, wanted: Sequence[str] = ()) -> Table:
                 f"Line {number} has {len(row)} cells, but the header has {width}. With decimal commas, "
                 "separate the cells by semicolons."
             )
-        elif (
-            number == rows[-1][0]
-            and kept
-            and (len(row) < len(kept[-1][1]) or _is_label(row[0], kept[-1][1][0]))
-        ):
+        elif number == rows[-1][0] and kept and (len(row) < len(kept[-1][1]) or _is_label(row[0], kept[-1][1][0])):
             warnings.append(f"line {number}, the last, is cut short or a total, and was left out")
         else:
             kept.append((number, row + [""] * (width - len(row))))
     if not kept:
         raise DataError("Too few samples: the table has no rows of numbers.")
-    return Table(
-        names, units, list(zip(*(row for _, row in kept), strict=False)), [n for n, _ in kept], warnings
-    )
+    return Table(names, units, list(zip(*(row for _, row in kept), strict=False)), [n for n, _ in kept], warnings)
 
 
 def read_table(path: Path, project: Project) -> Traces:
@@ -114,9 +104,7 @@ def read_table(path: Path, project: Project) -> Traces:
     filled = np.array([[bool(cell.strip()) for cell in table.columns[index]] for index in indices])
     sparse = filled.all(axis=0).mean() < 0.5  # a row for each message: a blank is no sample, not a lost one
     if sparse and not settings.time_column:
-        raise DataError(
-            "Most rows lack some signal, so the rows cannot be one per period. Set recording.time_column."
-        )
+        raise DataError("Most rows lack some signal, so the rows cannot be one per period. Set recording.time_column.")
     newest_first = len(times) > 1 and np.mean(np.diff(times) < 0) > 0.9
     for signal, index, present in zip(project.signals, indices, filled, strict=True):
         rows = np.flatnonzero(np.isfinite(times) & (present | ~sparse))[:: -1 if newest_first else 1]
@@ -147,11 +135,7 @@ def _find_header(lines: list[str], wanted: set[str]) -> tuple[int, str]:
         for at, row in enumerate(rows):
             if any(row) and 2 * numeric[at] <= len(row):
                 following = next(
-                    (
-                        k
-                        for k in range(at + 1, len(rows))
-                        if numeric[k] and numeric[k] * 2 >= sum(map(bool, rows[k]))
-                    ),
+                    (k for k in range(at + 1, len(rows)) if numeric[k] and numeric[k] * 2 >= sum(map(bool, rows[k]))),
                     None,
                 )
                 fits = following is not None and len(rows[following]) == len(row)

@@ -29,9 +29,7 @@ def plot_recording(project: Project, estimate: Estimate) -> list[Figure]:
         axes.vlines(firsts[1:-1] * project.period, 0, 1, transform=edge, color=FAINT, lw=0.6, ls=":")
         own = wild[[sample.state == i for sample in estimate.wild]] if len(wild) else wild
         if len(own):
-            axes.plot(
-                own * project.period, np.ones(len(own)), "x", color=ALARM, transform=edge, clip_on=False
-            )
+            axes.plot(own * project.period, np.ones(len(own)), "x", color=ALARM, transform=edge, clip_on=False)
     return figures
 
 

@@ -82,9 +82,7 @@ def _evidence(project: Project, policy: Policy, recording: Recording) -> str:
                 "Blue: predicted from the inputs by a model that never saw these steps. Orange: measured.",
                 plot_predictions(project, fitted),
             ),
-            _panels(
-                "Residuals", "Blue: what white Gaussian noise would give.", plot_residuals(project, fitted)
-            ),
+            _panels("Residuals", "Blue: what white Gaussian noise would give.", plot_residuals(project, fitted)),
             _panels(
                 "The region that the data covered",
                 "Orange: recorded samples. Blue: the plan.",
@@ -101,9 +99,7 @@ def _list(lines: Iterable[str]) -> str:
 def _panels(title: str, note: str, figures: list[Figure]) -> str:
     if not figures:
         return ""
-    return (
-        f'<h3>{title}</h3><p class="note">{note}</p><div class="panels">{"".join(map(_image, figures))}</div>'
-    )
+    return f'<h3>{title}</h3><p class="note">{note}</p><div class="panels">{"".join(map(_image, figures))}</div>'
 
 
 def _image(figure: Figure) -> str:

@@ -22,9 +22,7 @@ def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) ->
     times, (states, inputs) = np.arange(N + 1) * policy.period, _simulated(project, policy)
     input_std = spread(policy.gains @ policy.covariance[:-1] @ policy.gains.swapaxes(1, 2))
     columns = [(policy.mean[:, i], spread(policy.covariance)[:, i], states[..., i]) for i in range(n)]
-    columns += [
-        (policy.feedforward[:, i], input_std[:, i], inputs[..., i]) for i in range(len(project.inputs))
-    ]
+    columns += [(policy.feedforward[:, i], input_std[:, i], inputs[..., i]) for i in range(len(project.inputs))]
     for i, (signal, (mean, std, simulated)) in enumerate(zip(project.signals, columns, strict=True)):
         axes, t = panel(figures, "time (s)", label(signal)), times[: len(mean)]
         axes.fill_between(t, mean - SIGMAS * std, mean + SIGMAS * std, color=PLAN, alpha=0.15, lw=0)
@@ -38,9 +36,7 @@ def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) ->
         for goal in project.task.goals:
             if i in goal.aimed:
                 reach = np.nan_to_num(SIGMAS * goal.stds[i])
-                axes.errorbar(
-                    goal.step * policy.period, goal.mean[i], reach, color=TARGET, fmt="o", ms=4, capsize=4
-                )
+                axes.errorbar(goal.step * policy.period, goal.mean[i], reach, color=TARGET, fmt="o", ms=4, capsize=4)
     return figures
 
 
@@ -60,9 +56,7 @@ def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()
                 color=PLAN,
                 alpha=0.12,
             )
-        axes.annotate(
-            "start", tuple(policy.mean[0, pair]), fontsize=8, xytext=(4, 4), textcoords="offset points"
-        )
+        axes.annotate("start", tuple(policy.mean[0, pair]), fontsize=8, xytext=(4, 4), textcoords="offset points")
         if set(pair) <= set(target.aimed) & set(target.bounded):
             at = np.searchsorted(target.bounded, pair)
             axes.plot(*_ellipse(target.mean[pair], target.bound[np.ix_(at, at)]), color=TARGET, lw=1.6)

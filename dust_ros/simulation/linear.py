@@ -9,9 +9,7 @@ from dust_ros.recordings.episode import Episode
 from dust_ros.system import LinearSystem
 
 
-def simulate(
-    plant: LinearSystem, inputs: Array, rng: np.random.Generator, start: Array | None = None
-) -> Episode:
+def simulate(plant: LinearSystem, inputs: Array, rng: np.random.Generator, start: Array | None = None) -> Episode:
     """Drive a plant with ``inputs`` ``(T, m)`` from ``start`` (default zero). The episode has T + 1 rows."""
     pushes = inputs @ plant.B.T + plant.offset
     pushes += rng.standard_normal(pushes.shape) @ root(plant.noise).T

@@ -38,6 +38,7 @@ def replay(project: Project, policy: Policy, recording: Recording) -> list[Run]:
     """Run the law from each start that the controller marked, or else from the start of each episode."""
     policy.require_fit(project)
     marked = {run.episode.source for run in recording.runs}
+    starts: list[tuple[Episode, dict[str, Array]]]
     starts = [(episode, {}) for episode in recording.episodes if episode.source not in marked]
     starts += [(run.episode, _past(run, policy)) for run in recording.runs]
     runs = [run for episode, past in starts if (run := _run(Law(policy, project, **past), episode))]
@@ -70,9 +71,7 @@ def _run(law: Law, episode: Episode) -> Run | None:
         return None
     computed, sent = np.array(commands), episode.inputs[: len(commands)]
     # Rounding in a table and the safe command that ends a run must not disown it.
-    same = (
-        np.abs(sent - computed) <= 0.02 * np.abs(computed - computed.mean(axis=0)).max(axis=0) + 1e-9
-    ).all(axis=1)
+    same = (np.abs(sent - computed) <= 0.02 * np.abs(computed - computed.mean(axis=0)).max(axis=0) + 1e-9).all(axis=1)
     recorded = Episode(states, episode.inputs[: len(states)], episode.source, episode.start)
     return Run(recorded, computed, np.array(distances), bool(same[: law.policy.horizon].mean() >= 0.8))
 
@@ -90,9 +89,7 @@ def score(project: Project, policy: Policy, runs: list[Run]) -> Score:
     changed = ratios > max(GROSS_RATIO, np.sqrt(chdtri(len(data), FALSE_ALARM / n) / len(data)))
     distances = np.vstack([run.distances for run in own])
     strayed = (distances > -ndtri(FALSE_ALARM / 2 / distances.size)).mean(axis=0) > 0.05
-    finals = np.array(
-        [run.recorded.states[policy.horizon] for run in own if len(run.recorded) > policy.horizon]
-    )
+    finals = np.array([run.recorded.states[policy.horizon] for run in own if len(run.recorded) > policy.horizon])
     target = project.task.target
     for i, state in enumerate(project.states):
         line = (
@@ -101,9 +98,7 @@ def score(project: Project, policy: Policy, runs: list[Run]) -> Score:
         )
         if len(finals):
             line += f"; final mean {state.amount(finals[:, i].mean())}"
-            line += (
-                f" (target {target.mean[i]:.4g} +/- {target.tolerances[i]:.4g})" if i in target.aimed else ""
-            )
+            line += f" (target {target.mean[i]:.4g} +/- {target.tolerances[i]:.4g})" if i in target.aimed else ""
         if len(finals) > 1:
             line += f", standard deviation {finals[:, i].std(ddof=1):.3g} over {len(finals)} runs"
             line += f" (target {target.stds[i]:.4g})" if i in target.bounded else ""

@@ -8,7 +8,8 @@ from dust_ros.arrays import Array
 class Stage:
     """A planar stage on springs in a viscous fluid: ``dp = (A p + B u) dt + noise dW``, with coupled axes."""
 
-    JOINTS = ("x", "y")
+    joints: tuple[str, ...] = ("x", "y")
+    inputs = 2
     A = np.array([[-0.8, 0.5], [-0.4, -0.6]])
     B = np.array([[1.0, 0.2], [0.0, 0.9]])
     NOISE = 0.08
@@ -19,7 +20,7 @@ class Stage:
         self.reset()
 
     def reset(self) -> None:
-        self.position = self._rng.normal(0, 0.06, 2)
+        self.position, self.velocity = self._rng.normal(0, 0.06, 2), np.zeros(2)
 
     def advance(self, command: Array, seconds: float) -> None:
         """Euler-Maruyama steps. A pause of more than a second counts as one second."""
@@ -27,4 +28,5 @@ class Stage:
         count = int(seconds / self._STEP) + 1
         dt = seconds / count
         for noise in self._rng.normal(0, self.NOISE * np.sqrt(dt), (count, 2)):
-            self.position = self.position + (self.A @ self.position + self.B @ command) * dt + noise
+            self.velocity = self.A @ self.position + self.B @ command
+            self.position = self.position + self.velocity * dt + noise

@@ -50,7 +50,8 @@ def explain(problem: Problem, estimate: Estimate) -> str:
 
 def remedies(problem: Problem, estimate: Estimate) -> list[Remedy]:
     """The changes that lead to a certificate, each about as small as will do."""
-    advisor, found = _Advisor(problem, estimate), []
+    advisor = _Advisor(problem, estimate)
+    found: list[Remedy] = []
     for propose in (advisor.more_data, advisor.looser_target, advisor.wider_limits, advisor.longer_horizon):
         if not (found and advisor.late):
             found += propose()
@@ -68,11 +69,7 @@ def _below_noise(problem: Problem) -> Iterator[str]:
                 f"No amount of data will do: the target std of {state.name}, {state.amount(goal.stds[i])}, is below "
                 f"the noise of a single step, {state.amount(spread(noise)[i])}."
             )
-        if (
-            not low
-            and len(goal.bounded)
-            and excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound) >= 1
-        ):
+        if not low and len(goal.bounded) and excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound) >= 1:
             yield "No amount of data will do: in a combination of states, the target is below the noise of a step."
 
 
@@ -119,15 +116,11 @@ class _Advisor:
                 changes, found = self._loosened(keys, factor), True
                 shown = {k: v for k, v in changes.items() if "std" in keys or k.endswith("tolerance")}
                 what = " and ".join("spread" if key == "std" else key for key in keys)
-                yield Remedy(
-                    f"Ask for the least {what} found to be certifiable: {_settings(shown)}.", changes
-                )
+                yield Remedy(f"Ask for the least {what} found to be certifiable: {_settings(shown)}.", changes)
 
     def _loosened(self, keys: Sequence[str], factor: float) -> dict[str, Any]:
-        task, changes = self.project.task, {}
-        goals = {"task.target": task.target} | {
-            f"task.waypoints.{i}": w for i, w in enumerate(task.waypoints)
-        }
+        task, changes = self.project.task, dict[str, Any]()
+        goals = {"task.target": task.target} | {f"task.waypoints.{i}": w for i, w in enumerate(task.waypoints)}
         for path, goal in goals.items():
             if "std" in keys and goal.covariance is not None:
                 changes[f"{path}.covariance"] = [_listed(row * factor**2) for row in goal.covariance]
@@ -139,7 +132,7 @@ class _Advisor:
 
     def wider_limits(self) -> Iterator[Remedy]:
         def widened(factor: float) -> dict[str, Any]:
-            changes, project, m = {}, self.project, self.problem.m
+            changes, project, m = dict[str, Any](), self.project, self.problem.m
             for i, signal in enumerate((*project.inputs, *project.states)):
                 low, high = signal.limits
                 if np.isfinite(signal.limits).any():

@@ -56,9 +56,7 @@ def _require_split(problem: Problem, plants: UncertaintySet) -> Split:
         split = find_split(problem, plants)
     except InfeasibleError:
         bounded = sorted({i for goal in problem.project.task.goals for i in goal.bounded})
-        what = (
-            f"the target spread (std) of {', '.join(names[i] for i in bounded)}" if bounded else "the spread"
-        )
+        what = f"the target spread (std) of {', '.join(names[i] for i in bounded)}" if bounded else "the spread"
         within = " within the limits" if limits_of(problem, 0.0) else ""
         raise InfeasibleError(
             f"The task cannot be certified: no feedback holds {what}{within} for every plant that the data allow."
@@ -77,9 +75,7 @@ def _plan(problem: Problem, split: Split, rest: Array | None, coverage: Coverage
     """The cheapest plan; kept near the data if it would otherwise lose the certificate for leaving them."""
     m = problem.m
     if rest is None:
-        anchor = np.pad(
-            problem.project.task.target.mean, (0, problem.size - problem.n), constant_values=np.nan
-        )
+        anchor = np.pad(problem.project.task.target.mean, (0, problem.size - problem.n), constant_values=np.nan)
         resting_input = coverage.middle[:m] * problem.model.data.offset
     else:
         anchor, resting_input = rest[m:], rest[:m]
@@ -114,9 +110,7 @@ def _guarantees(problem: Problem, mean: Array, drift: Array, stds: Array) -> lis
                     f"(tolerance {goal.tolerances[i]:.4g})"
                 )
             if i in goal.bounded:
-                claims.append(
-                    f"a standard deviation of at most {state.amount(stds[k, i])} (target {goal.stds[i]:.4g})"
-                )
+                claims.append(f"a standard deviation of at most {state.amount(stds[k, i])} (target {goal.stds[i]:.4g})")
             if claims:
                 lines.append(
                     f"At step {k} ({k * problem.project.period:g} s), {state.name} has {' and '.join(claims)}."

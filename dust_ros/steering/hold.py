@@ -62,7 +62,7 @@ def find_holding(problem: Problem, plants: UncertaintySet, rest: Array, arrival:
     """
     m, limits = problem.m, limits_of(problem, plants.kurtosis)
     whole = problem.covariance_program(plants)
-    budgets = np.array([[limit.budget(limit.direction @ rest) for limit in limits]])
+    budgets = np.array([[limit.budget(float(limit.direction @ rest)) for limit in limits]])
     if (budgets <= 0).any():
         return None
     target = tuple(dataclasses.replace(b, step=1) for b in whole.bounds if b.step == problem.horizon)
@@ -80,9 +80,7 @@ def find_holding(problem: Problem, plants: UncertaintySet, rest: Array, arrival:
         gain, settled = solution.gains[0], solution.covariances[0]
         lift = np.vstack([gain, np.eye(problem.size)])
         response = _settled_response(problem, plants, lift, rest)
-        if response is not None and all(
-            _keeps(lim, rest, response, lift @ settled @ lift.T) for lim in limits
-        ):
+        if response is not None and all(_keeps(lim, rest, response, lift @ settled @ lift.T) for lim in limits):
             return Holding(
                 Hold(gain, rest[:m], rest[m:], settled),
                 _peak(program, solution, arrival)[: problem.n],

@@ -66,9 +66,7 @@ class MeanProgram:
         r = np.linalg.norm(plan[:-1] @ self._W.T + self._w, axis=1)
         for k in range(1, len(r)):
             r[k] += self._coupling[k, :k] @ r[:k]
-        return np.array(
-            [r[:k] @ np.linalg.norm(directions @ P, axis=2) for k, P in enumerate(self._responses)]
-        )
+        return np.array([r[:k] @ np.linalg.norm(directions @ P, axis=2) for k, P in enumerate(self._responses)])
 
     def misses(self, plan: Array, bands: list[Band]) -> tuple[Array, Array]:
         """The re-check: by how many units a plan misses each band (at most 0 if met), and each one's drift."""
@@ -77,9 +75,7 @@ class MeanProgram:
         directions, which = np.unique([band.direction for band in bands], axis=0, return_inverse=True)
         at = [band.step for band in bands], which.ravel()
         values, drifts = (plan @ directions.T)[at], self.drift(plan, directions)[at]
-        low, high, unit, margin, robust = np.array(
-            [(b.low, b.high, b.unit, b.margin, b.robust) for b in bands]
-        ).T
+        low, high, unit, margin, robust = np.array([(b.low, b.high, b.unit, b.margin, b.robust) for b in bands]).T
         return (np.maximum(values - high, low - values) + margin + drifts * robust) / unit, drifts
 
     def cheapest(self, bands: list[Band], anchor: Array, resting_input: Array) -> Array | None:
@@ -131,23 +127,17 @@ class MeanProgram:
             for sign, end in ((1, band.high), (-1, band.low)):
                 if np.isfinite(end):
                     values.append(np.r_[sign * band.direction * self._scale, drift] / band.unit)
-                    indices.append(
-                        np.r_[band.step * width + np.arange(width), first_r + np.arange(band.step)]
-                    )
+                    indices.append(np.r_[band.step * width + np.arange(width), first_r + np.arange(band.step)])
                     starts.append(starts[-1] + len(values[-1]))
                     room = sign * (end - band.direction @ self._origin) - band.margin
                     bounds.append(room / band.unit - _SPARE)
                     owners.append(owner)
-        A = sparse.csr_matrix(
-            (np.concatenate(values), np.concatenate(indices), starts), (len(bounds), columns)
-        )
+        A = sparse.csr_matrix((np.concatenate(values), np.concatenate(indices), starts), (len(bounds), columns))
         return A, np.array(bounds), np.array(owners, dtype=int)
 
-    def _solve(
-        self, P: sparse.spmatrix, q: Array, A: sparse.spmatrix, b: Array, cones: list[object]
-    ) -> Array | None:
+    def _solve(self, P: sparse.spmatrix, q: Array, A: sparse.spmatrix, b: Array, cones: list[object]) -> Array | None:
         """Add the dynamics and the cones of r to ``b - A x in cones``, and solve."""
-        problem, system, m, N = self.problem, self.problem.model.system, self.problem.m, self.problem.horizon
+        system, m, N = self.problem.model.system, self.problem.m, self.problem.horizon
         scale, origin, width = self._scale, self._origin, len(self._scale)
         now, later, unit = sparse.eye(N, N + 1), sparse.eye(N, N + 1, 1), np.eye(width)
         F = np.hstack([system.B, system.A]) * scale / scale[m:, None]

@@ -22,9 +22,7 @@ def likely_outcome(problem: Problem, solution: Solution) -> Outcome | None:
     offset = system.offset + errors[..., m + size :].sum(axis=2)
     mean, covariance = np.tile(solution.mean[0], (_PLANTS, 1)), problem.start_covariance(model.noise)
     with np.errstate(over="ignore", invalid="ignore"):
-        for gain, feedforward, planned in zip(
-            solution.gains, solution.feedforward, solution.mean, strict=False
-        ):
+        for gain, feedforward, planned in zip(solution.gains, solution.feedforward, solution.mean, strict=False):
             closed = A + B @ gain
             mean = (closed @ mean[..., None])[..., 0] + B @ (feedforward - gain @ planned) + offset
             covariance = closed @ covariance @ closed.swapaxes(1, 2) + system.noise

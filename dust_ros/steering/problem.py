@@ -27,9 +27,7 @@ class Solution:
     hold: Hold | None = None
     drift: Array | None = None
     guarantees: tuple[str, ...] = ()
-    reasons: tuple[
-        str, ...
-    ] = ()  # what the method does not guarantee; any of these withholds the certificate
+    reasons: tuple[str, ...] = ()  # what the method does not guarantee; any of these withholds the certificate
     warnings: tuple[str, ...] = ()
 
 
@@ -95,9 +93,7 @@ class Problem:
         task = self.project.task
         if task.reference is not None:
             return task.reference
-        return np.tile(
-            np.where(np.isnan(task.target.mean), self.start.mean, task.target.mean), (self.horizon, 1)
-        )
+        return np.tile(np.where(np.isnan(task.target.mean), self.start.mean, task.target.mean), (self.horizon, 1))
 
     @cached_property
     def state_costs(self) -> Array:

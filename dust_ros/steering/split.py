@@ -42,12 +42,8 @@ def budgeted_program(problem: Problem, plants: UncertaintySet) -> CovarianceProg
     limits = [limit for limit in limits_of(problem, plants.kurtosis) if np.isfinite(limit.budget())]
     if not limits:
         return program
-    budgets = np.array(
-        [[lim.budget() if k in lim.steps else np.inf for lim in limits] for k in range(problem.horizon)]
-    )
-    return dataclasses.replace(
-        program, directions=np.array([lim.direction for lim in limits]), budgets=budgets
-    )
+    budgets = np.array([[lim.budget() if k in lim.steps else np.inf for lim in limits] for k in range(problem.horizon)])
+    return dataclasses.replace(program, directions=np.array([lim.direction for lim in limits]), budgets=budgets)
 
 
 def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -> Split:
@@ -84,15 +80,11 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
         for band, miss, drift in zip(bands, misses, drifts, strict=True):
             f = band.direction
             variance = f @ moments[band.step] @ f + 1e-12 * band.unit**2
-            prices[band.step] += (
-                max(miss + 0.01, 0) * (band.margin + drift) / band.unit / variance * np.outer(f, f)
-            )
+            prices[band.step] += max(miss + 0.01, 0) * (band.margin + drift) / band.unit / variance * np.outer(f, f)
         if (priced := np.sum(prices * moments)) <= 0:
             break
         costs = costs + prices * (np.sum(costs * moments) or 1.0) / priced
-        program = dataclasses.replace(
-            program, costs=costs[:-1], final_cost=costs[-1, problem.m :, problem.m :]
-        )
+        program = dataclasses.replace(program, costs=costs[:-1], final_cost=costs[-1, problem.m :, problem.m :])
     if best is None:
         raise SolverError("The solver failed on the mean program. Try a shorter horizon or fewer lags.")
     return best

@@ -44,9 +44,7 @@ def tightened(program, factor):
 
 
 def test_both_solvers_agree_on_feasibility_and_the_optimum():
-    costs = np.array(
-        [[optimum(random_program(seed), s) for s in ("stagewise", "clarabel")] for seed in range(60)]
-    )
+    costs = np.array([[optimum(random_program(seed), s) for s in ("stagewise", "clarabel")] for seed in range(60)])
     assert costs[:, 0] == pytest.approx(costs[:, 1], rel=1e-5)
     assert 10 <= np.isinf(costs[:, 0]).sum() <= 40
 
@@ -56,9 +54,7 @@ def test_they_agree_within_a_percent_of_the_edge(seed):
     program, low, high = random_program(seed), 1e-3, 1e3
     while high / low > 1.005:
         middle = np.sqrt(low * high)
-        low, high = (
-            (middle, high) if np.isinf(optimum(tightened(program, middle), "stagewise")) else (low, middle)
-        )
+        low, high = (middle, high) if np.isinf(optimum(tightened(program, middle), "stagewise")) else (low, middle)
     assert np.isinf(optimum(tightened(program, 0.995 * low), "clarabel"))
     barely = tightened(program, 1.005 * high)
     assert optimum(barely, "stagewise") == pytest.approx(optimum(barely, "clarabel"), rel=1e-5)

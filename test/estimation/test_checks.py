@@ -40,9 +40,7 @@ def changing(rng, plant, inputs):
     return simulate(plant, inputs * weaker[:, None], rng).states
 
 
-@pytest.mark.parametrize(
-    ("fault", "name"), [(delayed, "memory"), (saturating, "commands"), (changing, "constancy")]
-)
+@pytest.mark.parametrize(("fault", "name"), [(delayed, "memory"), (saturating, "commands"), (changing, "constancy")])
 def test_faults_are_caught(fault, name):
     caught = 0
     for seed in range(CASES):

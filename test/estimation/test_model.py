@@ -23,9 +23,7 @@ def test_quantiles_match_sampled_wishart_matrices(n, p, dof):
     G, V = rng.normal(size=(10000, n, p)), stats.wishart(dof, np.eye(n)).rvs(10000, random_state=rng)
     roots = np.linalg.eigvalsh(G.swapaxes(1, 2) @ np.linalg.solve(V, G))[:, -1]
     assert np.mean(roots > largest_root(n, p, dof, 0.05)) == pytest.approx(0.05, abs=0.008)
-    assert np.mean(np.linalg.eigvalsh(V)[:, 0] < smallest_eigenvalue(n, dof, 0.05)) == pytest.approx(
-        0.05, abs=0.008
-    )
+    assert np.mean(np.linalg.eigvalsh(V)[:, 0] < smallest_eigenvalue(n, dof, 0.05)) == pytest.approx(0.05, abs=0.008)
 
 
 def test_the_set_covers_the_true_plant_at_its_level_along_trajectories():

@@ -126,9 +126,7 @@ def test_a_clock_that_jumps_back_is_a_fault(rig, joints):
     publisher = node.create_publisher(Clock, "/clock", 10)
 
     def advance():
-        clock.clock.sec, clock.clock.nanosec = divmod(
-            clock.clock.sec * 10**9 + clock.clock.nanosec + 10**7, 10**9
-        )
+        clock.clock.sec, clock.clock.nanosec = divmod(clock.clock.sec * 10**9 + clock.clock.nanosec + 10**7, 10**9)
         publisher.publish(clock)
 
     clock.clock.sec = 100

@@ -54,9 +54,7 @@ def test_record_design_control_and_replay(rig):
     rig.call("dust_simulator/reset")
     rig.commands.clear()
     rig.start("controller")
-    assert rig.reaches("controller", "holding")["final_state"] == pytest.approx(
-        [0.5, 0.3], abs=0.1 + 4 * 0.045
-    )
+    assert rig.reaches("controller", "holding")["final_state"] == pytest.approx([0.5, 0.3], abs=0.1 + 4 * 0.045)
     assert not any(
         name in Path(f"/proc/{controller.pid}/maps").read_text() for name in ("cvxpy", "matplotlib", "scipy")
     )

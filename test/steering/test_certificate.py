@@ -22,9 +22,7 @@ def comfortable_case(seed):
     P = solve_discrete_are(A, B, np.eye(n), 0.1 * np.eye(m))
     closed = A - B @ np.linalg.solve(0.1 * np.eye(m) + B.T @ P @ B, B.T @ P @ A)
     held = solve_discrete_lyapunov(closed, plant.noise)
-    start, goal = (
-        np.linalg.solve(np.eye(n) - A, B @ u + plant.offset) for u in rng.uniform(-0.5, 0.5, (2, m))
-    )
+    start, goal = (np.linalg.solve(np.eye(n) - A, B @ u + plant.offset) for u in rng.uniform(-0.5, 0.5, (2, m)))
     x, u = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-3, 3, m)
     task = {
         "horizon": 15,
@@ -33,9 +31,7 @@ def comfortable_case(seed):
         "state_cost": 0,  # so that the target binds wherever the plant does not meet it by itself
     }
     data = record(plant, rng, 1500)
-    scaled = LinearSystem(
-        x[:, None] * A / x, x[:, None] * B / u, plant.offset * x, plant.noise * np.outer(x, x)
-    )
+    scaled = LinearSystem(x[:, None] * A / x, x[:, None] * B / u, plant.offset * x, plant.noise * np.outer(x, x))
     return scaled, project(n, m, task), Episode(data.states * x, data.inputs * u)
 
 
@@ -158,9 +154,7 @@ def test_a_measured_start_comes_from_the_newest_samples():
 
 def test_a_plan_far_outside_the_data_is_not_certified():
     quiet = LinearSystem(PAPER.A, PAPER.B, PAPER.offset, 1e-8 * np.eye(2))
-    policy = design(
-        project(2, 2, {"target": {"mean": 100, "std": 1}}), record(quiet, np.random.default_rng(0), 500)
-    )
+    policy = design(project(2, 2, {"target": {"mean": 100, "std": 1}}), record(quiet, np.random.default_rng(0), 500))
     assert not policy.certificate.certified
     assert "region that the data covered" in policy.certificate.reasons[0]
 

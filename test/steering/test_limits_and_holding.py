@@ -48,9 +48,7 @@ def test_feedback_gives_way_where_the_plan_needs_the_input(ample):
 
 
 def test_an_unstable_plant_is_held_for_a_thousand_steps():
-    plant = LinearSystem(
-        np.array([[1, 0.1], [0.3, 1]]), np.array([[0], [0.1]]), np.array([0, 0.01]), CART.noise
-    )
+    plant = LinearSystem(np.array([[1, 0.1], [0.3, 1]]), np.array([[0], [0.1]]), np.array([0, 0.01]), CART.noise)
     data = record_under_feedback(plant, np.array([[-10.0, -5.0]]), np.random.default_rng(0), 3000)
     settings = project(2, 1, {**MOVE, "target": {"mean": [0.5, 0], "std": [0.03, 0.05]}})
     policy = design(settings.updated({"inputs.0.limits": [-8, 8]}), data)
@@ -77,9 +75,7 @@ def test_the_drift_bounds_the_mean_of_plants_on_the_edge_of_the_set():
     for _ in range(200):
         left, _, right = np.linalg.svd(rng.normal(size=(2, 5)), full_matrices=False)
         theta = fitted.model.coefficients + root(plants.shape) @ left @ right @ plants.weight
-        means, covariances = moments(
-            policy, LinearSystem(theta[:, 2:4], theta[:, :2], theta[:, 4], plants.noise)
-        )
+        means, covariances = moments(policy, LinearSystem(theta[:, 2:4], theta[:, :2], theta[:, 4], plants.noise))
         worst = max(worst, np.max(np.abs(means - policy.mean)[1:] / policy.certificate.drift[1:]))
         assert np.linalg.eigvalsh(policy.covariance - covariances).min() > -1e-12
     assert 0.5 < worst <= 1

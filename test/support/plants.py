@@ -6,9 +6,7 @@ from dust_ros import Episode, LinearSystem, Project, propagate, simulate
 from dust_ros.arrays import excess
 
 PAPER = LinearSystem(np.array([[0.5, -0.5], [1, 0.5]]), np.eye(2), np.zeros(2), 0.01 * np.eye(2))
-CART = LinearSystem(
-    np.array([[1, 0.1], [0, 0.9]]), np.array([[0.005], [0.1]]), np.zeros(2), np.diag([1e-5, 1e-4])
-)
+CART = LinearSystem(np.array([[1, 0.1], [0, 0.9]]), np.array([[0.005], [0.1]]), np.zeros(2), np.diag([1e-5, 1e-4]))
 
 
 def project(n, m, task=None, **sections):

@@ -70,18 +70,14 @@ def check_steadiness(model: Model, project: Project) -> Check:
     """Compare the noise between quarters of the data and between episodes; allow for the noisiest."""
     squares, rows = standardised(model) ** 2, np.arange(model.samples)
     parts = int(np.clip(model.samples // 40, 2, 4))
-    stretches = {
-        f"part {part + 1} of {parts} of the data": rows * parts // len(rows) == part for part in range(parts)
-    }
+    stretches = {f"part {part + 1} of {parts} of the data": rows * parts // len(rows) == part for part in range(parts)}
     lengths = np.bincount(model.data.episode)
     for episode in np.flatnonzero((lengths >= max(20, len(rows) / 10)) & (lengths < len(rows))):
         stretches[f"episode {episode + 1}"] = model.data.episode == episode
     variances = np.array([squares[inside].mean(axis=0) for inside in stretches.values()]) + 1e-4
     # Tails are measured within each stretch, or a change of size would pass for heavy tails and excuse itself.
     tails = np.array([np.mean(squares[inside] ** 2, axis=0) for inside in stretches.values()]) / variances**2
-    dof = np.array([[inside.sum()] for inside in stretches.values()]) / np.maximum(
-        (tails.mean(axis=0) - 1) / 2, 1
-    )
+    dof = np.array([[inside.sum()] for inside in stretches.values()]) / np.maximum((tails.mean(axis=0) - 1) / 2, 1)
     risk = FALSE_ALARM / variances.size
     lowest, highest = variances * dof / chdtri(dof, risk), variances * dof / chdtri(dof, 1 - risk)
     ratios = np.sqrt(variances.max(axis=0) / variances.min(axis=0))

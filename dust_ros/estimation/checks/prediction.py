@@ -32,9 +32,7 @@ def held_out(model: Model, horizon: int) -> HeldOut | None:
     """Predict each third of the data from a fit to the rest; None if the data are too short for it."""
     data, p = model.data, len(model.weight)
     growth = np.log(max(model.system.poles()[0], 1.0001))
-    steps = int(
-        max(1, min(horizon, 25, len(data) // 30, np.median(np.bincount(data.episode)) // 2, 4 / growth))
-    )
+    steps = int(max(1, min(horizon, 25, len(data) // 30, np.median(np.bincount(data.episode)) // 2, 4 / growth)))
     folds = []
     for fold in np.array_split(np.arange(len(data)), _FOLDS):
         starts = fold[: len(fold) - steps + 1 : steps]
@@ -50,9 +48,7 @@ def _determined(factor: Array) -> bool:
     return bool((np.abs(np.diag(factor)) > 1e-10 * np.linalg.norm(factor, axis=0)).all())
 
 
-def _predict(
-    fit: Model, model: Model, rows: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], Array, Array, Array]:
+def _predict(fit: Model, model: Model, rows: NDArray[np.intp]) -> tuple[NDArray[np.intp], Array, Array, Array]:
     """The error after k + 1 steps is ``sum_j C A^(k-j) e_j``, for the one-step errors ``e_j`` of the window.
 
     These have the covariance ``(delta_ij + z_i' W'W z_j) Sigma``: their own noise, and the error of the fit.

@@ -57,9 +57,7 @@ def _explain(model: Model, data: Regression, extra: Array, tries: int = 1) -> _E
     effect = max(root - max(count, n) / dof, 0.0)
     if root <= chance:
         return _Explained(effect / (1 + effect))
-    return _Explained(
-        effect / (1 + effect), explained * (1 - chance / root) * model.samples / len(data), True
-    )
+    return _Explained(effect / (1 + effect), explained * (1 - chance / root) * model.samples / len(data), True)
 
 
 def _strongest(results: list[_Explained]) -> int:
@@ -115,8 +113,7 @@ def check_linearity(model: Model, project: Project) -> Check:
     m, n = model.data.inputs, len(project.states)
     states = _centred(model.data.regressors[:, m : m + n], model)
     results = [
-        _explain(model, model.data, np.column_stack([x * x, x * x * x]), n)
-        for x in (states / states.std(axis=0)).T
+        _explain(model, model.data, np.column_stack([x * x, x * x * x]), n) for x in (states / states.std(axis=0)).T
     ]
     index = _strongest(results)
     return results[index].check(
@@ -139,9 +136,7 @@ def check_constancy(model: Model) -> Check:
         if len(rows) / 20 < lengths[index] < len(rows):
             stretches[f"episode {index + 1}"] = data.episode == index
     basis = data.regressors @ model.weight.T
-    results = [
-        _explain(model, data, basis * inside[:, None], len(stretches)) for inside in stretches.values()
-    ]
+    results = [_explain(model, data, basis * inside[:, None], len(stretches)) for inside in stretches.values()]
     index = _strongest(results)
     return results[index].check(
         "constancy",

@@ -12,7 +12,7 @@ from dust_ros.estimation.regression import build_regression
 from dust_ros.estimation.uncertainty import Allowance
 from dust_ros.estimation.wild import WILD, WildSample
 from dust_ros.project import Project
-from dust_ros.recordings.episode import Episode
+from dust_ros.recordings.episode import Episode, Recording
 
 RARE = 0.01
 """The largest share of samples that may be set aside."""
@@ -20,9 +20,7 @@ JUMP = 30.0
 """A lasting disturbance of more standard deviations than this is a reset or a collision, and not noise."""
 
 
-def check_wild(
-    model: Model, project: Project, episodes: Sequence[Episode], wild: Sequence[WildSample]
-) -> Check:
+def check_wild(model: Model, project: Project, episodes: Sequence[Episode], wild: Sequence[WildSample]) -> Check:
     """Wild samples must be rare, and those that really moved the robot count as noise.
 
     A sensor's glitch is gone at the next sample. A disturbance lasts: the next sample follows from it.
@@ -31,9 +29,7 @@ def check_wild(
         return Check("wild samples", True, "No wild samples were set aside.")
     total = sum(len(episode) for episode in episodes)
     whitener = np.linalg.inv(np.linalg.cholesky(floored(model.noise, model.data.resolution)))
-    lasting = [
-        e for s in wild if (e := _disturbance(model, episodes[s.episode], s.row, whitener)) is not None
-    ]
+    lasting = [e for s in wild if (e := _disturbance(model, episodes[s.episode], s.row, whitener)) is not None]
     jolts = [error for error in lasting if np.linalg.norm(whitener @ error) <= JUMP]
     jumps = len(lasting) - len(jolts)
     names = ", ".join(project.states[index].name for index in sorted({sample.state for sample in wild}))
@@ -41,9 +37,7 @@ def check_wild(
     if jolts:
         finding += f" {len(jolts)} of them moved the robot, and count towards the noise bound."
     if jumps:
-        finding += (
-            f" {jumps} of them were lasting jumps, such as resets, which the certificate does not cover."
-        )
+        finding += f" {jumps} of them were lasting jumps, such as resets, which the certificate does not cover."
     return Check(
         "wild samples",
         len(wild) <= max(1, RARE * total) and jumps <= 2 + total / 5000,
@@ -54,20 +48,20 @@ def check_wild(
     )
 
 
-def check_wild_commands(model: Model, project: Project, episodes: Sequence[Episode]) -> Check:
-    """Commands far beyond all that the model kept were set aside because the robot did not follow them."""
+def check_command_spikes(model: Model, project: Project, recording: Recording) -> Check:
+    """A spike far beyond every command that the model kept is one that the robot did not follow."""
     kept = model.data.regressors[:, : len(project.inputs)]
-    sent = np.vstack([episode.inputs for episode in episodes])
-    beyond = np.nan_to_num(np.abs(sent - kept.mean(axis=0)) / np.ptp(kept, axis=0))
-    row, index = np.unravel_index(beyond.argmax(), beyond.shape)
-    signal = project.inputs[index]
-    return Check(
-        "command range",
-        bool(beyond.max() < WILD / 2),
-        f"The most extreme command is {signal.amount(sent[row, index])} for {signal.name}, and the model "
-        f"describes {kept[:, index].min():.4g} to {kept[:, index].max():.4g}.",
-        "The robot did not follow such commands. Limit what is sent to it, and record again.",
-    )
+    for index, value in recording.command_spikes:
+        signal, usual = project.inputs[index], kept[:, index]
+        if abs(value - usual.mean()) > WILD / 2 * np.ptp(usual):
+            return Check(
+                "command spikes",
+                False,
+                f"The command {signal.name} reached {signal.amount(value)}, far beyond the {usual.min():.4g} to "
+                f"{usual.max():.4g} that the model describes.",
+                "The robot did not follow such commands. Limit what is sent to it, and record again.",
+            )
+    return Check("command spikes", True, "No command lies far beyond those that the model describes.")
 
 
 def _disturbance(model: Model, episode: Episode, row: int, whitener: Array) -> Array | None:

@@ -40,23 +40,17 @@ def _conic_form(chain: Chain) -> tuple[sparse.spmatrix, Array, list[object], spa
         stages = sparse.eye(count, format="csr")
         blocks.append(
             sum(
-                sparse.kron(
-                    stages[family.stages + ahead], sparse.csr_matrix((M[:, rows, columns] * weights).T), "csr"
-                )
+                sparse.kron(stages[family.stages + ahead], sparse.csr_matrix((M[:, rows, columns] * weights).T), "csr")
                 for ahead, M in maps
             )
         )
         constants.append((family.constant[:, rows, columns] * weights).ravel())
-        cones += [clarabel.PSDTriangleConeT(r) if r > 1 else clarabel.NonnegativeConeT(1)] * len(
-            family.stages
-        )
+        cones += [clarabel.PSDTriangleConeT(r) if r > 1 else clarabel.NonnegativeConeT(1)] * len(family.stages)
     A = sparse.vstack(blocks).tocsc()
     owner = np.arange(count * width).reshape(count, width)
     if chain.program.shared_multiplier:
         owner[:, -1] = owner[0, -1]
     variables, which = np.unique(owner[chain.free], return_inverse=True)
-    expand = sparse.csc_matrix(
-        (np.ones(len(which)), (np.flatnonzero(chain.free), which)), (owner.size, len(variables))
-    )
+    expand = sparse.csc_matrix((np.ones(len(which)), (np.flatnonzero(chain.free), which)), (owner.size, len(variables)))
     b = np.concatenate(constants) + A @ chain.fixed.ravel()
     return -A @ expand, b, cones, expand

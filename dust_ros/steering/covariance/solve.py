@@ -11,7 +11,7 @@ from dust_ros.steering.covariance.program import CovarianceProgram, CovarianceSo
 from dust_ros.steering.covariance.recheck import recheck
 from dust_ros.steering.covariance.stagewise import solve_stagewise
 
-MARGINS = (3e-8, 1e-6, 1e-4)
+MARGINS = (3e-8, 1e-6, 1e-4, 1e-3)
 """The room left for a solver's error, in scaled units; the next is tried when the re-check fails."""
 
 

@@ -65,9 +65,7 @@ class _Search:
     def measure(self) -> float:
         """Update the residuals, and give the worst of them and the relative gap."""
         chain = self.chain
-        self.residuals = [
-            f.constant + A - S for f, A, S in zip(chain.cones, self.apply(self.x), self.S, strict=True)
-        ]
+        self.residuals = [f.constant + A - S for f, A, S in zip(chain.cones, self.apply(self.x), self.S, strict=True)]
         self.gap, pull = _inner(self.S, self.Z), self.adjoint(self.Z)
         if -_inner(self.constants, self.Z) > _FARKAS * self.size * np.abs(pull).max():
             raise InfeasibleError("The program is infeasible.")
@@ -85,9 +83,7 @@ class _Search:
             """The step after which Z is ``wanted - Z dS inv(S)``, with both residuals gone."""
 
             def duals(dS: list[Array]) -> list[Array]:
-                return [
-                    symmetric(w - Z @ d @ i) for w, Z, d, i in zip(wanted, self.Z, dS, inverses, strict=True)
-                ]
+                return [symmetric(w - Z @ d @ i) for w, Z, d, i in zip(wanted, self.Z, dS, inverses, strict=True)]
 
             dx, dS = np.zeros_like(self.x), self.residuals
             for _ in range(1 + (self.gap < 1e-3 * np.vdot(self.chain.cost, self.x))):  # refine near the end
@@ -115,7 +111,5 @@ def _moved(values: list[Array], steps: list[Array], length: float) -> list[Array
 
 def _reach(whiteners: list[Array], steps: list[Array]) -> float:
     """The longest step that stays in the cones."""
-    lowest = min(
-        np.linalg.eigvalsh(w @ d @ w.swapaxes(1, 2)).min() for w, d in zip(whiteners, steps, strict=True)
-    )
+    lowest = min(np.linalg.eigvalsh(w @ d @ w.swapaxes(1, 2)).min() for w, d in zip(whiteners, steps, strict=True))
     return float(1 / max(-lowest, 1e-9))

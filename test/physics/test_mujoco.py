@@ -1,0 +1,30 @@
+"""The examples, on physics that is not ours."""
+
+import numpy as np
+import pytest
+from physics import EXPERIMENTS, record, try_out
+
+from dust_ros import design, estimate
+
+pytest.importorskip("mujoco")
+pytest.importorskip("gymnasium")
+
+
+@pytest.mark.parametrize("name", ["cart_pole", "arm"])
+def test_the_nonlinear_plant_meets_the_target_and_holds_it(name):
+    experiment = EXPERIMENTS[name]
+    target, policy = experiment.project.task.target, design(experiment.project, record(experiment))
+    assert policy.certificate.certified
+    for runs, steps in ((500, policy.horizon), (40, policy.horizon + 200)):
+        finals, peak = try_out(experiment, policy, runs, steps)
+        print(name, runs, finals.mean(axis=0).round(4), finals.std(axis=0, ddof=1).round(4), peak)
+        assert np.all(np.abs(finals.mean(axis=0) - target.mean) <= target.tolerances)
+        assert np.all(finals.std(axis=0, ddof=1) <= target.stds)
+        assert peak < experiment.project.input_limits.max()
+
+
+def test_a_cart_pole_shaken_beyond_its_linear_range_fails_the_checks():
+    experiment = EXPERIMENTS["cart_pole_shaken"]
+    failures = estimate(experiment.project, record(experiment)).failures
+    print(failures)
+    assert failures

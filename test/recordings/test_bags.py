@@ -1,0 +1,125 @@
+import math
+import resource
+import signal
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rosbags import rosbag1, rosbag2
+from support.recordings import PROJECT, ROWS, STORE, VECTOR, messages
+
+from dust_ros import DataError, InputError, read_recordings
+from dust_ros.fields import field_reader
+from dust_ros.recordings.bags import Bag, decoder
+from dust_ros.recordings.writer import BagWriter
+
+
+def write(path, form):
+    if form == "ours":
+        with BagWriter(path) as bag:
+            bag.write("/other", "nobody/msg/Knows", b"junk", 10**18)
+            for topic, time, data in messages():
+                bag.write(topic, VECTOR, data + bytes(12), time)
+        return path
+    if form == "ros1":
+        writer, serialize = rosbag1.Writer(path := path.with_suffix(".bag")), STORE.serialize_ros1
+    else:
+        plugin, mode = form.split()
+        writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[plugin])
+        writer.set_compression(rosbag2.CompressionMode[mode], rosbag2.CompressionFormat.ZSTD)
+        serialize = STORE.serialize_cdr
+    with writer:
+        topics = {topic: writer.add_connection(topic, VECTOR, typestore=STORE) for topic in ("/states", "/inputs")}
+        for topic, time, data in messages(serialize):
+            writer.write(topics[topic], time, data)
+    return path
+
+
+@pytest.mark.parametrize(
+    "form", ["ours", "ros1", "SQLITE3 NONE", "SQLITE3 FILE", "SQLITE3 MESSAGE", "MCAP NONE", "MCAP STORAGE"]
+)
+def test_every_form_gives_the_samples_that_were_written(tmp_path, form):
+    (episode,) = read_recordings(PROJECT, write(tmp_path / "bag", form)).episodes
+    assert np.array_equal(np.hstack([episode.states, episode.inputs]), ROWS[:, 1:])
+
+
+@pytest.mark.parametrize("form", ["SQLITE3 NONE", "MCAP NONE"])
+def test_a_file_cut_short_gives_its_start_and_says_so(tmp_path, form):
+    (file,) = write(tmp_path / "bag", form).glob("bag*")
+    file.write_bytes(file.read_bytes()[: file.stat().st_size * 6 // 10])
+    recording = read_recordings(PROJECT, tmp_path)
+    assert np.array_equal(recording.episodes[0].states[:20], ROWS[:20, 1:3])
+    assert "declares 600 messages" in " ".join(recording.warnings)
+
+
+def test_our_bags_open_in_another_reader_and_are_never_overwritten(tmp_path):
+    with rosbag2.Reader(write(tmp_path / "bag", "ours")) as reader:
+        assert sum(1 for _ in reader.messages()) == reader.message_count == 601
+    with pytest.raises(InputError, match="never overwritten"):
+        BagWriter(tmp_path / "bag")
+
+
+def test_a_full_disk_keeps_what_was_flushed(tmp_path):
+    bag, flushed = BagWriter(tmp_path / "bag"), 0
+    before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, before[1]))
+    try:
+        for topic, time, data in messages():
+            bag.write(topic, VECTOR, data, time)
+            bag.flush()
+            flushed += 1
+    except DataError:
+        pass
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert 20 < flushed < 600
+    assert sum(1 for _ in Bag(tmp_path / "bag").messages()) == flushed
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"states.0.topic": "/odom"}, "no messages on /odom.*/states"),
+        ({"states.0.field": "w"}, "no 'w'.*x, y, z"),
+        ({"states.0.type": "std_msgs/msg/Float64"}, "has the type"),
+    ],
+)
+def test_wrong_signals_are_named(tmp_path, changes, cause):
+    with pytest.raises(DataError, match=cause):
+        read_recordings(PROJECT.updated(changes), write(tmp_path / "bag", "ours"))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "count"),
+    [("talker-*", 20), ("arrays-*", 7), ("split-mcap", 6074), ("service-events-mcap", 10), ("empty", 0)],
+)
+def test_bags_from_rosbag2_give_their_counts(shared, pattern, count):
+    assert {sum(1 for _ in Bag(path).messages()) for path in (shared / "data/bag-formats").glob(pattern)} == {count}
+
+
+def test_an_unknown_serialisation_is_refused_by_name(shared):
+    channel = next(Bag(shared / "data/bag-formats/unknown-serialisation").messages())[0]
+    with pytest.raises(DataError, match=channel.encoding):
+        decoder(channel)
+
+
+JOINTS = STORE.types["sensor_msgs/msg/JointState"](None, ["b", "a"], np.array([1.0, 2.0]), np.zeros(0), np.zeros(0))
+
+
+def test_fields_by_joint_name_and_from_a_quaternion():
+    assert [field_reader(path)(JOINTS) for path in ("position[a]", "position[0]", "velocity[a]")] == [2, 1, None]
+    turn = STORE.types["geometry_msgs/msg/Quaternion"](0, 0, math.sin(1.4), math.cos(1.4))
+    assert [field_reader(angle)(turn) for angle in ("roll", "pitch", "yaw")] == pytest.approx([0, 0, 2.8])
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(
+    st.lists(st.sampled_from(["position", "name", "header", ".", "[", "]", "[a]", "[9]", "yaw", "T", "_"]) | st.text())
+)
+def test_any_field_path_gives_a_number_or_our_error(parts):
+    try:
+        assert field_reader("".join(parts))(JOINTS) in (None, 1.0, 2.0)
+    except InputError:
+        return
