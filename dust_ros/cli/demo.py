@@ -61,4 +61,5 @@ def _table(project: Project, finals: Array) -> str:
             f"{state.name:<5}{target.mean[i]:>7.3f} ± {target.tolerances[i]:.3f}{finals[:, i].mean():>10.3f}"
             f"{target.stds[i]:>13.3f}{finals[:, i].std(ddof=1):>9.3f}"
         )
-    return "\n".join(lines)
+    error = (2 * (len(finals) - 1)) ** -0.5
+    return "\n".join([*lines, f"(From so few runs, a std is good to about {error:.0%}.)"])

@@ -27,7 +27,7 @@ class Allowance:
     bias: Array | float = 0.0  # residual scatter that a richer model would explain; more data leave it
     extra_noise: Array | float = 0.0  # a covariance that the residuals do not show
     colour: float = 1.0  # how far correlation over time can amplify the noise's variance
-    peak: float = 1.0  # the variance of the noisiest stretch over the average
+    peak: Array | float = 1.0  # per state, the variance of the noisiest stretch over the average
     kurtosis: float = 0.0
 
     @classmethod
@@ -37,7 +37,7 @@ class Allowance:
             bias=sum(part.bias for part in parts),
             extra_noise=sum(part.extra_noise for part in parts),
             colour=max(part.colour for part in parts),
-            peak=max(part.peak for part in parts),
+            peak=np.max(np.broadcast_arrays(*(part.peak for part in parts)), axis=0),
             kurtosis=max(part.kurtosis for part in parts),
         )
 
@@ -55,7 +55,7 @@ def confidence_set(
     n, p = model.coefficients.shape
     dof = model.samples * repeats - p
     effective = n + (dof - n) / (1 + allowance.kurtosis / 2)
-    noise = model.noise * allowance.colour * allowance.peak + allowance.extra_noise
+    noise = model.noise * allowance.colour * np.sqrt(np.outer(allowance.peak, allowance.peak)) + allowance.extra_noise
     theta = largest_root(n, p, effective, risk / 2)
     q = smallest_eigenvalue(n, effective, risk / 2)
     return UncertaintySet(

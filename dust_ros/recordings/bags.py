@@ -37,8 +37,14 @@ class Bag:
             try:
                 information = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
                 self._declared = int(information["message_count"])
+                formats = {
+                    t["topic_metadata"]["serialization_format"] for t in information["topics_with_message_count"]
+                }
             except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
                 self.warnings.append("it has no usable metadata.yaml, as after a crash; its storage files were read")
+            else:
+                if formats and "cdr" not in formats:
+                    raise DataError(f"The bag is serialised as '{formats.pop()}', and only cdr can be read.")
 
     def messages(self, progress: bool = False) -> Iterator[Message]:
         """Every message that can be read. Afterwards, ``warnings`` tells of any that could not."""

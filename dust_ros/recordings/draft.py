@@ -20,7 +20,7 @@ from dust_ros.recordings.traces import Trace
 
 _TIME = re.compile(r"(?i)[\W_]*(t|time\w*|\w*stamp|date\w*|sec\w*|t_\w?s)(\W.*)?")
 _COMMAND = re.compile(r"(?i)cmd|command|input|volt|torque|force|pwm|throttle|duty|^u[_\d]*(\W|$)|^Q\d")
-_NOT_A_STATE = re.compile(r"(?i)target|set_?point|ref|feedforward|effort|^(index|k|step|unnamed.*|)$")
+_NOT_A_STATE = re.compile(r"(?i)target|set_?point|ref|feedforward|control|effort|^(index|k|step|unnamed.*|)$")
 _MOST_STATES = 8
 
 
@@ -44,6 +44,7 @@ def draft_project(path: Path) -> str:
     moving = [signal for signal in found if np.ptp(signal.values) > 0]
     inputs = [signal for signal in moving if _COMMAND.search(signal.origin)]
     states = [s for s in moving if s not in inputs and not _NOT_A_STATE.search(s.keys.get("field", s.origin))]
+    states = [state for state in states if np.ptp(np.quantile(state.values, [0.05, 0.95])) > 0]  # not flags
     if not inputs and len(states) > 1:
         inputs = [min(states, key=lambda signal: len(np.unique(signal.values)))]
         states.remove(inputs[0])

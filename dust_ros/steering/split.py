@@ -39,6 +39,8 @@ class Split:
 def budgeted_program(problem: Problem, plants: UncertaintySet) -> CovarianceProgram:
     """The covariance program, with the most variance that each limit could ever leave to the feedback."""
     program = problem.covariance_program(plants)
+    if problem.project.task.state_cost is None:  # or the last steps would let the spread grow to the target's
+        program = dataclasses.replace(program, final_cost=problem.costs[-1, problem.m :, problem.m :])
     limits = [limit for limit in limits_of(problem, plants.kurtosis) if np.isfinite(limit.budget())]
     if not limits:
         return program
@@ -53,6 +55,8 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
     """
     program, limits = budgeted_program(problem, plants), limits_of(problem, plants.kurtosis)
     costs = np.concatenate([program.costs, np.zeros_like(program.costs[:1])])
+    if program.final_cost is not None:
+        costs[-1, problem.m :, problem.m :] = program.final_cost
     best, scores = None, []
     for _ in range(rounds):
         try:

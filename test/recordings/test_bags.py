@@ -11,7 +11,7 @@ from support.recordings import PROJECT, ROWS, STORE, VECTOR, messages
 
 from dust_ros import DataError, InputError, read_recordings
 from dust_ros.fields import field_reader
-from dust_ros.recordings.bags import Bag, decoder
+from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.writer import BagWriter
 
 
@@ -100,9 +100,8 @@ def test_bags_from_rosbag2_give_their_counts(shared, pattern, count):
 
 
 def test_an_unknown_serialisation_is_refused_by_name(shared):
-    channel = next(Bag(shared / "data/bag-formats/unknown-serialisation").messages())[0]
-    with pytest.raises(DataError, match=channel.encoding):
-        decoder(channel)
+    with pytest.raises(DataError, match="wrong_format"):
+        read_recordings(PROJECT, shared / "data/bag-formats/unknown-serialisation")
 
 
 JOINTS = STORE.types["sensor_msgs/msg/JointState"](None, ["b", "a"], np.array([1.0, 2.0]), np.zeros(0), np.zeros(0))

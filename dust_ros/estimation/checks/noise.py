@@ -38,7 +38,7 @@ def check_whiteness(model: Model, project: Project) -> Check:
     chance = -ndtri(FALSE_ALARM / 2 / correlations.size) / np.sqrt(model.samples)
     lag, index = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
     worst = correlations[lag, index]
-    real = np.where(np.abs(correlations) > chance, correlations, 0.0)
+    real = correlations - np.clip(correlations, -chance, chance)  # the part that chance cannot explain
     waves = np.cos(np.outer(np.linspace(0, np.pi, 64), np.arange(1, len(real) + 1)))
     return Check(
         "whiteness",
@@ -91,7 +91,7 @@ def check_steadiness(model: Model, project: Project) -> Check:
         f"{names[variances[:, index].argmax()]} as in {names[variances[:, index].argmin()]}.",
         "The noise changes over time or between episodes. Keep only data from the conditions in which the robot "
         "will run; recording.start and recording.end cut off idle stretches.",
-        Allowance(peak=float(variances[:, differs].max(initial=1.0))),
+        Allowance(peak=np.where(differs, np.maximum(variances.max(axis=0), 1.0), 1.0)),
     )
 
 

@@ -49,8 +49,8 @@ def check_wild(model: Model, project: Project, episodes: Sequence[Episode], wild
 
 
 def check_command_spikes(model: Model, project: Project, recording: Recording) -> Check:
-    """A spike far beyond every command that the model kept is one that the robot did not follow."""
-    kept = model.data.regressors[:, : len(project.inputs)]
+    """A few commands far beyond the rest decide the fit alone, so nothing shows if the robot followed them."""
+    kept = np.quantile(model.data.regressors[:, : len(project.inputs)], [0.01, 0.99], axis=0)
     for index, value in recording.command_spikes:
         signal, usual = project.inputs[index], kept[:, index]
         if abs(value - usual.mean()) > WILD / 2 * np.ptp(usual):
@@ -59,7 +59,7 @@ def check_command_spikes(model: Model, project: Project, recording: Recording) -
                 False,
                 f"The command {signal.name} reached {signal.amount(value)}, far beyond the {usual.min():.4g} to "
                 f"{usual.max():.4g} that the model describes.",
-                "The robot did not follow such commands. Limit what is sent to it, and record again.",
+                "A robot is unlikely to follow such commands. Limit what is sent to it, and record again.",
             )
     return Check("command spikes", True, "No command lies far beyond those that the model describes.")
 
