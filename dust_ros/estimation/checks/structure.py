@@ -1,7 +1,7 @@
 """Checks that ask whether a richer model would explain what this one calls noise."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,8 +76,12 @@ def check_memory(model: Model, widest: Regression) -> Check:
         widest.inputs,
         widest.offset,
     )
-    older = np.delete(widest.regressors, used, axis=1)
-    result = _explain(model, data, _centred(older, model)) if len(data) else _Explained()
+    older, result = np.delete(widest.regressors, used, axis=1), _Explained()
+    if len(data):
+        older = _centred(older, model)
+        # Only what older inputs explain shifts a plan's mean. The rest is colour, which whiteness allows for.
+        inputs = older[:, (widest.lags.states - model.lags.states) * len(model.coefficients) :]
+        result = replace(_explain(model, data, older), bias=_explain(model, data, inputs).bias)
     return result.check(
         "memory",
         f"Samples older than the model's lags ({model.lags.states} of states, {model.lags.inputs} of inputs) "
