@@ -52,18 +52,18 @@ def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()
         axes.plot(*policy.mean[:, pair].T, color=PLAN, lw=1.8)
         for k in np.unique(np.linspace(0, policy.horizon, 7).round().astype(int)):
             axes.fill(
-                *_ellipse(policy.mean[k, pair], policy.covariance[k][np.ix_(pair, pair)]),
+                *ellipse(policy.mean[k, pair], policy.covariance[k][np.ix_(pair, pair)]),
                 color=PLAN,
                 alpha=0.12,
             )
         axes.annotate("start", tuple(policy.mean[0, pair]), fontsize=8, xytext=(4, 4), textcoords="offset points")
         if set(pair) <= set(target.aimed) & set(target.bounded):
             at = np.searchsorted(target.bounded, pair)
-            axes.plot(*_ellipse(target.mean[pair], target.bound[np.ix_(at, at)]), color=TARGET, lw=1.6)
+            axes.plot(*ellipse(target.mean[pair], target.bound[np.ix_(at, at)]), color=TARGET, lw=1.6)
     return figures
 
 
-def _ellipse(mean: Array, covariance: Array) -> Array:
+def ellipse(mean: Array, covariance: Array) -> Array:
     angles = np.linspace(0, 2 * np.pi, 60)
     return mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)])
 
