@@ -121,7 +121,7 @@ def _at_period(trace: Trace, period: float) -> bool:
     """Whether commands came one to a period. Late ones even out, but extra ones in between do not."""
     steps = np.diff(trace.times) / period
     usual = trace.interval / period
-    if abs(usual - 1) >= 0.1 or np.mean(np.abs(steps - 1) <= JITTER) < 0.5:
+    if abs(usual - 1) > 0.02 or np.mean(np.abs(steps - 1) <= JITTER) < 0.5:
         return False
     return bool(steps[steps < 2].sum() + 1 >= 0.97 * usual * np.sum(steps < 2))
 

@@ -28,7 +28,7 @@ def read_recordings(project: Project, paths: str | Path | Iterable[str | Path], 
 
                 traces = read_bag(source, project.signals, progress)
             else:
-                traces = read_table(source, project)
+                traces = read_table(source, project, progress)
             parts.append(align(traces, project, str(source)))
         except InputError as error:
             failures.append(f"{source}: {error}")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
@@ -60,14 +61,15 @@ class Table:
         return np.where(np.abs(values) < 1e30, values - known[0], np.nan) * SECONDS[unit], unit
 
 
-def load_table(path: Path, wanted: Sequence[str] = ()) -> Table:
+def load_table(path: Path, wanted: Sequence[str] = (), progress: bool = False) -> Table:
     """Find the separator and the header, by the ``wanted`` names if there are any, and keep the rows of data."""
     lines = re.split(r"\r\n|\r|\n", read_text(path, "table").replace("\0", "").rstrip("\x1a"))
     try:
         at, separator = _find_header(lines, {_bare(name) for name in wanted})
         names = [name.strip() for name in next(_split([_uncommented(lines[at])], separator))]
         numbered = [(n, line) for n, line in enumerate(lines[at + 1 :], at + 2) if line.strip()[:1] not in ("", "#")]
-        rows = [(n, next(_split([line], separator))) for n, line in numbered]
+        bar = tqdm(numbered, path.name, unit=" rows", delay=1, leave=False, disable=None if progress else True)
+        rows = [(n, next(_split([line], separator))) for n, line in bar]
     except csv.Error as error:
         raise DataError(f"It is not a table: {error}.") from None
     width, units, warnings = len(names), [""] * len(names), []
@@ -89,9 +91,9 @@ def load_table(path: Path, wanted: Sequence[str] = ()) -> Table:
     return Table(names, units, list(zip(*(row for _, row in kept), strict=False)), [n for n, _ in kept], warnings)
 
 
-def read_table(path: Path, project: Project) -> Traces:
+def read_table(path: Path, project: Project, progress: bool = False) -> Traces:
     settings, options = project.recording, [_column_names(signal) for signal in project.signals]
-    table = load_table(path, [settings.time_column or "", *(name for names in options for name in names)])
+    table = load_table(path, [settings.time_column or "", *(name for names in options for name in names)], progress)
     indices = [table.require(s.name, *names) for s, names in zip(project.signals, options, strict=True)]
     result = Traces(notes=[f"{len(table.lines)} rows"], warnings=table.warnings)
     order = np.arange(len(table.lines), dtype=float)
@@ -99,6 +101,8 @@ def read_table(path: Path, project: Project) -> Traces:
     if settings.time_column:
         column = table.require("recording.time_column", settings.time_column)
         times, unit = table.times(column, project.period, settings.time_unit, settings.decimal)
+        if untimed := int(np.isnan(times).sum()):
+            result.warnings.append(f"{untimed} row(s) have no time, and were dropped")
         if unit != "s":
             result.notes.append(f"times taken to be in {unit} (recording.time_unit)")
     filled = np.array([[bool(cell.strip()) for cell in table.columns[index]] for index in indices])

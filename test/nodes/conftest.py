@@ -37,8 +37,8 @@ class Rig:
         self.project = DEMO.updated(changes)
         self.file.write_text(yaml.safe_dump(self.project.to_dict()))
 
-    def launch(self, name):
-        parameters = {} if name == "simulator" else {"project": self.file, "storage": self.folder}
+    def launch(self, name, **parameters):
+        parameters |= {} if name == "simulator" else {"project": self.file, "storage": self.folder}
         return self.stack.enter_context(node_process(name, self.namespace, self.folder / "log", **parameters))
 
     def start(self, name):

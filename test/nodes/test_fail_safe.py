@@ -120,8 +120,6 @@ def test_only_one_drives_and_a_killed_logger_leaves_its_data_and_no_lock(rig, jo
 def test_a_clock_that_jumps_back_is_a_fault(rig, joints):
     from rosgraph_msgs.msg import Clock
 
-    from dust_ros.live.processes import node_process
-
     clock, node = Clock(), rig.client.node
     publisher = node.create_publisher(Clock, "/clock", 10)
 
@@ -131,9 +129,8 @@ def test_a_clock_that_jumps_back_is_a_fault(rig, joints):
 
     clock.clock.sec = 100
     node.create_timer(0.01, advance)
-    parameters = {"project": rig.file, "storage": rig.folder, "use_sim_time": True}
-    with node_process("logger", rig.namespace, rig.folder / "log", **parameters):
-        drive(rig, "logger")
-        clock.clock.sec = 5
-        rig.stops()
-        assert "jumped back" in rig.reaches("logger", "fault")["reason"]
+    rig.launch("logger", use_sim_time=True)
+    drive(rig, "logger")
+    clock.clock.sec = 5
+    rig.stops()
+    assert "jumped back" in rig.reaches("logger", "fault")["reason"]

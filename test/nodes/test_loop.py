@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dust_ros import read_recordings
+from dust_ros import load_project, read_recordings
 from dust_ros.policy import policy_from_json
 from dust_ros.simulation.replay import replay
 
@@ -56,7 +56,7 @@ def test_record_design_control_and_replay(rig):
     rig.start("controller")
     assert rig.reaches("controller", "holding")["final_state"] == pytest.approx([0.5, 0.3], abs=0.1 + 4 * 0.045)
     assert not any(
-        name in Path(f"/proc/{controller.pid}/maps").read_text() for name in ("cvxpy", "matplotlib", "scipy")
+        name in Path(f"/proc/{controller.pid}/maps").read_text() for name in ("cvxpy", "matplotlib", "/scipy/")
     )
     assert rig.call("dust_controller/stop").success
     rig.stops()
@@ -81,3 +81,19 @@ def test_the_demo_ends_with_a_table_and_a_picture_and_no_process(rig, tmp_path):
     assert "Final states of 10 runs" in result.stdout
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert subprocess.run(["pgrep", "-f", str(tmp_path)], capture_output=True).stdout == b""
+
+
+@pytest.mark.parametrize("plant", ["cart_pole", "arm"])
+def test_the_logger_records_a_mujoco_example(rig, plant):
+    pytest.importorskip("mujoco")
+    example = load_project(Path(__file__).resolve().parents[2] / "examples" / f"{plant}.yaml")
+    project = example.updated({"excitation.duration": 2, "control.state_timeout": 1})
+    rig.file.write_text(json.dumps(project.to_dict()))
+    rig.launch("simulator", plant=plant)
+    rig.launch("logger")
+    rig.start("logger")
+    rig.wait(lambda: rig.client.status["dust_logger"].get("progress") == 1, "the end of the experiment")
+    recording = read_recordings(project, rig.reaches("logger", "idle")["recording"])
+    states = np.vstack([episode.states for episode in recording.episodes])
+    assert len(states) > 25
+    assert np.all(states.std(axis=0) > 1e-4)

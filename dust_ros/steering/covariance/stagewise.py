@@ -10,7 +10,7 @@ from dust_ros.steering.covariance.newton import NewtonSystem
 _ITERATIONS = 70
 _TOLERANCE = 1e-8
 _ACCEPTABLE = 3e-6
-_FARKAS = 1e9
+_FARKAS = 1e8
 """The program is infeasible once the dual proves that any solution is this much larger than its data."""
 
 
