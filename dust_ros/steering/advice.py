@@ -17,7 +17,7 @@ from dust_ros.project.task import MAX_HORIZON
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.split import find_split
 
-PATIENCE = 15.0
+PATIENCE = 30.0
 """Seconds after which the remedies found so far are given, without trying the rest."""
 _ROUNDS = 4
 _FACTORS = (1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20, 50, 100, 1000)
@@ -44,7 +44,7 @@ def explain(problem: Problem, estimate: Estimate) -> str:
     if found := remedies(problem, estimate):
         lines += ["Any one of these would mend it:", *(f"  - {remedy}" for remedy in found)]
     else:
-        lines.append("No single change was found to mend it: check that the inputs can move these states.")
+        lines.append(f"No single change was found within {PATIENCE:g} s. Check that the inputs can move these states.")
     return "\n".join(lines)
 
 
@@ -53,8 +53,7 @@ def remedies(problem: Problem, estimate: Estimate) -> list[Remedy]:
     advisor = _Advisor(problem, estimate)
     found: list[Remedy] = []
     for propose in (advisor.more_data, advisor.looser_target, advisor.wider_limits, advisor.longer_horizon):
-        if not (found and advisor.late):
-            found += propose()
+        found += propose()
     return found
 
 
@@ -83,6 +82,8 @@ class _Advisor:
         return time.monotonic() > self.deadline
 
     def works(self, changes: dict[str, Any], repeats: float = 1.0) -> bool:
+        if self.late:
+            return False
         try:
             changed = dataclasses.replace(self.problem, project=self.project.updated(changes))
             plants = self.estimate.plants(self.project.design.risk, repeats=repeats)
@@ -110,7 +111,7 @@ class _Advisor:
         """A wider spread, or a wider tolerance, or both if neither is enough."""
         found = False
         for keys in (("std",), ("tolerance",), ("std", "tolerance")):
-            if found and (len(keys) == 2 or self.late):
+            if found and len(keys) == 2:
                 return
             if factor := _least(_FACTORS, lambda f, keys=keys: self.works(self._loosened(keys, f))):  # type: ignore[misc]
                 changes, found = self._loosened(keys, factor), True
