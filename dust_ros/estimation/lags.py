@@ -14,8 +14,6 @@ from dust_ros.system import Lags
 
 PREFERENCE = 0.015
 """Beyond the Bayesian criterion, each stacked state must lower the noise's log-determinant by this much."""
-DEPTH_PREFERENCE = 0.01
-"""And a past states by this much times a (a - 1), since deep lags also widen the uncertainty of a plan."""
 NOISE_FLOOR = 0.01
 """A combination of residuals with less than this share of their variance is too small to judge by."""
 COLLINEAR = 0.03
@@ -57,7 +55,6 @@ def choose_lags(widest: Regression, settings: ModelSettings) -> Lags:
             scatter = R[-n:, -n:].T @ R[-n:, -n:]
             fit = np.linalg.slogdet(floored(scatter / rows, widest.resolution))[1]
             scores[lags] = fit + n * len(columns) * np.log(rows) / (rows - len(columns)) + PREFERENCE * size
-            scores[lags] += DEPTH_PREFERENCE * lags.states * (lags.states - 1)
     ranked = sorted(scores, key=scores.__getitem__)
     return next((lags for lags in ranked if not _collinear(factors[lags], widest)), candidates[0])
 

@@ -60,7 +60,7 @@ def train_network(
     except ImportError:
         raise InputError("Training a network needs scikit-learn. Run: pip install '.[neural]'") from None
     rng, (n, m) = np.random.default_rng(seed), plant.B.shape
-    runs = [simulate(plant, rng.uniform(-1, 1, (steps, m)), rng, rng.normal(size=n)) for _ in range(examples)]
+    runs = [simulate(plant, rng.uniform(-1, 1, (steps, m)), rng, rng.normal(size=(n,))) for _ in range(examples)]
     features = np.array([np.r_[run.states.ravel(), run.inputs[:-1].ravel()] for run in runs], dtype=np.float32)
     labels = np.array(
         [(run.states[1:] - plant.step(run.states, run.inputs)[:-1]).ravel() for run in runs], dtype=np.float32
