@@ -6,6 +6,9 @@ from scipy.linalg import lapack
 from dust_ros.arrays import Array
 from dust_ros.steering.covariance.chain import Chain, Cones
 
+_CACHED_ENTRIES = 60_000
+"""Stages are batched only so far that their products stay in the processor's cache."""
+
 
 class NewtonSystem:
     """``H = A'(Z (x) inv(S)) A`` over all cones, by block Cholesky: linear in the horizon."""
@@ -69,8 +72,12 @@ class NewtonSystem:
         i, j, weights = self.chain.rows, self.chain.columns, self.chain.weights
         left = np.stack([a[:, i], a[:, j], b[:, i], b[:, j]], axis=3) * (weights / 4)[:, None, None]
         right = np.stack([b[:, j], b[:, i], a[:, j], a[:, i]], axis=2)
-        products = (left @ right).reshape(len(a), len(i), -1)
-        return np.take(products, i * a.shape[1] + j, axis=2) * weights
+        result, wanted = np.empty((len(a), len(i), len(i))), i * a.shape[1] + j
+        batch = max(1, _CACHED_ENTRIES // (len(i) * a.shape[1] ** 2))
+        for k in range(0, len(a), batch):
+            products = (left[k : k + batch] @ right[k : k + batch]).reshape(-1, len(i), a.shape[1] ** 2)
+            np.multiply(np.take(products, wanted, axis=2, mode="clip"), weights, out=result[k : k + batch])
+        return result
 
     def _factor(self) -> None:
         """Leaves ``inv(L_k)`` on the diagonal, and ``inv(L_k)`` times each upper block above it."""

@@ -22,9 +22,9 @@ def solve_stagewise(chain: Chain) -> Array | None:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             for _ in range(_ITERATIONS):
                 error = search.measure()
-                stale += best is not None
+                stale = stale + 1 if best is not None and error > 0.8 * least else 0
                 if error < least:
-                    best, least, stale = search.x, error, 0
+                    best, least = search.x, error
                 if least < _TOLERANCE or stale > 1:
                     break
                 search.advance()
