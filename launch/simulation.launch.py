@@ -18,6 +18,9 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument("storage", default_value="~/.ros/dust-simulation", description="For its data."),
             DeclareLaunchArgument("namespace", default_value="", description="The namespace of the nodes."),
             Node(package="dust_ros", executable="dust_simulator", namespace=LaunchConfiguration("namespace")),
-            IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("robot.launch.py")))),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(str(Path(__file__).with_name("robot.launch.py"))),
+                launch_arguments=[(name, LaunchConfiguration(name)) for name in ("project", "storage", "namespace")],
+            ),
         ]
     )

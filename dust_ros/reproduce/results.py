@@ -84,8 +84,8 @@ def figures(
     figure.savefig(folder / "ellipses.png", dpi=100)
 
     figure = Figure(figsize=(6, 4), layout="constrained")
-    axes = figure.add_subplot(xlabel="squared error of the noise realisation", ylabel="density")
+    axes = figure.add_subplot(xlabel="squared error of the noise realisation", ylabel="recordings", xscale="log")
     for name, errors in estimators.items():
-        axes.hist(errors, 40, density=True, alpha=0.6, label=name)
+        axes.hist(errors, np.geomspace(errors.min(), errors.max(), 30).tolist(), alpha=0.6, label=name)
     axes.legend()
     figure.savefig(folder / "estimators.png", dpi=100)

@@ -1,6 +1,7 @@
 """What would make a task certifiable. Each remedy is tried by solving the changed task."""
 
 import bisect
+import contextlib
 import dataclasses
 import math
 import time
@@ -15,11 +16,13 @@ from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.excitation import independent_spread
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.steering.problem import Problem
-from dust_ros.steering.split import find_split
+from dust_ros.steering.split import find_split, split_under
 
 PATIENCE = 30.0
 """Seconds after which the remedies found so far are given, without trying the rest."""
 _ROUNDS = 4
+_LARGE = 500_000
+"""Past this horizon times size^4, more data and wider tolerances are tried under one set of gains."""
 _FACTORS = (1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20, 50, 100, 1000)
 _REPEATS = (1.5, 2, 3, 5, 8, 15, 30, 100, 300, 1000)
 _LUCK = 2.5
@@ -75,6 +78,10 @@ def _below_noise(problem: Problem) -> Iterator[str]:
 class _Advisor:
     def __init__(self, problem: Problem, estimate: Estimate) -> None:
         self.problem, self.project, self.estimate = problem, problem.project, estimate
+        self.feedback = None
+        if problem.horizon * problem.size**4 > _LARGE:
+            with contextlib.suppress(DustError):
+                self.feedback = find_split(problem, estimate.plants(self.project.design.risk), 1).feedback
         self.deadline = time.monotonic() + PATIENCE
 
     @property
@@ -87,6 +94,9 @@ class _Advisor:
         try:
             changed = dataclasses.replace(self.problem, project=self.project.updated(changes))
             plants = self.estimate.plants(self.project.design.risk, repeats=repeats)
+            if self.feedback and all(key.endswith("tolerance") for key in changes):
+                split = split_under(changed, plants, self.feedback)
+                return split is not None and split.met
             return find_split(changed, plants, _ROUNDS).met
         except DustError:
             return False
@@ -108,9 +118,9 @@ class _Advisor:
             )
 
     def looser_target(self) -> Iterator[Remedy]:
-        """A wider spread, or a wider tolerance, or both if neither is enough."""
+        """A wider tolerance, or a wider spread, or both if neither is enough."""
         found = False
-        for keys in (("std",), ("tolerance",), ("std", "tolerance")):
+        for keys in (("tolerance",), ("std",), ("std", "tolerance")):
             if found and len(keys) == 2:
                 return
             if factor := _least(_FACTORS, lambda f, keys=keys: self.works(self._loosened(keys, f))):  # type: ignore[misc]

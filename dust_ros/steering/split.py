@@ -30,6 +30,7 @@ class Split:
     bands: list[Band]
     plan: Array
     misses: Array
+    drifts: Array
 
     @property
     def met(self) -> bool:
@@ -53,7 +54,7 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
 
     Raises :class:`InfeasibleError` if no gains meet the spreads at all.
     """
-    program, limits = budgeted_program(problem, plants), limits_of(problem, plants.kurtosis)
+    program = budgeted_program(problem, plants)
     costs = np.concatenate([program.costs, np.zeros_like(program.costs[:1])])
     if program.final_cost is not None:
         costs[-1, problem.m :, problem.m :] = program.final_cost
@@ -65,14 +66,9 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
             if best is None:
                 raise
             break
-        moments = feedback.moments
-        bands = _tolerance_bands(problem) + _limit_bands(limits, moments, problem.scale)
-        means = MeanProgram(problem, plants, feedback.gains)
-        plan = means.nearest(bands)
-        if plan is None:
+        if (split := split_under(problem, plants, feedback)) is None:
             break
-        misses, drifts = means.misses(plan, bands)
-        split = Split(feedback, means, bands, plan, misses)
+        moments, bands, misses, drifts = feedback.moments, split.bands, split.misses, split.drifts
         if split.met:
             return split
         scores.append(np.linalg.norm(np.maximum(misses, 0)))
@@ -92,6 +88,15 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
     if best is None:
         raise SolverError("The solver failed on the mean program. Try a shorter horizon or fewer lags.")
     return best
+
+
+def split_under(problem: Problem, plants: UncertaintySet, feedback: CovarianceSolution) -> Split | None:
+    """The nearest plan under given gains; None if the solver fails."""
+    limits = limits_of(problem, plants.kurtosis)
+    bands = _tolerance_bands(problem) + _limit_bands(limits, feedback.moments, problem.scale)
+    means = MeanProgram(problem, plants, feedback.gains)
+    plan = means.nearest(bands)
+    return None if plan is None else Split(feedback, means, bands, plan, *means.misses(plan, bands))
 
 
 def _tolerance_bands(problem: Problem) -> list[Band]:
