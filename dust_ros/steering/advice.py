@@ -6,6 +6,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,11 @@ _LUCK = 2.5
 
 @dataclasses.dataclass(frozen=True)
 class Remedy:
-    """One change that is enough by itself."""
+    """A change that is enough by itself."""
 
     text: str
     changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # for Project.updated
-    samples: int | None = None  # or: record this many steps in all
+    samples: int | None = None  # and, if given: record this many steps in all
 
     def __str__(self) -> str:
         return self.text
@@ -47,7 +48,7 @@ def explain(problem: Problem, estimate: Estimate) -> str:
     if found := remedies(problem, estimate):
         lines += ["Any one of these would mend it:", *(f"  - {remedy}" for remedy in found)]
     else:
-        lines.append(f"No single change was found within {PATIENCE:g} s. Check that the inputs can move these states.")
+        lines.append(f"No remedy was found within {PATIENCE:g} s. Check that the inputs can move these states.")
     return "\n".join(lines)
 
 
@@ -57,7 +58,7 @@ def remedies(problem: Problem, estimate: Estimate) -> list[Remedy]:
     found: list[Remedy] = []
     for propose in (advisor.more_data, advisor.looser_target, advisor.wider_limits, advisor.longer_horizon):
         found += propose()
-    return found
+    return found or list(advisor.data_and_tolerance())
 
 
 def _below_noise(problem: Problem) -> Iterator[str]:
@@ -89,15 +90,13 @@ class _Advisor:
         return time.monotonic() > self.deadline
 
     def works(self, changes: dict[str, Any], repeats: float = 1.0) -> bool:
-        if self.late:
-            return False
         try:
             changed = dataclasses.replace(self.problem, project=self.project.updated(changes))
             plants = self.estimate.plants(self.project.design.risk, repeats=repeats)
             if self.feedback and all(key.endswith("tolerance") for key in changes):
                 split = split_under(changed, plants, self.feedback)
                 return split is not None and split.met
-            return find_split(changed, plants, _ROUNDS).met
+            return not self.late and find_split(changed, plants, _ROUNDS).met
         except DustError:
             return False
 
@@ -117,13 +116,26 @@ class _Advisor:
                 samples=samples,
             )
 
+    def data_and_tolerance(self) -> Iterator[Remedy]:
+        """For a task that no single change mends."""
+        for repeats in (3, 10, 100):
+            if factor := _least(_FACTORS, partial(self._works_looser, ("tolerance",), repeats)):
+                changes = self._loosened(("tolerance",), factor)
+                samples = int(_round_up(_LUCK * repeats * self.problem.model.samples))
+                text = f"Record about {samples} samples of the same kind, and also ask for {_settings(changes)}."
+                yield Remedy(text, changes, samples)
+                return
+
+    def _works_looser(self, keys: Sequence[str], repeats: float, factor: float) -> bool:
+        return self.works(self._loosened(keys, factor), repeats)
+
     def looser_target(self) -> Iterator[Remedy]:
         """A wider tolerance, or a wider spread, or both if neither is enough."""
         found = False
         for keys in (("tolerance",), ("std",), ("std", "tolerance")):
             if found and len(keys) == 2:
                 return
-            if factor := _least(_FACTORS, lambda f, keys=keys: self.works(self._loosened(keys, f))):  # type: ignore[misc]
+            if factor := _least(_FACTORS, partial(self._works_looser, keys, 1.0)):
                 changes, found = self._loosened(keys, factor), True
                 shown = {k: v for k, v in changes.items() if "std" in keys or k.endswith("tolerance")}
                 what = " and ".join("spread" if key == "std" else key for key in keys)
