@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+SIGMAS = 3
+"""How many standard deviations the drawn bands and ellipses reach."""
 
 
 def symmetric(matrix: Array) -> Array:
@@ -24,6 +26,17 @@ def root(covariance: Array) -> Array:
     divisor = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(symmetric(covariance) / np.outer(divisor, divisor))
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def ellipse(mean: Array, covariance: Array) -> Array:
+    """The outline ``(2, points)`` at ``SIGMAS`` standard deviations."""
+    angles = np.linspace(0, 2 * np.pi, 60)
+    return mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)])
+
+
+def whole_turns(difference: Array) -> Array:
+    """The multiple of 2 pi that is nearest to a difference of angles."""
+    return 2 * np.pi * np.round(difference / (2 * np.pi))
 
 
 def excess(covariance: Array, bound: Array) -> float:

@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from dust_ros.errors import InputError
@@ -12,6 +13,7 @@ EULER = ("roll", "pitch", "yaw")
 _STEP = r"[A-Za-z]\w*(\[[^\[\]]+\])?"
 
 
+@lru_cache(maxsize=1024)
 def parse_field(path: str) -> tuple[tuple[str, int | str | None], ...]:
     """Each step of a path as its attribute and its index, joint name or None."""
     if not re.fullmatch(rf"{_STEP}(\.{_STEP})*", path, flags=re.ASCII):

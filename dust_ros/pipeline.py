@@ -4,6 +4,7 @@ import importlib
 
 import numpy as np
 
+from dust_ros.arrays import whole_turns
 from dust_ros.errors import DataError, InfeasibleError, SolverError
 from dust_ros.estimation.estimate import Data, Estimate, estimate
 from dust_ros.policy import Certificate, Policy
@@ -90,15 +91,14 @@ def _measured_start(project: Project, fitted: Estimate, measured: Episode | None
     usable = np.isfinite(source.states).all(axis=1) & np.isfinite(source.inputs).all(axis=1)
     if not usable.any():
         raise DataError("initial is 'measured', but there is no sample of every state to take it from.")
-    states = source.states[usable][-1 if measured is None else 0 :].copy()
+    states = source.states[usable][-1 if measured is None else 0 :]
     angles = [state.angle for state in project.states]
     deviations = states - states[-1]
-    deviations[:, angles] = (deviations[:, angles] + np.pi) % (2 * np.pi) - np.pi
+    deviations -= whole_turns(deviations) * angles
     mean, target = states[-1], project.task.target.mean
-    turns = np.round(np.nan_to_num(mean - target) / (2 * np.pi)) * angles
     noise = fitted.plants(project.design.risk).noise + np.diag(fitted.model.data.resolution**2)
     return Start(
-        mean=mean - 2 * np.pi * turns,
+        mean=mean - whole_turns(np.nan_to_num(mean - target)) * angles,
         covariance=deviations.T @ deviations / len(states) + noise,
         input=source.inputs[usable][-1],
     )

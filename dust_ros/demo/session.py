@@ -22,9 +22,11 @@ def run_session(project: Path, storage: Path, runs: int) -> Array:
     namespace, log = f"/demo_{secrets.token_hex(3)}", storage / "nodes.log"
     with contextlib.ExitStack() as stack:
         print(f"Starting four nodes on loopback (their output is in {log}).", flush=True)
-        stack.enter_context(node_process("simulator", namespace, log))
+        stack.enter_context(node_process("dust_ros.nodes.simulator", namespace, log))
         for name in ("logger", "designer", "controller"):
-            stack.enter_context(node_process(name, namespace, log, project=project, storage=storage))
+            stack.enter_context(
+                node_process(f"dust_ros.nodes.{name}", namespace, log, project=project, storage=storage)
+            )
         client = stack.enter_context(connect(namespace))
         _call(client, "dust_simulator/reset")
         _record(client)

@@ -43,9 +43,9 @@ class Estimate:
     checks: tuple[Check, ...]
 
     def plants(self, risk: float, *, repeats: float = 1.0) -> UncertaintySet:
-        """The plants that are possible at a risk, widened for what the checks found."""
+        """The plants that are possible at a risk, widened for what the checks found and for stopping on the data."""
         allowance = Allowance.combined(check.allowance for check in self.checks)
-        return confidence_set(self.model, risk, allowance, repeats=repeats)
+        return confidence_set(self.model, risk / self.recording.ends, allowance, repeats=repeats)
 
     @property
     def failures(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DustError, InputError
-from dust_ros.policy import Law
+from dust_ros.policy import Law, Policy
 from dust_ros.project import Project
 
 STRAY_STEPS = 5
@@ -23,17 +23,26 @@ def require_safe_command(project: Project) -> None:
             raise InputError(f"The safe command of {signal.name}, {signal.safe:g}, is outside its limits. Set safe.")
 
 
+def require_runnable(project: Project, policy: Policy) -> None:
+    policy.require_fit(project)
+    claim = policy.certificate
+    if claim.method == "certified" and not (claim.certified or project.control.allow_uncertified):
+        raise InputError(
+            f"The policy is not certified: {' '.join(claim.reasons)} To run it, set control.allow_uncertified."
+        )
+
+
 def require_fresh(project: Project, ages: Array) -> None:
-    timeout = project.control.state_timeout or 3 * project.period
-    for state, age in zip(project.states, ages, strict=True):
-        if not np.isfinite(age):
+    timeout = project.state_timeout
+    for state, age in zip(project.states, ages.tolist(), strict=True):
+        if age == np.inf:
             raise Fault(f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}.")
         if age > timeout:
             raise Fault(f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s).")
 
 
 def require_within_limits(project: Project, values: Array) -> None:
-    for state, value in zip(project.states, values, strict=True):
+    for state, value in zip(project.states, values.tolist(), strict=True):
         if not state.limits[0] <= value <= state.limits[1]:
             raise Fault(f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}.")
 

@@ -21,9 +21,9 @@ def isolate() -> None:
 
 
 @contextlib.contextmanager
-def node_process(name: str, namespace: str, log: Path, **parameters: object) -> Iterator["subprocess.Popen[bytes]"]:
-    """Run ``dust_ros.nodes.<name>`` until the block ends."""
-    command = [sys.executable, "-m", f"dust_ros.nodes.{name}", "--ros-args", "-r", f"__ns:={namespace}"]
+def node_process(module: str, namespace: str, log: Path, **parameters: object) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a node's module until the block ends."""
+    command = [sys.executable, "-m", module, "--ros-args", "-r", f"__ns:={namespace}"]
     for key, value in parameters.items():
         quoted = str(value).replace("'", "''")
         command += ["-p", f"{key}:='{quoted}'" if isinstance(value, str | Path) else f"{key}:={value}"]

@@ -1,35 +1,103 @@
 """The folder in which the nodes keep recordings and policies."""
 
+import contextlib
 import re
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
 from datetime import datetime, timezone
 from pathlib import Path
 
+from dust_ros.errors import DataError
 from dust_ros.files import read_text, write_atomically
 from dust_ros.policy.file import MAX_POLICY_BYTES
+
+PIECE_BYTES = 48 * 1024
+_QUIET_SECONDS = 2.0
+"""A bag without metadata that has not grown for this long was left by a crash, and is not being written."""
+_COPY_MARK = ".copy"
 
 
 class Storage:
     """Entries are numbered, so that their order does not depend on a robot's clock."""
 
     def __init__(self, folder: str | Path) -> None:
-        folder = Path(folder).expanduser()
+        folder = Path(folder).expanduser().absolute()
         self.recordings, self.policies = folder / "recordings", folder / "policies"
 
     def new_recording(self, kind: str) -> Path:
         return self.recordings / f"{_next_name(self.recordings)}-{kind}"
+
+    def has_recordings(self) -> bool:
+        return any(self.recordings.glob("[!.]*"))
 
     def experiments(self) -> int:
         return len(list(self.recordings.glob("*-experiment")))
 
     def newest_policy(self) -> str | None:
         """The text of the policy that was stored last."""
-        files = sorted(self.policies.glob("*.json"), key=lambda file: (_number(file), file.name))
+        files = self._policy_files()
         return read_text(files[-1], "policy file", MAX_POLICY_BYTES) if files else None
 
     def add_policy(self, text: str) -> Path:
         path = self.policies / f"{_next_name(self.policies)}.json"
         write_atomically(path, text)
         return path
+
+    def unreported(self) -> list[Path]:
+        """The policies without a page beside them, newest first."""
+        return [file for file in self._policy_files()[::-1] if not file.with_suffix(".html").exists()]
+
+    def catalogue(self) -> dict[str, dict[str, int]]:
+        """The size of each file of each bag that is no longer being written."""
+        bags = {}
+        for folder in sorted(self.recordings.glob("[!.]*")):
+            with contextlib.suppress(OSError):
+                files = {file.name: file.stat() for file in folder.glob("[!.]*") if file.is_file()}
+                quiet = all(abs(time.time() - stat.st_mtime) > _QUIET_SECONDS for stat in files.values())
+                if files and (quiet or "metadata.yaml" in files):
+                    bags[folder.name] = {name: stat.st_size for name, stat in files.items()}
+        return bags
+
+    def piece(self, name: str, file: str, size: int, offset: int) -> bytes:
+        """Part of a file of the catalogue."""
+        path = self.recordings / _plain(name) / _plain(file)
+        if path.stat().st_size != size:
+            raise DataError(f"The recording {name} changed while it was being copied.")
+        with path.open("rb") as source:
+            source.seek(offset)
+            return source.read(PIECE_BYTES)
+
+    def lacks(self, name: str, files: dict[str, int]) -> bool:
+        """Whether a bag of another catalogue is missing or outdated. Only copies are ever replaced."""
+        folder = self.recordings / _plain(name)
+        if not (folder / _COPY_MARK).exists():
+            return not folder.exists()
+        return files != {file.name: file.stat().st_size for file in folder.glob("[!.]*")}
+
+    @contextlib.contextmanager
+    def receiving(self, name: str, files: dict[str, int]) -> Iterator[Path]:
+        """A hidden folder to fill with a copy, which becomes the recording only if the block succeeds."""
+        for entry in (name, *files):
+            _plain(entry)
+        self.recordings.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", dir=self.recordings) as scratch:
+            (folder := Path(scratch) / name).mkdir()
+            yield folder
+            (folder / _COPY_MARK).touch()
+            if (self.recordings / name / _COPY_MARK).exists():
+                shutil.rmtree(self.recordings / name)
+            folder.rename(self.recordings / name)
+
+    def _policy_files(self) -> list[Path]:
+        return sorted(self.policies.glob("*.json"), key=lambda file: (_number(file), file.name))
+
+
+def _plain(name: str) -> str:
+    if not re.fullmatch(r"[^./\\\0][^/\\\0]*", name):
+        raise DataError(f"'{name[:80]}' is not the name of a recording or of one of its files.")
+    return name
 
 
 def _number(entry: Path) -> int:

@@ -32,7 +32,8 @@ class Claim:
         paths = [Path(tempfile.gettempdir()) / f"dust_ros-{hashlib.sha256(key).hexdigest()[:16]}.lock" for key in keys]
         self._files = [os.open(path, os.O_RDONLY | os.O_CREAT, 0o444) for path in paths]
         self.place = f"{socket.gethostname()}:{os.fstat(self._files[0]).st_ino}"
-        self.held, self._peer, self._heard = False, peer, -float("inf")
+        self.held, self._peer = False, peer
+        self._heard = self._listened = -float("inf")
         self._subscription = node.create_subscription(String, f"{peer}/status", self._receive, LATCHED)
 
     def take(self) -> None:
@@ -51,6 +52,11 @@ class Claim:
         for file in self._files:
             fcntl.flock(file, fcntl.LOCK_UN)
 
+    @property
+    def peer_listens(self) -> bool:
+        """Whether the peer is recording without driving."""
+        return time.monotonic() - self._listened < 4 * HEARTBEAT
+
     def require_alone(self) -> None:
         if time.monotonic() - self._heard < 4 * HEARTBEAT:
             raise Fault(f"{self._peer} is driving the robot. Stop it first.")
@@ -60,3 +66,4 @@ class Claim:
             status = json.loads(message.data)
             driving = status.get("driving", status.get("state") in ("recording", "running", "holding"))
             self._heard = time.monotonic() if driving and status.get("place") != self.place else -float("inf")
+            self._listened = time.monotonic() if status.get("state") == "recording" and not driving else -float("inf")

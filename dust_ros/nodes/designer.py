@@ -1,29 +1,29 @@
 """``dust_designer``: designs from all recordings on a service call, then stores and publishes the policy."""
 
-import contextlib
-import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
-from rclpy.task import Future
 from std_msgs.msg import String
-from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
 
 from dust_ros.errors import DataError, DustError, InputError
-from dust_ros.live.guards import require_fresh
+from dust_ros.live.guards import Fault, require_fresh
 from dust_ros.live.worker import Worker
-from dust_ros.nodes.base import LATCHED, POLICY_TOPIC, ProjectNode, run
+from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, POLICY_TOPIC, ProjectNode, run
+from dust_ros.nodes.markers import MARKER_TOPIC, plan_markers
 from dust_ros.nodes.signals import Sensors
+from dust_ros.nodes.transfer import Borrower
+from dust_ros.policy import policy_from_json
 from dust_ros.project import Project
 
 TARGET_KEYS = ("mean", "std", "tolerance")
 MEASURED_SAMPLES = 10
+REPORT_SECONDS = 600.0
 
 
 class Designer(ProjectNode):
@@ -32,48 +32,40 @@ class Designer(ProjectNode):
         for key in TARGET_KEYS:
             about = f"Replaces task.target.{key} of the project file, one value per state; NaN leaves a state free."
             self.declare_parameter(f"target.{key}", None, ParameterDescriptor(description=about, dynamic_typing=True))
-        self._worker, self._thread, self._busy = Worker(), ThreadPoolExecutor(1), False
-        self._reports: list[subprocess.Popen[bytes]] = []
+        self._view = (
+            self.setting("markers.frame", "odom", "The frame of the markers."),
+            self.setting("markers.x", "", "The state that the markers draw along x. Default: the first."),
+            self.setting("markers.y", "", "The state that the markers draw along y. Default: the second."),
+        )
+        self._solver, self._reporter, self._reports = Worker(), Worker(niceness=19), ThreadPoolExecutor(1)
+        self._solver.start()
+        self._borrower, self._born = Borrower(self), time.monotonic()
         self._sensors: tuple[Sensors, Sensors] | None = None
-        self._publisher = self.create_publisher(String, POLICY_TOPIC, LATCHED)
+        self._policies = self.create_publisher(String, POLICY_TOPIC, LATCHED)
+        self._markers = self.create_publisher(MarkerArray, MARKER_TOPIC, LATCHED)
         try:
             if text := self.storage.newest_policy():
-                self._publisher.publish(String(data=text))
+                self._policies.publish(String(data=text))
+                self._reports.submit(self._draw, text)
+            for policy in self.storage.unreported():
+                self._reports.submit(self._report, policy)
             self._listen(self.read_project())
         except DustError as error:  # the file may be mended before the first call
             self.get_logger().warning(str(error))
-        self.create_service(Trigger, "dust_designer/design", self._answer, callback_group=ReentrantCallbackGroup())
-
-    async def _answer(self, _: Any, response: Any) -> Any:
-        if self._busy:
-            response.success, response.message = False, "The designer is busy with an earlier call."
-            return response
-        self._busy = True
-        try:
-            response.success, response.message = True, await self._design()
-        except (DustError, OSError) as error:
-            response.success, response.message = False, str(error)
-        finally:
-            self._busy = False
-        return response
+        self.serve("design", self._design)
 
     async def _design(self) -> str:
         project = self._project()
-        if not any(self.storage.recordings.glob("*")):
-            raise DataError(f"There are no recordings in {self.storage.recordings}. Call dust_logger/start first.")
+        warnings = await self._gather()
         measured = await self._measure(project) if project.task.initial is None else None
         request = {"project": project.to_dict(), "data": str(self.storage.recordings), "measured": measured}
-        job = self._thread.submit(self._worker.design, request, project.design.time_limit)
-        while not job.done():
-            await self._pause(0.01)
-        answer = job.result()
-        if "error" in answer:
-            raise DustError(answer["error"])
+        answer = await self.outcome(self.thread.submit(self._solver.ask, "design", request, project.design.time_limit))
         path = self.storage.add_policy(answer["policy"])
-        self._publisher.publish(String(data=answer["policy"]))
-        self._publisher.wait_for_all_acked(Duration(seconds=0.2))  # so that a start right after finds it
-        self._write_report(path)
-        return f"{answer['summary']}\nStored as {path}."
+        self._policies.publish(String(data=answer["policy"]))
+        self._policies.wait_for_all_acked(Duration(seconds=0.2))  # so that a start right after finds it
+        self.thread.submit(self._draw, answer["policy"])
+        self._reports.submit(self._report, path)
+        return "\n".join([answer["summary"], *(f"Warning: {w}" for w in warnings), f"Stored as {path}."])
 
     def _project(self) -> Project:
         changes: dict[str, Any] = {}
@@ -83,62 +75,70 @@ class Designer(ProjectNode):
                 value = [None if item != item else item for item in value] or None
             if value is not None:
                 changes |= {f"task.target.{key}": value} | ({"task.target.covariance": None} if key == "std" else {})
-        return self.read_project().updated(changes)
+        project = self.read_project()
+        try:
+            return project.updated(changes)
+        except InputError as error:
+            raise InputError(f"With the target parameters of {self.get_name()}: {error}") from None
+
+    async def _gather(self) -> list[str]:
+        """Fetch the recordings of other machines. A new node may not have discovered those yet."""
+        while True:
+            late, warnings = time.monotonic() > self._born + 2 * DISCOVERY_SECONDS, await self._borrower.update()
+            if self.storage.has_recordings():
+                return warnings
+            if late:
+                none = f"There are no recordings in {self.storage.recordings}. Call dust_logger/start first."
+                raise DataError(" ".join([none, *warnings]))
+            await self.pause(0.1)
 
     def _listen(self, project: Project) -> tuple[Sensors, Sensors]:
         """Follow the states, and the commands in force, for a measured start."""
+        wiring = [(s.topic, s.type, s.field) for s in project.signals]
         if self._sensors is None:
-            self._sensors, self._signals = (
-                (Sensors(self, project.states), Sensors(self, project.inputs)),
-                project.signals,
-            )
-        if [(s.topic, s.field) for s in self._signals] != [(s.topic, s.field) for s in project.signals]:
+            self._sensors, self._wiring = (Sensors(self, project.states), Sensors(self, project.inputs)), wiring
+        if wiring != self._wiring:
             raise InputError("The project's signals have changed. Restart dust_designer to measure the start.")
         return self._sensors
 
     async def _measure(self, project: Project) -> list[Any]:
         """A few samples one period apart, with the last command heard, or else the safe one."""
-        states, inputs = self._listen(project)
-        samples, commands = [], []
-        for _ in range(max(2, min(MEASURED_SAMPLES, int(0.3 / project.period)))):
-            await self._pause(min(project.period, 0.15))
+        (states, inputs), deadline = self._listen(project), time.monotonic() + DISCOVERY_SECONDS
+        samples: list[list[float]] = []
+        commands = []
+        while len(samples) < max(2, min(MEASURED_SAMPLES, int(0.3 / project.period))):
+            await self.pause(min(project.period, 0.15))
             _, state, ages = states.sample()
-            require_fresh(project, ages)
+            try:
+                require_fresh(project, ages)
+            except Fault:
+                if time.monotonic() > deadline:
+                    raise
+                continue
             samples.append(state.tolist())
             heard = zip(inputs.sample()[1].tolist(), project.inputs, strict=True)
             commands.append([value if value == value else signal.safe for value, signal in heard])
         return [samples, commands]
 
-    async def _pause(self, seconds: float) -> None:
-        """Let the executor serve others for a while."""
-        done: Any = Future(executor=self.executor)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        timer = self.create_timer(seconds, lambda: None if done.done() else done.set_result(True), clock=steady)
-        await done
-        self.destroy_timer(timer)
+    def _draw(self, text: str) -> None:
+        try:
+            self._markers.publish(plan_markers(policy_from_json(text), *self._view))
+        except DustError as error:
+            self.get_logger().warning(f"There are no markers. {error}")
 
-    def _write_report(self, policy: Path) -> None:
-        """In the background, since plots take longer than the design."""
-        arguments = [self.project_file, "--policy", policy, "--data", self.storage.recordings]
-        command = [
-            "nice",
-            sys.executable,
-            "-m",
-            "dust_ros",
-            "report",
-            *arguments,
-            "--out",
-            policy.with_suffix(".html"),
-        ]
-        self._reports = [report for report in self._reports if report.poll() is None]
-        with contextlib.suppress(OSError):
-            self._reports.append(subprocess.Popen(command, stdout=subprocess.DEVNULL))
+    def _report(self, policy: Path) -> None:
+        """After the service has answered, since plots take longer than the design."""
+        try:
+            self._reporter.ask("report", {"policy": str(policy)}, REPORT_SECONDS)
+        except DustError as error:
+            self.get_logger().warning(f"There is no report for {policy.name}. {error}")
 
     def close(self) -> None:
-        self._worker.close()
-        for report in self._reports:
-            report.kill()
-            report.wait()
+        self._reports.shutdown(wait=False, cancel_futures=True)
+        self._solver.close()
+        self._reporter.close()
+        self._reports.shutdown()
+        super().close()
 
 
 def main() -> int:

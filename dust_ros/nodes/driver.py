@@ -1,69 +1,78 @@
 """What the logger and the controller share: one loop that samples, guards, commands and records."""
 
 import json
-import threading
+import math
 import time
-import traceback
 from collections import deque
+from concurrent import futures
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
-from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DustError, InputError
 from dust_ros.live.guards import Fault, Pace, require_fresh, require_safe_command, require_within_limits
-from dust_ros.nodes.base import LATCHED, ProjectNode
+from dust_ros.live.recorder import Recorder
+from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, ProjectNode
 from dust_ros.nodes.claim import HEARTBEAT, Claim
+from dust_ros.nodes.diagnostics import Diagnostics
+from dust_ros.nodes.policies import Policies
 from dust_ros.nodes.signals import Commands, Sensors
+from dust_ros.nodes.tape import Tape
+from dust_ros.nodes.transfer import Lender
 from dust_ros.project import Project
 from dust_ros.project.design import MAX_LAGS
-from dust_ros.recordings.writer import BagWriter
 
-DISCOVERY_SECONDS = 2.0
-"""How long ``start`` waits for the robot's topics, which may just have been discovered."""
+LEAD = 0.0008
+"""The timer fires this many seconds before each tick, so that the executor's own time does not make it late."""
 
 
 class Driver(ProjectNode):
-    """A subclass gives :meth:`begin` and :meth:`command`. Whatever goes wrong, the safe command follows."""
+    """A subclass gives :meth:`prepare`, :meth:`begin` and :meth:`command`. Whatever fails, the safe command follows."""
 
-    def __init__(self, name: str, peer: str) -> None:
+    def __init__(self, name: str, peer: str, kind: str) -> None:
         super().__init__(name)
         self.project = self.read_project()
         require_safe_command(self.project)
         self.state, self.reason, self.tick_time = "idle", "", 0
         self.details: dict[str, Any] = {}
         self.past: deque[tuple[Array, Array]] = deque(maxlen=MAX_LAGS)  # states and commands, oldest first
-        self._bag: BagWriter | None = None
-        self._newest: dict[str, tuple[Any, int]] = {}
-        self._pace, self._time, self._ticks = Pace(self.project.period), 0, 0
-        self.sensors = Sensors(self, self.project.states, self.record)
-        self._commands = Commands(self, self.project.inputs, self.record)
-        self._claim = Claim(self, peer, self._commands.topics)
+        self._kind, self._pace, self._time, self._halts = kind, Pace(self.project.period), 0, 0
+        self._limits = self.project.input_limits
+        self.tape, self.diagnostics, self.policies = Tape(self), Diagnostics(self), Policies(self)
+        self.sensors = Sensors(self, self.project.states, self._hear)
+        self._commands = Commands(self, self.project.inputs, self._hear)
+        self.claim = Claim(self, peer, self._commands.topics)
+        self._lender = Lender(self)
         self._status = self.create_publisher(String, f"{name}/status", LATCHED)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._timer = self.create_timer(self.project.period, self._tick)
         # A jump back stalls the timer above until time catches up, so a steady clock keeps watch too.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(min(max(self.project.period, 0.02), HEARTBEAT), self._watch_clock, clock=steady)
-        self.create_timer(HEARTBEAT, lambda: self._publish_status() if self.active else None, clock=steady)
-        self.create_timer(1.0, self._publish_diagnostics, clock=steady)
-        self._publish_status()
-
-    def offer_services(self) -> None:
+        self.create_timer(min(max(self.project.period, 0.02), HEARTBEAT), self._watch_clock, clock=self.steady)
+        self.create_timer(HEARTBEAT, lambda: self._publish_status() if self.active else None, clock=self.steady)
+        self.create_timer(1.0, self._report, clock=self.steady)
         self.serve("start", self._start)
         self.serve("stop", self._stop)
+        self._publish_status()
 
-    def begin(self, project: Project) -> str:
-        """Get ready to run, or raise the reason not to. Returns the service's message."""
+    def prepare(self, project: Project) -> Any:
+        """Do the slow part of a start, off the loop's thread and touching nothing that runs. May refuse."""
+        raise NotImplementedError
+
+    def begin(self, project: Project, prepared: Any, state: Array, folder: Path) -> str:
+        """Take over from the next tick, or raise the reason not to. Returns the service's message."""
         raise NotImplementedError
 
     def command(self, state: Array) -> Array | None:
         """The command for this tick, or None when the run is over."""
         raise NotImplementedError
+
+    def follow_up(self) -> None:
+        """The part of a tick that can wait until the command is out."""
+
+    def drives(self, project: Project) -> bool:
+        return True
 
     @property
     def active(self) -> bool:
@@ -73,159 +82,158 @@ class Driver(ProjectNode):
         self.state, self.reason = state, reason
         self._publish_status()
 
-    def ready_state(self, project: Project) -> Array:
-        """The present state, once it is fresh and within its limits."""
-        deadline = time.monotonic() + (0 if self.active else DISCOVERY_SECONDS)
-        while True:
-            _, state, ages = self.sensors.sample()
-            late = time.monotonic() >= deadline
-            try:
-                require_fresh(project, ages)
-                if late or self._commands.heard or project.excitation.kind == "passive":
-                    break
-            except Fault:
-                if late:
-                    raise
-            time.sleep(0.005)
-        require_within_limits(project, state)
-        return state
+    def take_over(self, project: Project, folder: Path | None) -> None:
+        """Claim the robot, and begin a recording in ``folder``."""
+        if self.drives(project):
+            self.claim.take()
+        self.details = {}
+        if folder is None:
+            self.tape.close()
+            return
+        recorder = Recorder(folder)
+        if not self.active and (error := recorder.opened.exception()):  # a running loop cannot wait for the disk
+            self.claim.release()
+            raise error
+        self.tape.open(recorder, {str(state.topic) for state in project.states})
+        self.details["recording"] = str(folder)
 
-    def open_bag(self, kind: str, *, drives: bool = True) -> None:
-        """Claim the robot, and start a recording with the messages that the next tick may still use."""
-        if drives:
-            self._claim.take()
+    def halt(self, state: str, reason: str = "") -> None:
+        """Send the safe command before anything else, then go quiet."""
+        self.state, self._halts = state, self._halts + 1
         try:
-            bag = BagWriter(self.storage.new_recording(kind))
-        except DustError:
-            if not self.active:
-                self._claim.release()
-            raise
-        self.close_bag(wait=False)
-        self._bag, self.details = bag, {"recording": str(bag.folder)}
-        for topic in {str(state.topic) for state in self.project.states} & set(self._newest):
-            self.record(topic, *self._newest[topic])
+            if self.claim.held:
+                self._commands.send(self.project.safe_command, self.get_clock().now().nanoseconds)
+        finally:
+            self.claim.release()
+            if closed := self.tape.close():
+                futures.wait([closed], timeout=5)  # so that whoever sees the status finds the whole bag
+            self.enter(state, reason)
 
-    def close_bag(self, *, wait: bool) -> None:
-        def close(bag: BagWriter) -> None:
-            try:
-                bag.close()
-            except DustError as error:
-                self.get_logger().error(str(error))
-
-        bag, self._bag = self._bag, None
-        if bag and wait:
-            close(bag)
-        elif bag:  # closing waits for the disk, which a running loop cannot
-            threading.Thread(target=close, args=(bag,)).start()
-
-    def record(self, topic: str, message: Any, time_ns: int) -> None:
-        self._newest[topic] = message, time_ns
-        if self._bag:
-            kind = f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
-            try:
-                self._bag.write(self.resolve_topic_name(topic), kind, serialize_message(message), time_ns)
-            except DustError as error:
-                self._bag = None
-                self._halt("fault", str(error))
+    def fail(self, error: Exception) -> str:
+        if self.active:
+            self.halt("fault", str(error) if isinstance(error, DustError) else f"Unexpected {error!r}")
+        return super().fail(error)
 
     def close(self) -> None:
-        drove = self._claim.held
+        drove = self.claim.held
         if self.active:
-            self._halt("idle", "The node was shut down.")
+            self.halt("idle", "The node was shut down.")
         if drove:
             self._commands.flush()
+        super().close()
 
-    def _start(self) -> str:
+    async def _start(self) -> str:
+        halts = self._halts
+        self.policies.update()
+        project, prepared, folder = await self.outcome(self.thread.submit(self._prepare))
+        state = await self._ready_state(project)
+        if halts != self._halts:
+            raise InputError(f"The start was overtaken by a stop or a fault. {self.reason}".strip())
+        switching = self.active
+        message = self.begin(project, prepared, state, folder)
+        self.project, self._limits = project, project.input_limits
+        if not switching:
+            self._pace = Pace(project.period)
+        return message
+
+    def _prepare(self) -> tuple[Project, Any, Path]:
         project = self.read_project()
         require_safe_command(project)
         if _wiring(project) != _wiring(self.project):
             raise InputError(f"The project's signals or period have changed. Restart {self.get_name()}.")
-        message = self.begin(project)
-        self.project, self._pace = project, Pace(project.period)
-        return message
+        return project, self.prepare(project), self.storage.new_recording(self._kind)
+
+    async def _ready_state(self, project: Project) -> Array:
+        """The present state, once it is fresh and within its limits."""
+        deadline = time.monotonic() + (0 if self.active else DISCOVERY_SECONDS)
+        while True:
+            now, state, ages = self.sensors.sample()
+            late = time.monotonic() >= deadline
+            try:
+                if now == 0:  # or the robot would set off whenever the clock does
+                    raise Fault("use_sim_time is set, but no time has arrived on /clock.")
+                require_fresh(project, ages)
+                if late or self._commands.heard or not self.drives(project):
+                    break
+            except Fault:
+                if late:
+                    raise
+            await self.pause(0.01)
+        if self.drives(project):
+            require_within_limits(project, state)
+        return state
 
     def _stop(self) -> str:
-        if not self.active:
-            return f"Nothing was running; the state is {self.state}."
-        self._halt("idle")
-        return "Stopped."
-
-    def _halt(self, state: str, reason: str = "") -> None:
-        """Send the safe command before anything else, then go quiet."""
-        self.state = state
-        if self._claim.held:
-            self._claim.release()
-            self._commands.send(self.project.safe_command, self.get_clock().now().nanoseconds)
-        self.close_bag(wait=True)
-        if state == "fault":
-            self.get_logger().error(reason)
-        self.enter(state, reason)
+        if self.active:
+            self.halt("idle")
+            return "Stopped."
+        self._halts += 1
+        return f"Nothing was running; the state is {self.state}."
 
     def _tick(self) -> None:
-        self._ticks += 1
-        try:
-            self._watch_clock()
-            now, state, ages = self.sensors.sample()
-            self.tick_time = now
-            if not self.active:
-                if ages.max() <= 3 * self.project.period:
-                    self.past.append((state, np.full(len(self.project.inputs), np.nan)))
-                else:
-                    self.past.clear()
-                return
-            require_fresh(self.project, ages)
-            if self._claim.held:
-                require_within_limits(self.project, state)
-                self._claim.require_alone()
-                self._pace.tick(now * 1e-9)
-            command = self.command(state)
-            if command is None:
-                self._halt("idle")
-            elif self._claim.held:
-                if not np.isfinite(command).all():
-                    raise Fault("The command is not finite.")
-                self.past.append((state, command))
-                self._commands.send(np.clip(command, *self.project.input_limits), now)
-        except DustError as error:
-            self._halt("fault", str(error))
-        except Exception as error:
-            self._halt("fault", f"Unexpected {type(error).__name__}: {error}")
-            traceback.print_exc()
+        if self.claim.held and not self.get_parameter("use_sim_time").value:
+            self._await_tick()
+        now, state, ages = self.sensors.sample()
+        self._watch_clock(now)
+        self.tick_time = now
+        self.diagnostics.counts["ticks"] += 1
+        if self.active:
+            self._step(state, ages)
+        elif ages.max() <= 3 * self.project.period:
+            self.past.append((state, np.full(len(self.project.inputs), np.nan)))
+        else:
+            self.past.clear()
 
-    def _watch_clock(self) -> None:
-        before, self._time = self._time, self.get_clock().now().nanoseconds
+    def _await_tick(self) -> None:
+        self.sensors.sample()
+        period = self.project.period
+        early = (self._timer.time_until_next_call() or 0) * 1e-9 - period + min(LEAD, 0.4 * period)
+        if early > 0:
+            time.sleep(min(early, LEAD))
+
+    def _step(self, state: Array, ages: Array) -> None:
+        require_fresh(self.project, ages)
+        if self.claim.held:
+            require_within_limits(self.project, state)
+            self.claim.require_alone()
+            self._pace.tick(self.tick_time * 1e-9)
+        command = self.command(state)
+        if command is None:
+            self.halt("idle")
+            return
+        if self.claim.held:
+            if not math.isfinite(sum(command.tolist())):
+                raise Fault("The command is not finite.")
+            command = np.minimum(np.maximum(command, self._limits[0]), self._limits[1])
+            self._commands.send(command, self.tick_time)
+            self.past.append((state, command))
+            if (command == self._limits).any():
+                self.diagnostics.saturated += 1
+                self.get_logger().warning("A command is at its limit.", throttle_duration_sec=5.0)
+        self.follow_up()
+        self.tape.flush()
+
+    def _hear(self, topic: str, message: Any, time_ns: int) -> None:
+        self.diagnostics.counts[topic] += 1
+        self.tape.add(topic, message, time_ns)
+
+    def _watch_clock(self, now: int | None = None) -> None:
+        before, self._time = self._time, self.get_clock().now().nanoseconds if now is None else now
         if self._time < before:
-            self._newest.clear()
+            self.tape.newest.clear()
+            self.sensors.forget()
             self._timer.reset()
             if self.active:
-                self._halt("fault", f"The clock jumped back by {(before - self._time) * 1e-9:.3g} s.")
+                raise Fault(f"The clock jumped back by {(before - self._time) * 1e-9:.3g} s.")
 
     def _publish_status(self) -> None:
-        status = {
-            "state": self.state,
-            "reason": self.reason,
-            "driving": self._claim.held,
-            "place": self._claim.place,
-        }
+        status = {"state": self.state, "reason": self.reason, "driving": self.claim.held, "place": self.claim.place}
         self._status.publish(String(data=json.dumps(status | self.details)))
 
-    def _publish_diagnostics(self) -> None:
-        ages = dict(zip(self.project.state_names, self.sensors.sample()[2], strict=True))
-        values = {
-            "rate (Hz)": self._ticks,
-            **{f"age of {k} (s)": f"{v:.4f}" for k, v in ages.items()},
-            **self.details,
-        }
-        status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if self.state == "fault" else DiagnosticStatus.OK,
-            name=self.get_fully_qualified_name(),
-            message=self.reason or self.state,
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
-        )
-        report = DiagnosticArray(status=[status])
-        report.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(report)
-        self._ticks = 0
+    def _report(self) -> None:
+        ages = self.sensors.sample()[2]
+        named = dict(zip(self.project.state_names, ages, strict=True))
+        self.diagnostics.publish(self.state, self.reason, named, ages.max() > self.project.state_timeout, self.details)
 
 
 def _wiring(project: Project) -> list[object]:

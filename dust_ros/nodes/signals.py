@@ -58,11 +58,11 @@ class Sensors:
             drain(subscription)
         now = self._clock.now().nanoseconds
         ages = now * 1e-9 - self._times
-        return (
-            now,
-            self._values.copy(),
-            np.where(ages < -1e-6, np.inf, ages),
-        )  # from before the clock jumped back
+        ages[ages < -1e-6] = np.inf  # from before the clock jumped back
+        return now, self._values.copy(), ages
+
+    def forget(self) -> None:
+        self._times[:] = -np.inf
 
     def _receive(self, topic: str, readers: list[Any], message: Any) -> None:
         now = self._clock.now().nanoseconds

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dust_ros.arrays import Array, spread
+from dust_ros.arrays import Array, spread, whole_turns
 from dust_ros.errors import InputError
 from dust_ros.policy.policy import Policy
 from dust_ros.project import Project
@@ -94,8 +94,7 @@ class Law:
 
     def _near(self, x: Array, reference: Array) -> Array:
         if len(self._angles):
-            turns = np.round((x[..., self._angles] - reference[..., self._angles]) / (2 * np.pi))
-            x[..., self._angles] -= 2 * np.pi * turns
+            x[..., self._angles] -= whole_turns(x[..., self._angles] - reference[..., self._angles])
         return x
 
     def _first(self, x: Array) -> Array:

@@ -3,18 +3,25 @@
 from dataclasses import dataclass
 
 from dust_ros.arrays import Array
-from dust_ros.project.schema import choice, flag, integer, key, matrix, number, per_signal, positive
+from dust_ros.project.schema import Place, choice, flag, integer, key, matrix, number, per_signal, positive, text
 
 
 @dataclass(frozen=True, eq=False)
 class ExcitationSettings:
     duration: float = key(positive, "Seconds that an experiment lasts.", 60.0)
+    until: str = key(
+        choice("duration", "certified"),
+        "`certified` ends the experiment before `duration` once the task can be certified.",
+        "duration",
+    )
     amplitude: Array | None = key(
         per_signal("inputs", number(0)),
         "Per input, around `center`. Default: a quarter of the span of the limits.",
         None,
     )
-    center: Array | None = key(per_signal("inputs"), "Per input. Default: `safe`.", None)
+    center: Array | None = key(
+        per_signal("inputs"), "Per input. Default: `safe`, or with `policy` the law's own.", None
+    )
     kind: str = key(
         choice("steps", "prbs", "multisine", "chirp", "white", "passive"),
         "`steps`, `prbs`, `multisine`, `chirp`, `white`, or `passive` to record while something else drives.",
@@ -28,13 +35,24 @@ class ExcitationSettings:
         "Stabilising feedback: `gain (state - set point)` is added to the command.",
         None,
     )
-    set_point: Array | None = key(per_signal("states"), "Per state, for `gain`. Default: the first sample.", None)
+    policy: str | None = key(
+        text,
+        "In place of `gain`, the holding law of a policy: `newest`, or a file relative to the project's.",
+        None,
+    )
+    set_point: Array | None = key(
+        per_signal("states"), "Per state. Default: the first sample for `gain`, the law's own for `policy`.", None
+    )
     set_point_range: Array | None = key(
         per_signal("states", number(0)),
         "Per state, how far the set point moves either way. Default: 0.",
         None,
     )
     set_point_hold: float = key(positive, "Seconds between moves of the set point.", 3.0)
+
+    def check(self, place: Place) -> None:
+        if self.policy and self.gain is not None:
+            raise place.error("takes either gain or policy, but not both")
 
 
 @dataclass(frozen=True)

@@ -110,6 +110,10 @@ class Project:
         return np.array([signal.limits for signal in self.inputs]).T
 
     @property
+    def state_timeout(self) -> float:
+        return self.control.state_timeout or 3 * self.period
+
+    @property
     def safe_command(self) -> Array:
         return np.array([signal.safe for signal in self.inputs])
 

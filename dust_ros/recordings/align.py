@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, whole_turns
 from dust_ros.errors import DataError
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode, MarkedRun, Recording
@@ -51,7 +51,7 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         for part in np.split(rows, np.flatnonzero(np.abs(steps / period - 1) > JITTER) + 1):
             lost += int((~np.isfinite(np.hstack([states[part], inputs[part]])).all(axis=1)).sum())
             if len(part) > 1:
-                episodes.append(Episode(_unwrapped(states[part], project), inputs[part], source, float(ticks[part[0]])))
+                episodes.append(Episode(states[part], inputs[part], source, float(ticks[part[0]])))
     if gaps:
         warnings.append(f"{len(gaps)} gap(s), the longest of {max(gaps):.3g} s; no step spans one")
     if lost:
@@ -65,6 +65,7 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         tuple(f"{source}: {w}." for w in warnings),
         tuple(runs),
         tuple(_spikes(traces.signals[n:])),
+        traces.ends,
     )
 
 
@@ -113,7 +114,7 @@ def _ticks(traces: list[Trace], project: Project, marked: bool) -> tuple[Array, 
         else _average(trace, ticks - slack * (not regular), period, s.safe, timeout)
         for s, trace in zip(project.inputs, commands, strict=True)
     ]
-    max_age = (project.control.state_timeout or 3 * period) if regular else period
+    max_age = project.state_timeout if regular else period
     return ticks if regular else ticks - slack / 2, np.column_stack(inputs), max_age
 
 
@@ -172,12 +173,14 @@ def _average(trace: Trace, ticks: Array, period: float, safe: float, timeout: fl
     return np.where(unknown, np.nan, level + mean(np.where(known, values - level, 0.0)))
 
 
-def _unwrapped(states: Array, project: Project) -> Array:
-    """Angles made continuous, on the turn nearest the task."""
-    task = project.task
+def unwrapped(episode: Episode, project: Project) -> Episode:
+    """The episode with its angles made continuous, on the turn nearest the task."""
+    if not any(state.angle for state in project.states):
+        return episode
+    task, states = project.task, episode.states.copy()
     home = np.nan_to_num(task.target.mean) if task.initial is None else task.initial.mean
     for index, state in enumerate(project.states):
         if state.angle and (known := np.isfinite(states[:, index])).any():
             angles = np.unwrap(states[known, index])
-            states[known, index] = angles - 2 * np.pi * np.round((np.median(angles) - home[index]) / (2 * np.pi))
-    return states
+            states[known, index] = angles - whole_turns(np.median(angles) - home[index])
+    return Episode(states, episode.inputs, episode.source, episode.start)

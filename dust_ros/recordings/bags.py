@@ -17,9 +17,9 @@ from dust_ros.errors import DataError, InputError
 from dust_ros.fields import field_reader
 from dust_ros.project import Signal
 from dust_ros.recordings.definitions import installed_definition
+from dust_ros.recordings.notes import LOOK_TOPIC, RUN_TOPIC, read_looks
 from dust_ros.recordings.storage import SUFFIXES, ZSTD_MAGIC, Channel, CutShortError, Message, read_storage
 from dust_ros.recordings.traces import Trace, Traces
-from dust_ros.recordings.writer import RUN_TOPIC
 
 
 class Bag:
@@ -112,13 +112,14 @@ def read_bag(path: Path, signals: Sequence[Signal], progress: bool = False) -> T
             raise InputError(f"To read a bag, the signal {signal.name} needs a topic and a field in the project file.")
     bag, result, origin, broken = Bag(path), Traces(), None, 0
     columns = [array("d") for _ in signals]
+    looks: list[tuple[int, str]] = []
     plans: dict[Channel, tuple[Any, list[Any]]] = {}
     for channel, time, data in bag.messages(progress):
         if channel not in plans:
             readers = [
                 (field_reader(str(s.field)), c) for s, c in zip(signals, columns, strict=True) if _carries(channel, s)
             ]
-            is_mark = channel.topic.endswith(RUN_TOPIC) and channel.type == "std_msgs/msg/String"
+            is_mark = channel.topic.endswith((RUN_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
             plans[channel] = decoder(channel) if readers or is_mark else None, readers
         decode, readers = plans[channel]
         if decode is None:
@@ -128,17 +129,23 @@ def read_bag(path: Path, signals: Sequence[Signal], progress: bool = False) -> T
             broken += 1
             continue
         seconds = (time - origin) * 1e-9
-        if not readers:
+        if channel.topic.endswith(LOOK_TOPIC) and not readers:
+            looks.append((bag.count, message.data))
+        elif not readers:
             result.marks.append((seconds, message.data))
         for read, column in readers:
             if (value := read(message)) is not None:
                 column.extend((seconds, value, bag.count))
+    result.ends, end = read_looks(looks)
     result.warnings = bag.warnings + [f"{broken} messages could not be decoded"] * bool(broken)
     for signal, column in zip(signals, columns, strict=True):
         if reason := _unusable(signal, len(column), list(plans)):
             raise DataError(" ".join([reason, *(f"Also, {warning}." for warning in result.warnings)]))
-        result.signals.append(Trace(*np.array(column).reshape(-1, 3).T))
+        trace = Trace(*np.array(column).reshape(-1, 3).T)
+        result.signals.append(trace[trace.order < end])
     result.notes.append(f"{bag.count} messages")
+    if result.ends > 1:
+        result.notes.append(f"the risk is shared among the {result.ends} lengths at which it could have ended")
     return result
 
 

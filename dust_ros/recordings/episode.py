@@ -55,6 +55,7 @@ class Recording:
     warnings: tuple[str, ...] = ()  # what was dropped or looks wrong: gaps, NaN, a bag cut short
     runs: tuple[MarkedRun, ...] = ()
     command_spikes: tuple[tuple[int, float], ...] = ()  # (input, value), which averaging may have hidden
+    ends: int = 1  # at how many lengths the data could have ended, had they looked different; these share the risk
 
 
 def _columns(values: ArrayLike, name: str) -> Array:

@@ -1,51 +1,97 @@
 """Finds the bags and tables under the paths that a user gives, and reads them for a project."""
 
-from collections.abc import Iterable, Iterator
+import hashlib
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
-from dust_ros.recordings.align import align
+from dust_ros.recordings.align import align, unwrapped
 from dust_ros.recordings.episode import Recording
 from dust_ros.recordings.storage import SUFFIXES
 from dust_ros.recordings.tables import read_table
+from dust_ros.recordings.traces import Traces
 
+Paths: TypeAlias = str | Path | Iterable[str | Path]
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
 
 
-def read_recordings(project: Project, paths: str | Path | Iterable[str | Path], progress: bool = False) -> Recording:
+def read_recordings(project: Project, paths: Paths, progress: bool = False) -> Recording:
     """Read and align any mix of bags, tables and folders of them.
 
     A recording that is named itself must be readable. One that is only found in a folder is left out with a
     warning if it is not, so long as another is.
     """
-    parts, failures = [], []
-    named = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    for source in find_recordings(named):
-        try:
-            if is_bag(source):
-                from dust_ros.recordings.bags import read_bag  # rosbags is slow to import
+    return Reader(progress).read(project, paths)
 
-                traces = read_bag(source, project.signals, progress)
-            else:
-                traces = read_table(source, project, progress)
-            parts.append(align(traces, project, str(source)))
-        except InputError as error:
-            failures.append(f"{source}: {error}")
-            if source in named:
-                raise DataError(failures[-1]) from None
-    if not parts:
-        raise DataError(failures[-1])
+
+class Reader:
+    """Remembers what it read last, and reads a recording again only if it or the way to read it has changed."""
+
+    def __init__(self, progress: bool = False) -> None:
+        self._progress = progress
+        self._known: dict[object, Recording] = {}
+
+    def read(self, project: Project, paths: Paths) -> Recording:
+        named = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
+        return self.read_sources(project, find_recordings(named), named)
+
+    def read_sources(self, project: Project, sources: Sequence[Path], required: Sequence[Path] = ()) -> Recording:
+        """Read single bags and tables. Those that cannot be read and are not ``required`` are left out."""
+        parts, failures = dict[object, Recording](), []
+        way = project.period, project.signals, project.recording, project.state_timeout
+        for source in sources:
+            try:
+                key = source, _stamp(source), way
+                parts[key] = self._known.get(key) or align(self._traces(project, source), project, str(source))
+            except InputError as error:
+                failures.append(f"{source}: {error}")
+                if source in required:
+                    raise DataError(failures[-1]) from None
+        self._known = parts
+        if not parts:
+            raise DataError(failures[-1] if failures else "No recordings were given.")
+        return _joined(project, list(parts.values()), [f"Left out {failure}" for failure in failures])
+
+    def _traces(self, project: Project, source: Path) -> Traces:
+        if not is_bag(source):
+            return read_table(source, project, self._progress)
+        from dust_ros.recordings.bags import read_bag  # rosbags is slow to import
+
+        return read_bag(source, project.signals, self._progress)
+
+
+def _stamp(source: Path) -> object:
+    try:
+        files = sorted(source.iterdir()) if source.is_dir() else [source]
+        return tuple((file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files)
+    except OSError:  # a journal that came and went, or a fault that reading will name
+        return object()
+
+
+def _joined(project: Project, parts: list[Recording], warnings: list[str]) -> Recording:
+    """One recording of several. A copy of a recording is no new evidence, so it counts once."""
+    distinct: dict[bytes, Recording] = {}
+    for part in parts:
+        digest = hashlib.sha256()
+        for episode in part.episodes:
+            digest.update(episode.states.tobytes() + episode.inputs.tobytes())
+        first = distinct.setdefault(
+            digest.digest() if part.episodes else part.sources[0].encode(errors="replace"), part
+        )
+        if first is not part:
+            warnings.append(f"Left out {part.sources[0]}: it holds the same samples as {first.sources[0]}.")
+    parts = list(distinct.values())
     return Recording(
-        tuple(episode for part in parts for episode in part.episodes),
+        tuple(unwrapped(episode, project) for part in parts for episode in part.episodes),
         tuple(source for part in parts for source in part.sources),
         tuple(note for part in parts for note in part.notes),
-        (
-            *(warning for part in parts for warning in part.warnings),
-            *(f"Left out {failure}" for failure in failures),
-        ),
+        (*(warning for part in parts for warning in part.warnings), *warnings),
         tuple(run for part in parts for run in part.runs),
         tuple(spike for part in parts for spike in part.command_spikes),
+        math.prod(part.ends for part in parts),
     )
 
 

@@ -31,5 +31,6 @@ class Traces:
 
     signals: list[Trace] = field(default_factory=list)
     marks: list[tuple[float, str]] = field(default_factory=list)  # where the controller began a run
+    ends: int = 1  # as in Recording
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -2,7 +2,6 @@
 
 import contextlib
 import sqlite3
-import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,9 +11,6 @@ import yaml
 from dust_ros.errors import DataError, InputError
 from dust_ros.files import write_atomically
 
-RUN_TOPIC = "dust/run"
-"""Where the controller notes, in its bags, the samples before a run."""
-FLUSH_SECONDS = 0.4
 _SCHEMA = """
 PRAGMA synchronous = OFF;
 CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,
@@ -28,9 +24,8 @@ CREATE INDEX timestamp_idx ON messages (timestamp ASC);
 class BagWriter:
     """A new bag in Humble's SQLite layout, which every later release reads too.
 
-    Messages are committed every ``FLUSH_SECONDS``, so a killed process or a full disk loses no more than
-    that. Commits do not wait for the disk, since they run inside control loops. The metadata file is written
-    on closing; until then, the storage file alone holds the recording.
+    A killed process or a full disk loses only what came after the last :meth:`flush`. The metadata file is
+    written on closing; until then, the storage file alone holds the recording.
     """
 
     def __init__(self, folder: str | Path) -> None:
@@ -42,10 +37,10 @@ class BagWriter:
         self._pending: list[tuple[int, int, bytes]] = []
         self._counts: Counter[int] = Counter()
         self._span: list[int] = []
-        self._flushed, self._closed = time.monotonic(), False
+        self._closed = False
         with self._reporting():
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._database = sqlite3.connect(self._file, check_same_thread=False)
+            self._database = sqlite3.connect(self._file)
             self._database.executescript(_SCHEMA)
             self._database.execute("PRAGMA busy_timeout = 0")
 
@@ -53,12 +48,9 @@ class BagWriter:
         """Add one CDR-serialised message."""
         topic_id = self._topics.setdefault((topic, type_name), len(self._topics) + 1)
         self._pending.append((topic_id, time_ns, bytes(data)))
-        if time.monotonic() - self._flushed > FLUSH_SECONDS:
-            self.flush()
 
     def flush(self) -> None:
         """Commit what was written. While a reader locks the file, it is kept for the next time."""
-        self._flushed = time.monotonic()
         if self._pending:
             with self._reporting():
                 try:
@@ -66,6 +58,13 @@ class BagWriter:
                 except sqlite3.OperationalError as error:
                     if "locked" not in str(error):
                         raise
+
+    def copy(self, file: Path) -> None:
+        """Write all messages so far to another storage file."""
+        with self._reporting():
+            self._commit()
+            with contextlib.closing(sqlite3.connect(file)) as other:
+                self._database.backup(other)
 
     def close(self) -> None:
         if self._closed:

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from dust_ros.arrays import Array, root, spread
+from dust_ros.arrays import SIGMAS, Array, ellipse, root, spread
 from dust_ros.policy import Law, Policy
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode
 from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET, label, pairs, panel
 
-SIGMAS = 3
 _SIMULATED = 20
 
 
@@ -61,11 +60,6 @@ def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()
             at = np.searchsorted(target.bounded, pair)
             axes.plot(*ellipse(target.mean[pair], target.bound[np.ix_(at, at)]), color=TARGET, lw=1.6)
     return figures
-
-
-def ellipse(mean: Array, covariance: Array) -> Array:
-    angles = np.linspace(0, 2 * np.pi, 60)
-    return mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)])
 
 
 def _simulated(project: Project, policy: Policy) -> tuple[Array, Array]:

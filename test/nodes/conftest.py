@@ -33,13 +33,52 @@ class Rig:
         )
         self.configure({})
 
+    def hear(self, kind, topic, qos=1000):
+        """The list to which each message on a topic is added."""
+        messages = []
+        self.client.node.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def play(self, kind, topic, make, period=0.02):
+        """Publish what ``make`` lists, best effort, once a period."""
+        from rclpy.qos import qos_profile_sensor_data
+
+        publisher = self.client.node.create_publisher(kind, topic, qos_profile_sensor_data)
+        return self.client.node.create_timer(period, lambda: [publisher.publish(message) for message in make()])
+
+    def ask(self, kind, service, **fields):
+        client = self.client.node.create_client(kind, service)
+        self.wait(client.service_is_ready, service)
+        future = client.call_async(kind.Request(**fields))
+        self.wait(future.done, service)
+        return future.result()
+
+    def diagnostics(self, name):
+        """A function that gives the level and values of each of a node's reports so far."""
+        from diagnostic_msgs.msg import DiagnosticArray
+
+        heard, name = self.hear(DiagnosticArray, "/diagnostics"), f"{self.namespace}/dust_{name}"
+        return lambda: [
+            {"level": ord(s.level), **{pair.key: pair.value for pair in s.values}}
+            for report in heard
+            for s in report.status
+            if s.name == name
+        ]
+
+    def drive(self, name):
+        self.commands.clear()
+        self.start(name)
+        self.wait(lambda: self.commands and any(self.commands[-1]), "a command")
+
     def configure(self, changes):
         self.project = DEMO.updated(changes)
         self.file.write_text(yaml.safe_dump(self.project.to_dict()))
 
-    def launch(self, name, **parameters):
-        parameters |= {} if name == "simulator" else {"project": self.file, "storage": self.folder}
-        return self.stack.enter_context(node_process(name, self.namespace, self.folder / "log", **parameters))
+    def launch(self, name, module=None, **parameters):
+        if name != "simulator":
+            parameters = {"project": self.file, "storage": self.folder, **parameters}
+        module = module or f"dust_ros.nodes.{name}"
+        return self.stack.enter_context(node_process(module, self.namespace, self.folder / "log", **parameters))
 
     def start(self, name):
         """Start a node, trying again while the robot's topics are being discovered."""
@@ -63,11 +102,40 @@ def rig(tmp_path):
     print((tmp_path / "log").read_text() if (tmp_path / "log").exists() else "")
 
 
+@pytest.fixture
+def other_rig(rig, tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+        yield Rig(stack, tmp_path_factory.mktemp("other"))
+
+
+@pytest.fixture
+def joints(rig):
+    """The positions of a robot that the test plays, one joint to a message."""
+    from sensor_msgs.msg import JointState
+
+    positions = {"y": 0.0, "x": 0.0}
+    rig.play(JointState, "joint_states", lambda: [JointState(name=[k], position=[v]) for k, v in positions.items()])
+    return positions
+
+
 @pytest.fixture(scope="session")
-def policy_text():
+def stage_data():
     rng = np.random.default_rng(0)
     robot, inputs, states = Stage(rng), np.repeat(rng.uniform(-1.6, 1.6, (200, 2)), 5, axis=0), []
     for command in inputs:
         states.append(robot.position)
         robot.advance(command, DEMO.period)
-    return policy_to_json(design(DEMO, Episode(states, inputs)))
+    return Episode(states, inputs)
+
+
+@pytest.fixture(scope="session")
+def policy_text(stage_data):
+    return policy_to_json(design(DEMO, stage_data))
+
+
+@pytest.fixture
+def recorded(rig, stage_data):
+    """Puts an experiment on the stage into the rig's storage."""
+    rig.storage.recordings.mkdir()
+    rows, header = np.hstack([stage_data.states, stage_data.inputs]), "x,y,push_x,push_y"
+    np.savetxt(rig.storage.recordings / "stage.csv", rows, delimiter=",", header=header, comments="")

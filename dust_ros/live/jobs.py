@@ -1,0 +1,64 @@
+"""What a :class:`Worker`'s process does. Each job takes JSON values and gives a JSON object."""
+
+import contextlib
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dust_ros.errors import DustError
+from dust_ros.pipeline import design
+from dust_ros.policy import load_policy, policy_to_json
+from dust_ros.project import Project
+from dust_ros.recordings.episode import Episode
+from dust_ros.recordings.read import Reader, find_recordings
+
+_READER = Reader()
+
+
+def _design(project: dict[str, Any], data: str, measured: list[Any] | None) -> dict[str, Any]:
+    settings = Project.from_dict(project)
+    policy = design(settings, _READER.read(settings, data), measured=Episode(*measured) if measured else None)
+    summary = "\n".join([policy.summary(), *(f"Warning: {w}" for w in policy.certificate.warnings)])
+    return {"policy": policy_to_json(policy), "summary": summary}
+
+
+def _look(project: dict[str, Any], data: str, replaced: dict[str, str]) -> dict[str, Any]:
+    """Why the recordings do not certify the task yet; nothing if they do."""
+    settings = Project.from_dict(project)
+    sources = [Path(replaced.get(str(source), source)) for source in find_recordings([Path(data)])]
+    policy = design(settings, _READER.read_sources(settings, sources), advice=False)
+    return {"obstacle": " ".join(policy.certificate.reasons)}
+
+
+def _report(policy: str) -> dict[str, Any]:
+    """The page beside a stored policy, from the settings and recordings that the policy names."""
+    from dust_ros.report import write_report  # loads matplotlib
+
+    stored = load_policy(policy)
+    settings = Project.from_dict(stored.settings)
+    recording = _READER.read_sources(settings, list(map(Path, stored.recordings)))
+    write_report(settings, stored, recording, Path(policy).with_suffix(".html"))
+    return {}
+
+
+def _serve() -> None:
+    jobs: dict[str, Callable[..., dict[str, Any]]] = {"design": _design, "look": _look, "report": _report}
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever a library prints must not pass for an answer
+    for line in sys.stdin:
+        job, request = json.loads(line)
+        try:
+            answer = jobs[job](**request)
+        except DustError as error:
+            answer = {"error": str(error)}
+        print(json.dumps(answer), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is for the node, which then ends this process
+    with contextlib.suppress(BrokenPipeError):
+        _serve()

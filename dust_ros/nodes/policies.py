@@ -1,0 +1,39 @@
+"""The newest policy, from the topic or else from storage."""
+
+from typing import Any
+
+from std_msgs.msg import String
+
+from dust_ros.errors import DustError, InputError
+from dust_ros.nodes.base import LATCHED, POLICY_TOPIC, ProjectNode, drain
+from dust_ros.policy import Policy, policy_from_json
+
+
+class Policies:
+    """Receiving a policy only keeps it for the next start, and stores it for the next life of the node."""
+
+    def __init__(self, node: ProjectNode) -> None:
+        self._node = node
+        self._received: str | None = None
+        self._subscription = node.create_subscription(String, POLICY_TOPIC, self._receive, LATCHED)
+
+    def update(self) -> None:
+        drain(self._subscription)
+
+    def newest(self) -> Policy:
+        text = self._node.storage.newest_policy() if self._received is None else self._received
+        if text is None:
+            raise InputError("There is no policy yet. Call dust_designer/design first.")
+        return policy_from_json(text)
+
+    def _receive(self, message: Any) -> None:
+        self._received = message.data
+        self._node.thread.submit(self._store, message.data)
+
+    def _store(self, text: str) -> None:
+        try:
+            if text is self._received and text != self._node.storage.newest_policy():
+                policy_from_json(text)
+                self._node.storage.add_policy(text)
+        except (DustError, OSError) as error:
+            self._node.get_logger().warning(f"The policy was not stored. {error}")

@@ -1,0 +1,158 @@
+"""Message types, namespaces, simulated time and diagnostics."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+from dust_ros import Project, read_recordings
+
+pytestmark = pytest.mark.ros
+
+STATES = {  # topic: type, field and the value that the robot reports
+    "odom": ("nav_msgs/msg/Odometry", "twist.twist.linear.x", 0.1),
+    "pose": ("geometry_msgs/msg/PoseStamped", "pose.orientation.yaw", 0.2),
+    "imu": ("sensor_msgs/msg/Imu", "angular_velocity.z", 0.3),
+    "wrench": ("geometry_msgs/msg/WrenchStamped", "wrench.force.z", 0.4),
+    "joints": ("sensor_msgs/msg/JointState", "velocity[elbow]", 0.5),
+    "level": ("std_msgs/msg/Float64", "data", 0.6),
+    "levels": ("std_msgs/msg/Float64MultiArray", "data[1]", 0.7),
+    "speed": ("geometry_msgs/msg/Twist", "angular.z", 0.8),
+    "stamped_speed": ("geometry_msgs/msg/TwistStamped", "twist.linear.y", 0.9),
+}
+INPUTS = {
+    "cmd_vel": ("geometry_msgs/msg/Twist", "linear.x", lambda m: m.linear.x),
+    "cmd_stamped": ("geometry_msgs/msg/TwistStamped", "twist.angular.z", lambda m: m.twist.angular.z),
+    "cmd_wrench": ("geometry_msgs/msg/WrenchStamped", "wrench.torque.x", lambda m: m.wrench.torque.x),
+    "cmd_joints": ("sensor_msgs/msg/JointState", "effort[wrist]", lambda m: m.effort[m.name.index("wrist")]),
+    "cmd_level": ("std_msgs/msg/Float64", "data", lambda m: m.data),
+    "cmd_levels": ("std_msgs/msg/Float64MultiArray", "data[0]", lambda m: m.data[0]),
+}
+
+
+def robot_messages():
+    from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import Imu, JointState
+    from std_msgs.msg import Float64, Float64MultiArray
+
+    odom, pose, imu, wrench, speed, stamped = Odometry(), PoseStamped(), Imu(), WrenchStamped(), Twist(), TwistStamped()
+    odom.twist.twist.linear.x, imu.angular_velocity.z, wrench.wrench.force.z = 0.1, 0.3, 0.4
+    pose.pose.orientation.z, pose.pose.orientation.w = math.sin(0.1), math.cos(0.1)
+    speed.angular.z, stamped.twist.linear.y = 0.8, 0.9
+    joints = [
+        JointState(name=["wrist", "elbow"], velocity=[9.0, 0.5]),
+        JointState(name=["elbow", "wrist"], velocity=[0.5, math.nan]),
+        JointState(name=["elbow"], position=[9.0]),
+    ]
+    level, levels = Float64(data=0.6), Float64MultiArray(data=[9.0, 0.7])
+    return dict(
+        zip(STATES, [[odom], [pose], [imu], [wrench], joints, [level], [levels], [speed], [stamped]], strict=True)
+    )
+
+
+def test_every_type_is_read_commanded_and_recorded(rig):
+    def signals(table, **extra):
+        return [{"name": t, "topic": t, "type": kind, "field": field, **extra} for t, (kind, field, _) in table.items()]
+
+    settings = {
+        "period": 0.05,
+        "states": signals(STATES),
+        "inputs": signals(INPUTS, limits=[-1, 1], safe=0.25),
+        "excitation": {"duration": 1.5, "kind": "white"},
+        "control": {"state_timeout": 2},
+        "task": {"horizon": 5, "initial": "measured", "target": {"mean": 0, "std": 1}},
+    }
+    rig.file.write_text(json.dumps(settings))
+    played = robot_messages()
+    for topic, messages in played.items():
+        rig.play(type(messages[0]), topic, lambda messages=messages: messages, 0.04)
+    kinds = {type(messages[0]).__name__: type(messages[0]) for messages in played.values()}
+    heard = {topic: rig.hear(kinds[kind.rpartition("/")[2]], topic) for topic, (kind, *_) in INPUTS.items()}
+    began = rig.client.node.get_clock().now().nanoseconds
+    rig.launch("logger")
+    rig.start("logger")
+    rig.wait(lambda: all(len(messages) == 31 for messages in heard.values()), "all commands")
+    recording = read_recordings(Project.from_dict(settings), rig.reaches("logger", "idle")["recording"])
+
+    sent = np.array([[read(message) for message in heard[topic]] for topic, (*_, read) in INPUTS.items()]).T
+    assert sent[-1].tolist() == [0.25] * len(INPUTS)
+    assert sum(map(len, recording.episodes)) >= 20
+    for episode in recording.episodes:
+        assert episode.states - [value for *_, value in STATES.values()] == pytest.approx(0)
+        assert all(row in sent.tolist() for row in episode.inputs.tolist())
+    stamps = [m.header.stamp.sec * 10**9 + m.header.stamp.nanosec for m in heard["cmd_stamped"]]
+    assert began < stamps[0] < stamps[-1] - 1.4e9 < rig.client.node.get_clock().now().nanoseconds
+    assert np.diff(stamps).min() > 0
+
+
+def test_two_robots_share_neither_policies_nor_commands_nor_faults(rig, other_rig, recorded):
+    for name in ("simulator", "logger", "designer", "controller"):
+        rig.launch(name)
+    simulator = other_rig.launch("simulator")
+    other_rig.launch("logger"), other_rig.launch("controller")
+    assert rig.call("dust_designer/design").success
+    assert "no policy" in other_rig.call("dust_controller/start").message
+    other_rig.drive("logger")
+    rig.reaches("controller", "idle")
+    assert not rig.commands
+    rig.configure({"control.max_deviation": 1e6})
+    rig.drive("controller")
+    simulator.terminate()
+    other_rig.reaches("logger", "fault")
+    rig.reaches("controller", "holding")
+    assert [0, 0] not in rig.commands
+    assert not rig.storage.experiments()
+
+
+def test_simulated_time_paces_stamps_and_pauses_the_commands(rig, joints):
+    from geometry_msgs.msg import TwistStamped
+    from rosgraph_msgs.msg import Clock
+
+    wiring = {"topic": "cmd_vel", "type": "geometry_msgs/msg/TwistStamped"}
+    rig.configure(
+        {f"inputs.{i}.{k}": v for i in (0, 1) for k, v in {**wiring, "field": f"twist.linear.{'xy'[i]}"}.items()}
+    )
+    clock, pace, heard = Clock(), [0.005], rig.hear(TwistStamped, "cmd_vel")
+    clock.clock.sec = 100
+
+    def advance():
+        clock.clock.sec, clock.clock.nanosec = divmod(
+            clock.clock.sec * 10**9 + clock.clock.nanosec + int(pace[0] * 1e9), 10**9
+        )
+        return [clock]
+
+    rig.play(Clock, "/clock", advance, 0.01)
+    reports = rig.diagnostics("logger")
+    rig.launch("logger", use_sim_time=True)
+    rig.start("logger")
+    rig.wait(lambda: len(heard) >= 10, "ten commands")
+    stamps = [m.header.stamp.sec + m.header.stamp.nanosec * 1e-9 for m in heard]
+    assert 100 < stamps[0] < 200
+    assert np.median(np.diff(stamps)) == pytest.approx(0.05, abs=0.006)
+    pace[0] = 0
+    rig.wait(lambda: reports() and float(reports()[-1].get("rate of ticks (Hz)", 1)) == 0, "the pause")
+    assert rig.client.status["dust_logger"]["state"] == "recording"
+    pace[0], sent = 0.005, len(heard)
+    rig.wait(lambda: len(heard) > sent + 3, "commands after the pause")
+
+
+def test_diagnostics_give_rates_ages_saturation_and_distance(rig, joints, policy_text):
+    rig.configure({"control.max_deviation": 1e6})
+    rig.storage.add_policy(policy_text)
+    reports = rig.diagnostics("controller")
+    rig.launch("controller")
+    rig.drive("controller")
+    joints.update(x=-2.5)
+    rig.wait(lambda: sum(int(report["saturated commands"]) > 10 for report in reports()) >= 2, "saturation")
+    report = reports()[-1]
+    assert report["level"] == 1
+    assert float(report["rate of ticks (Hz)"]) == pytest.approx(20, rel=0.5)
+    assert float(report["rate of joint_states (Hz)"]) > 20
+    assert float(report["age of x (s)"]) < 1
+    assert float(report["distance"]) > 20
+    assert np.abs(rig.commands).max() == 2
+    assert (rig.folder / "log").read_text().count("at its limit") < len(rig.commands) / 20
+    joints.clear()
+    rig.wait(lambda: reports()[-1]["level"] == 2, "the fault")
