@@ -18,14 +18,12 @@
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>python3-dateutil</exec_depend>
-  <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <exec_depend>python3-zstandard</exec_depend>
-  <!-- cvxpy brings Clarabel and OSQP, for which rosdep has no keys. -->
+  <!-- cvxpy brings Clarabel and OSQP, and rosbags brings lz4 and zstandard, for which rosdep has no keys. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
 

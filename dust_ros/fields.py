@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -54,7 +55,22 @@ def field_reader(path: str) -> Callable[[Any], float | None]:
             raise _not_a_number(value, path)
         return float(value)
 
-    return read
+    *route, (last, key) = steps
+    if any(index is not None for _, index in route) or last in EULER:
+        return read
+    values, names = (operator.attrgetter(".".join([*(name for name, _ in route), end])) for end in (last, "name"))
+
+    def read_quickly(message: Any) -> float | None:
+        """Whatever is not a plain hit is left to ``read``, which knows what to say."""
+        try:
+            value = values(message)
+            if key is not None:
+                value = value[names(message).index(key) if isinstance(key, str) else key]
+        except (AttributeError, LookupError, TypeError, ValueError):
+            return read(message)
+        return float(value) if isinstance(value, float) else read(message)
+
+    return read_quickly
 
 
 def fill_message(message: Any, values: Mapping[str, float]) -> None:

@@ -1,6 +1,7 @@
 """Traces to episodes: at each tick, the newest state at or before it, which is what the controller sees."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from dust_ros.recordings.traces import Trace, Traces
 JITTER = 0.4
 """Commands further than this share of the period from one period apart do not make a step."""
 MOST_TICKS = 50_000_000
+_SLACK = 1e-3
+"""The share of the period by which a rounded time may be off a tick of the grid."""
 
 
 def align(traces: Traces, project: Project, source: str) -> Recording:
@@ -35,8 +38,10 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         if not all(len(trace.times) for trace in segment):
             continue
         ticks, inputs, max_age = _ticks(segment, project, bool(traces.marks))
-        sampled = [_newest(trace, ticks, max(max_age, 2.5 * min(trace.interval, period))) for trace in segment[:n]]
-        states, fresh = np.column_stack([s[0] for s in sampled]), np.all([s[1] for s in sampled], axis=0)
+        states, fresh = np.empty((len(ticks), n)), np.ones(len(ticks), dtype=bool)
+        for column, trace in zip(states.T, segment, strict=False):
+            column[:], recent = _newest(trace, ticks, max(max_age, 2.5 * min(trace.interval, period)))
+            fresh &= recent
         for (time, text), (end, _) in zip(traces.marks, [*traces.marks[1:], (np.inf, "")], strict=False):
             if len(rows := np.flatnonzero((ticks >= time) & (ticks < end))):
                 runs.append(MarkedRun(text, Episode(states[rows], inputs[rows], source, time)))
@@ -69,6 +74,20 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
     )
 
 
+def next_tick(traces: Traces, project: Project) -> Callable[[float], float]:
+    """From all commands and the first states: a function from a time to the first tick that :func:`align` will
+    put at or after it. Where the ticks cannot be foreseen, every time counts as one.
+    """
+    period, signals = project.period, traces.signals
+    if not all(len(trace.times) for trace in signals) or len(segments := list(_segments(signals, period))) > 1:
+        return lambda time: -math.inf
+    if regular := _regular(segments[0], project, bool(traces.marks)):
+        ticks = np.r_[_command_ticks(regular), np.inf]
+        return lambda time: float(ticks[ticks.searchsorted(time)])
+    first = float(_grid_start(segments[0], project)) + _SLACK * period / 2
+    return lambda time: first + period * math.ceil((time - first) / period)
+
+
 def _spikes(commands: list[Trace]) -> Iterator[tuple[int, float]]:
     """Each input's most extreme command, if it is far outside its usual range."""
     for index, trace in enumerate(commands):
@@ -91,19 +110,32 @@ def _segments(traces: list[Trace], period: float) -> Iterator[list[Trace]]:
         if before >= cuts[-1]:  # otherwise another signal has shown this jump already
             cuts.append(after)
     for start, end in zip(cuts, [*cuts[1:], np.inf], strict=True):
-        parts = [trace[np.arange(*np.searchsorted(trace.order, [start, end]))] for trace in traces]
-        yield [part[np.argsort(part.times, kind="stable")] for part in parts]
+        parts = [trace[slice(*np.searchsorted(trace.order, [start, end]))] for trace in traces]
+        yield [p[np.argsort(p.times, kind="stable")] if (np.diff(p.times) < 0).any() else p for p in parts]
+
+
+def _regular(traces: list[Trace], project: Project, marked: bool) -> list[Trace]:
+    """The commands that came one to a period."""
+    return [trace for trace in traces[len(project.states) :] if marked or _at_period(trace, project.period)]
+
+
+def _command_ticks(regular: list[Trace]) -> Array:
+    return np.unique(min(regular, key=lambda trace: trace.times[0]).times)
+
+
+def _grid_start(traces: list[Trace], project: Project) -> float:
+    needed = traces[: len(project.states)] if project.recording.command_timeout else traces
+    return max(trace.times[0] for trace in needed)
 
 
 def _ticks(traces: list[Trace], project: Project, marked: bool) -> tuple[Array, Array, float]:
     """The ticks, the input over the step after each, and how old a state may be at one."""
     n, period, timeout = len(project.states), project.period, project.recording.command_timeout
-    commands, slack = traces[n:], 1e-3 * period
-    regular = [trace for trace in commands if marked or _at_period(trace, period)]
-    if regular:
-        ticks = np.unique(min(regular, key=lambda trace: trace.times[0]).times)
+    commands, slack = traces[n:], _SLACK * period
+    if regular := _regular(traces, project, marked):
+        ticks = _command_ticks(regular)
     else:
-        start = max(trace.times[0] for trace in (traces[:n] if timeout else traces))
+        start = _grid_start(traces, project)
         count = (min(trace.times[-1] for trace in traces[:n]) - start + slack) // period + 1
         if count > min(MOST_TICKS, 1e5 + 1000 * len(traces[0].times)):
             raise DataError(f"Its times span {count * period:.3g} s with hardly any samples. Check the time column.")

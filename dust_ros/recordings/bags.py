@@ -1,25 +1,19 @@
-"""Bags as messages, and messages as traces."""
+"""Bags as messages, and their decoding."""
 
 import re
-from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 import zstandard
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from tqdm import tqdm
 
-from dust_ros.errors import DataError, InputError
-from dust_ros.fields import field_reader
-from dust_ros.project import Signal
+from dust_ros.errors import DataError
 from dust_ros.recordings.definitions import installed_definition
-from dust_ros.recordings.notes import LOOK_TOPIC, RUN_TOPIC, read_looks
 from dust_ros.recordings.storage import SUFFIXES, ZSTD_MAGIC, Channel, CutShortError, Message, read_storage
-from dust_ros.recordings.traces import Trace, Traces
 
 
 class Bag:
@@ -48,13 +42,15 @@ class Bag:
 
     def messages(self, progress: bool = False) -> Iterator[Message]:
         """Every message that can be read. Afterwards, ``warnings`` tells of any that could not."""
+        self.count = 0
         hidden = None if progress else True  # None: hidden unless on a terminal
         with tqdm(desc=self.path.name, total=self._declared, unit=" msg", delay=1, leave=False, disable=hidden) as bar:
             for file in self._files:
                 try:
                     for message in read_storage(file):
                         self.count += 1
-                        bar.update()
+                        if not self.count % 1024:
+                            bar.update(1024)
                         yield message
                 except CutShortError as error:
                     self.warnings.append(f"{file.name} is cut short or damaged ({error})")
@@ -103,67 +99,3 @@ def _store(kind: str, definition: str) -> Any:
     if (installed := installed_definition(kind)) and installed != definition:
         return _store(kind, installed)
     raise DataError(f"The bag has no usable definition of {kind}. Source the workspace that defines it.")
-
-
-def read_bag(path: Path, signals: Sequence[Signal], progress: bool = False) -> Traces:
-    """Decode the topics that the signals name, and no others."""
-    for signal in signals:
-        if not signal.topic or not signal.field:
-            raise InputError(f"To read a bag, the signal {signal.name} needs a topic and a field in the project file.")
-    bag, result, origin, broken = Bag(path), Traces(), None, 0
-    columns = [array("d") for _ in signals]
-    looks: list[tuple[int, str]] = []
-    plans: dict[Channel, tuple[Any, list[Any]]] = {}
-    for channel, time, data in bag.messages(progress):
-        if channel not in plans:
-            readers = [
-                (field_reader(str(s.field)), c) for s, c in zip(signals, columns, strict=True) if _carries(channel, s)
-            ]
-            is_mark = channel.topic.endswith((RUN_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
-            plans[channel] = decoder(channel) if readers or is_mark else None, readers
-        decode, readers = plans[channel]
-        if decode is None:
-            continue
-        origin = time if origin is None else origin
-        if (message := decode(data)) is None:
-            broken += 1
-            continue
-        seconds = (time - origin) * 1e-9
-        if channel.topic.endswith(LOOK_TOPIC) and not readers:
-            looks.append((bag.count, message.data))
-        elif not readers:
-            result.marks.append((seconds, message.data))
-        for read, column in readers:
-            if (value := read(message)) is not None:
-                column.extend((seconds, value, bag.count))
-    result.ends, end = read_looks(looks)
-    result.warnings = bag.warnings + [f"{broken} messages could not be decoded"] * bool(broken)
-    for signal, column in zip(signals, columns, strict=True):
-        if reason := _unusable(signal, len(column), list(plans)):
-            raise DataError(" ".join([reason, *(f"Also, {warning}." for warning in result.warnings)]))
-        trace = Trace(*np.array(column).reshape(-1, 3).T)
-        result.signals.append(trace[trace.order < end])
-    result.notes.append(f"{bag.count} messages")
-    if result.ends > 1:
-        result.notes.append(f"the risk is shared among the {result.ends} lengths at which it could have ended")
-    return result
-
-
-def _carries(channel: Channel, signal: Signal) -> bool:
-    """A relative topic matches in any namespace."""
-    topic = str(signal.topic)
-    return channel.topic.lstrip("/") == topic.lstrip("/") or (topic[0] != "/" and channel.topic.endswith(f"/{topic}"))
-
-
-def _unusable(signal: Signal, samples: int, channels: list[Channel]) -> str | None:
-    own = [channel for channel in channels if _carries(channel, signal)]
-    if not own:
-        known = ", ".join(sorted({channel.topic for channel in channels}))
-        return f"There are no messages on {signal.topic}, the topic of {signal.name}. " + (
-            f"The topics are: {known}." if known else "The bag is empty."
-        )
-    if len(topics := sorted({channel.topic.lstrip("/") for channel in own})) > 1:
-        return f"The topic {signal.topic} fits several: {', '.join(topics)}. Give it in full, from the first slash."
-    if signal.type and signal.type.replace("/msg/", "/") != own[0].type.replace("/msg/", "/"):
-        return f"{own[0].topic} has the type {own[0].type}, but the project gives {signal.name} the type {signal.type}."
-    return None if samples else f"No message on {own[0].topic} has the field {signal.field}, for {signal.name}."

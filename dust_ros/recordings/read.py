@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
 from dust_ros.recordings.align import align, unwrapped
@@ -58,9 +60,9 @@ class Reader:
     def _traces(self, project: Project, source: Path) -> Traces:
         if not is_bag(source):
             return read_table(source, project, self._progress)
-        from dust_ros.recordings.bags import read_bag  # rosbags is slow to import
+        from dust_ros.recordings.topics import read_bag  # rosbags is slow to import
 
-        return read_bag(source, project.signals, self._progress)
+        return read_bag(source, project, self._progress)
 
 
 def _stamp(source: Path) -> object:
@@ -77,7 +79,8 @@ def _joined(project: Project, parts: list[Recording], warnings: list[str]) -> Re
     for part in parts:
         digest = hashlib.sha256()
         for episode in part.episodes:
-            digest.update(episode.states.tobytes() + episode.inputs.tobytes())
+            digest.update(np.ascontiguousarray(episode.states).data)
+            digest.update(np.ascontiguousarray(episode.inputs).data)
         first = distinct.setdefault(
             digest.digest() if part.episodes else part.sources[0].encode(errors="replace"), part
         )

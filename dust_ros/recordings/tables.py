@@ -24,8 +24,8 @@ _NUMERIC = re.compile(r"\s*([-+\u2212]?[.,]?\d[-+\d.,:/'eETZ\s]*([AP]M)?|[-+]?(?
 class Table:
     names: list[str]
     units: list[str]
-    columns: list[Sequence[str]]
-    lines: list[int]  # of each row, in the file
+    columns: Sequence[Sequence[str] | Array]  # text, or the numbers of a table that holds nothing else
+    lines: Sequence[int]  # of each row, in the file
     warnings: list[str]
 
     def find(self, *wanted: str) -> int | None:
@@ -46,12 +46,20 @@ class Table:
         return index
 
     def numbers(self, index: int, decimal: str = "auto") -> Array:
-        return to_numbers(self.columns[index], self.lines, self.names[index], decimal)
+        cells = self.columns[index]
+        return cells if isinstance(cells, np.ndarray) else to_numbers(cells, self.lines, self.names[index], decimal)
+
+    def filled(self, index: int) -> Array:
+        cells = self.columns[index]
+        return (
+            np.ones(len(cells), bool) if isinstance(cells, np.ndarray) else np.array([bool(c.strip()) for c in cells])
+        )
 
     def times(self, index: int, period: float | None, unit: str = "auto", decimal: str = "auto") -> tuple[Array, str]:
         """A column as seconds from its first, and the unit that it was in."""
-        if looks_like_dates(self.columns[index]):
-            return dates_to_seconds(self.columns[index], self.lines, self.names[index]), "s"
+        cells = self.columns[index]
+        if not isinstance(cells, np.ndarray) and looks_like_dates(cells):
+            return dates_to_seconds(cells, self.lines, self.names[index]), "s"
         values = self.numbers(index, decimal)
         known = values[np.abs(values) < 1e30]
         if not len(known):
@@ -61,12 +69,15 @@ class Table:
         return np.where(np.abs(values) < 1e30, values - known[0], np.nan) * SECONDS[unit], unit
 
 
-def load_table(path: Path, wanted: Sequence[str] = (), progress: bool = False) -> Table:
+def load_table(path: Path, wanted: Sequence[str] = (), progress: bool = False, *, as_text: bool = True) -> Table:
     """Find the separator and the header, by the ``wanted`` names if there are any, and keep the rows of data."""
-    lines = re.split(r"\r\n|\r|\n", read_text(path, "table").replace("\0", "").rstrip("\x1a"))
+    text = read_text(path, "table").replace("\0", "").rstrip("\x1a")
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     try:
         at, separator = _find_header(lines, {_bare(name) for name in wanted})
         names = [name.strip() for name in next(_split([_uncommented(lines[at])], separator))]
+        if not as_text and (numbers := _plain_numbers(lines[at + 1 :], separator, len(names))) is not None:
+            return Table(names, [""] * len(names), list(numbers.T), range(len(numbers)), [])
         numbered = [(n, line) for n, line in enumerate(lines[at + 1 :], at + 2) if line.strip()[:1] not in ("", "#")]
         bar = tqdm(numbered, path.name, unit=" rows", delay=1, leave=False, disable=None if progress else True)
         rows = [(n, next(_split([line], separator))) for n, line in bar]
@@ -93,7 +104,8 @@ def load_table(path: Path, wanted: Sequence[str] = (), progress: bool = False) -
 
 def read_table(path: Path, project: Project, progress: bool = False) -> Traces:
     settings, options = project.recording, [_column_names(signal) for signal in project.signals]
-    table = load_table(path, [settings.time_column or "", *(name for names in options for name in names)], progress)
+    wanted = [settings.time_column or "", *(name for names in options for name in names)]
+    table = load_table(path, wanted, progress, as_text=settings.decimal == "comma")
     indices = [table.require(s.name, *names) for s, names in zip(project.signals, options, strict=True)]
     result = Traces(notes=[f"{len(table.lines)} rows"], warnings=table.warnings)
     order = np.arange(len(table.lines), dtype=float)
@@ -105,7 +117,7 @@ def read_table(path: Path, project: Project, progress: bool = False) -> Traces:
             result.warnings.append(f"{untimed} row(s) have no time, and were dropped")
         if unit != "s":
             result.notes.append(f"times taken to be in {unit} (recording.time_unit)")
-    filled = np.array([[bool(cell.strip()) for cell in table.columns[index]] for index in indices])
+    filled = np.array([table.filled(index) for index in indices])
     sparse = filled.all(axis=0).mean() < 0.5  # a row for each message: a blank is no sample, not a lost one
     if sparse and not settings.time_column:
         raise DataError("Most rows lack some signal, so the rows cannot be one per period. Set recording.time_column.")
@@ -118,6 +130,17 @@ def read_table(path: Path, project: Project, progress: bool = False) -> Traces:
             Trace(times, table.numbers(index, settings.decimal), -order if newest_first else order)[rows]
         )
     return result
+
+
+def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None:
+    """The rows, if each is so many numbers and nothing else. Most tables are, and numpy reads those far faster."""
+    if not any(map(str.strip, lines)):
+        return None
+    try:
+        numbers = np.loadtxt(lines, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return numbers if numbers.shape[1] == width else None
 
 
 def _column_names(signal: Signal) -> list[str]:
@@ -134,6 +157,8 @@ def _find_header(lines: list[str], wanted: set[str]) -> tuple[int, str]:
     """The line and separator with the most wanted names; then the most cells, over rows of as many numbers."""
     best, head = None, lines[:300]
     for separator in _SEPARATORS:
+        if best and not any(separator in line for line in head):
+            continue
         rows = [next(_split([_uncommented(line[:100_000])], separator), []) for line in head]
         numeric = [sum(map(bool, map(_NUMERIC.fullmatch, row))) for row in rows]
         for at, row in enumerate(rows):

@@ -1,6 +1,7 @@
 """Signals as they were recorded, before alignment."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +15,16 @@ class Trace:
     times: Array
     values: Array
     order: Array
+    usual: float | None = None  # the interval, if samples that no tick needs were left out
 
-    def __getitem__(self, rows: np.ndarray) -> "Trace":
-        return Trace(self.times[rows], self.values[rows], self.order[rows])
+    def __getitem__(self, rows: np.ndarray | slice) -> "Trace":
+        return Trace(self.times[rows], self.values[rows], self.order[rows], self.usual)
 
-    @property
+    @cached_property
     def interval(self) -> float:
         """The usual time between samples; infinite with fewer than two."""
+        if self.usual is not None:
+            return self.usual
         steps = np.diff(self.times)
         return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from dust_ros.arrays import Array, excess, spread
 from dust_ros.errors import DustError
-from dust_ros.estimation.estimate import Estimate
+from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.estimation.excitation import independent_spread
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.split import find_split, split_under
+from dust_ros.system import Lags
 
 PATIENCE = 30.0
 """Seconds after which the remedies found so far are given, without trying the rest."""
@@ -42,19 +43,46 @@ class Remedy:
         return self.text
 
 
-def explain(problem: Problem, estimate: Estimate) -> str:
+def explain(problem: Problem, fitted: Estimate) -> str:
     """The advice for a task that failed, as text to follow the requirement that failed."""
     lines = [*_below_noise(problem)]
-    if found := remedies(problem, estimate):
+    if found := remedies(problem, fitted):
         lines += ["Any one of these would mend it:", *(f"  - {remedy}" for remedy in found)]
     else:
         lines.append(f"No remedy was found within {PATIENCE:g} s. Check that the inputs can move these states.")
     return "\n".join(lines)
 
 
-def remedies(problem: Problem, estimate: Estimate) -> list[Remedy]:
+def remedies(problem: Problem, fitted: Estimate) -> list[Remedy]:
     """The changes that lead to a certificate, each about as small as will do."""
-    advisor = _Advisor(problem, estimate)
+    if _is_large(problem) and (lean := _leanest(problem, fitted)):
+        lags = {"model.state_lags": lean.model.lags.states, "model.input_lags": lean.model.lags.inputs}
+        advisor = _Advisor(Problem(problem.project.updated(lags), lean.model, problem.start), lean)
+        fewer = f"Use fewer lags, which still pass the checks ({_settings(lags)})."
+        if advisor.works({}):
+            return [Remedy(fewer, lags)]
+        if found := _proposals(advisor):
+            return [Remedy(f"{fewer} Then: {r.text}", lags | r.changes, r.samples) for r in found]
+    return _proposals(_Advisor(problem, fitted))
+
+
+def _is_large(problem: Problem) -> bool:
+    return problem.horizon * problem.size**4 > _LARGE
+
+
+def _leanest(problem: Problem, fitted: Estimate) -> Estimate | None:
+    """The smallest model with fewer lags that passes the checks. Each lag adds uncertainty, and time to solve."""
+    most = problem.model.lags
+    options = [Lags(a, b) for a in range(most.states + 1) for b in range(most.inputs + 1)][:-1]
+    for lags in sorted(options, key=lambda lags: lags.size(problem.n, problem.m)):
+        with contextlib.suppress(DustError):
+            project = problem.project.updated({"model.state_lags": lags.states, "model.input_lags": lags.inputs})
+            if not (lean := estimate(project, fitted.recording)).failures:
+                return lean
+    return None
+
+
+def _proposals(advisor: "_Advisor") -> list[Remedy]:
     found: list[Remedy] = []
     for propose in (advisor.more_data, advisor.looser_target, advisor.wider_limits, advisor.longer_horizon):
         found += propose()
@@ -77,12 +105,12 @@ def _below_noise(problem: Problem) -> Iterator[str]:
 
 
 class _Advisor:
-    def __init__(self, problem: Problem, estimate: Estimate) -> None:
-        self.problem, self.project, self.estimate = problem, problem.project, estimate
+    def __init__(self, problem: Problem, fitted: Estimate) -> None:
+        self.problem, self.project, self.fitted = problem, problem.project, fitted
         self.feedback = None
-        if problem.horizon * problem.size**4 > _LARGE:
+        if _is_large(problem):
             with contextlib.suppress(DustError):
-                self.feedback = find_split(problem, estimate.plants(self.project.design.risk), 1).feedback
+                self.feedback = find_split(problem, fitted.plants(self.project.design.risk), 1).feedback
         self.deadline = time.monotonic() + PATIENCE
 
     @property
@@ -92,7 +120,7 @@ class _Advisor:
     def works(self, changes: dict[str, Any], repeats: float = 1.0) -> bool:
         try:
             changed = dataclasses.replace(self.problem, project=self.project.updated(changes))
-            plants = self.estimate.plants(self.project.design.risk, repeats=repeats)
+            plants = self.fitted.plants(self.project.design.risk, repeats=repeats)
             if self.feedback and all(key.endswith("tolerance") for key in changes):
                 split = split_under(changed, plants, self.feedback)
                 return split is not None and split.met
@@ -137,9 +165,8 @@ class _Advisor:
                 return
             if factor := _least(_FACTORS, partial(self._works_looser, keys, 1.0)):
                 changes, found = self._loosened(keys, factor), True
-                shown = {k: v for k, v in changes.items() if "std" in keys or k.endswith("tolerance")}
                 what = " and ".join("spread" if key == "std" else key for key in keys)
-                yield Remedy(f"Ask for the least {what} found to be certifiable: {_settings(shown)}.", changes)
+                yield Remedy(f"Ask for the least {what} found to be certifiable: {_settings(changes)}.", changes)
 
     def _loosened(self, keys: Sequence[str], factor: float) -> dict[str, Any]:
         task, changes = self.project.task, dict[str, Any]()

@@ -1,5 +1,6 @@
 """The mean program: the plan, and how far the true mean can drift from it under given gains."""
 
+import math
 from dataclasses import dataclass
 
 import clarabel
@@ -14,6 +15,8 @@ from dust_ros.steering.problem import Problem
 
 _SPARE = 1e-5
 """Each band is narrowed by this share of its unit, so that the solver's error cannot fail the re-check."""
+_NEGLIGIBLE = 1e-8
+"""The solver is not shown pushes that have died away to this share of the largest. The re-check counts them."""
 _ANCHOR_WEIGHT = 100.0
 """What ending one tolerance away from the anchor costs, as a multiple of a typical plan's cost."""
 
@@ -124,10 +127,11 @@ class MeanProgram:
         values, indices, starts, bounds, owners = [np.zeros(0)], [np.zeros(0, int)], [0], [], []
         for owner, band in enumerate(bands):
             drift = np.linalg.norm(band.direction @ self._responses[band.step], axis=1) * band.robust
+            felt = np.flatnonzero(drift > _NEGLIGIBLE * drift.max(initial=0.0))
             for sign, end in ((1, band.high), (-1, band.low)):
-                if np.isfinite(end):
-                    values.append(np.r_[sign * band.direction * self._scale, drift] / band.unit)
-                    indices.append(np.r_[band.step * width + np.arange(width), first_r + np.arange(band.step)])
+                if math.isfinite(end):
+                    values.append(np.concatenate([sign * band.direction * self._scale, drift[felt]]) / band.unit)
+                    indices.append(np.concatenate([band.step * width + np.arange(width), first_r + felt]))
                     starts.append(starts[-1] + len(values[-1]))
                     room = sign * (end - band.direction @ self._origin) - band.margin
                     bounds.append(room / band.unit - _SPARE)
@@ -145,10 +149,11 @@ class MeanProgram:
         dynamics = sparse.vstack([sparse.kron(later, unit[m:]) - sparse.kron(now, F), ends]).tocsr()
         drive = (system.step(origin[m:], origin[:m]) - origin[m:]) / scale[m:]
         lead = np.eye(1 + len(self._W), 1)
+        coupling = self._coupling * (self._coupling > _NEGLIGIBLE * self._coupling.max(axis=1, keepdims=True))
         norms = sparse.hstack(
             [
                 sparse.kron(now, np.vstack([np.zeros(width), -self._W * scale])),
-                sparse.kron(sparse.csr_matrix(self._coupling - np.eye(N)), sparse.csr_matrix(lead)),
+                sparse.kron(sparse.csr_matrix(coupling - np.eye(N)), sparse.csr_matrix(lead)),
             ]
         ).tocsr()
         for block in (dynamics, norms):

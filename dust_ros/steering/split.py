@@ -19,6 +19,8 @@ from dust_ros.steering.mean import Band, MeanProgram
 from dust_ros.steering.problem import Problem
 
 ROUNDS = 12
+_PRICED_ACCURACY = 1e-3
+"""The prices are a heuristic, so their exact optimum is not worth the iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,8 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
         if (priced := np.sum(prices * moments)) <= 0:
             break
         costs = costs + prices * (np.sum(costs * moments) or 1.0) / priced
-        program = dataclasses.replace(program, costs=costs[:-1], final_cost=costs[-1, problem.m :, problem.m :])
+        final = costs[-1, problem.m :, problem.m :]
+        program = dataclasses.replace(program, costs=costs[:-1], final_cost=final, accuracy=_PRICED_ACCURACY)
     if best is None:
         raise SolverError("The solver failed on the mean program. Try a shorter horizon or fewer lags.")
     return best

@@ -9,7 +9,7 @@ from support.recordings import PROJECT, ROWS, command, table
 
 from dust_ros import Law, load_policy
 from dust_ros.cli import main
-from dust_ros.recordings.bags import read_bag
+from dust_ros.recordings.topics import read_bag
 
 
 def test_design_writes_the_documented_policy_file(tmp_path, capsys):
@@ -72,7 +72,8 @@ def test_replay_gives_the_commands_and_judges_the_robot(tmp_path, capsys, streng
     assert verdict in capsys.readouterr().out
     sent = np.array(rows)[:, 3:]
     assert np.allclose(np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)[:, 3:], sent)
-    assert np.allclose(read_bag(tmp_path / "bag", PROJECT.inputs).signals[1].values, sent[:, 1])
+    commands_alone = PROJECT.updated({"states.0.topic": "/inputs", "states.1.topic": "/inputs"})
+    assert np.allclose(read_bag(tmp_path / "bag", commands_alone).signals[-1].values, sent[:, 1])
 
 
 def test_only_the_demo_needs_ros(tmp_path):

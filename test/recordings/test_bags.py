@@ -11,6 +11,7 @@ from support.recordings import PROJECT, ROWS, STORE, VECTOR, messages
 
 from dust_ros import DataError, InputError, read_recordings
 from dust_ros.fields import field_reader
+from dust_ros.recordings import topics
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.writer import BagWriter
 
@@ -122,3 +123,38 @@ def test_any_field_path_gives_a_number_or_our_error(parts):
         assert field_reader("".join(parts))(JOINTS) in (None, 1.0, 2.0)
     except InputError:
         return
+
+
+@pytest.mark.parametrize("commands", ["at the period", "fast", "sparse", "written last", "clock jumps back"])
+def test_decoding_only_what_the_ticks_need_changes_no_sample(tmp_path, monkeypatch, commands):
+    """States come ten times a period with jitter, from two publishers, with NaN, a pause and some out of order."""
+    rng, kind, types = np.random.default_rng(0), "sensor_msgs/msg/JointState", STORE.types
+    header, entries = types["std_msgs/msg/Header"](types["builtin_interfaces/msg/Time"](0, 0), ""), []
+    for time in np.r_[0:12:0.01, 13:20:0.01] + rng.uniform(0, 0.012, 1900):
+        names = [["a", "b"], ["b", "a"], ["a"], ["b"]][rng.integers(4)]
+        positions = np.where(rng.random(len(names)) < 0.01, np.nan, rng.normal(size=len(names)))
+        message = types[kind](header, names, positions, np.zeros(0), np.zeros(0))
+        entries.append((time + rng.uniform(0, 0.004), "/joints", kind, STORE.serialize_cdr(message, kind), time))
+    for time in np.arange(0.33, 20, {"fast": 0.013, "sparse": 0.77}.get(commands, 0.1)):
+        data = STORE.serialize_cdr(types[VECTOR](*rng.normal(size=3)), VECTOR)
+        entries.append((time + 100 * (commands == "written last"), "/inputs", VECTOR, data, time))
+    with BagWriter(tmp_path / "bag") as bag:
+        for _, topic, type_name, data, time in sorted(entries, key=lambda entry: entry[0]):
+            bag.write(
+                topic, type_name, data, round(1e9 * (50 + time - 30 * (commands == "clock jumps back" and time > 9)))
+            )
+    wiring = {"topic": "/joints", "type": kind}
+    settings = PROJECT.updated(
+        {f"states.{i}": {"name": j, "field": f"position[{j}]", **wiring} for i, j in enumerate("ab")}
+    )
+
+    whole, decoded = read_recordings(settings, tmp_path / "bag"), topics.read_bag(tmp_path / "bag", settings)
+    monkeypatch.setattr(topics, "HEAD", 100)
+    thinned = read_recordings(settings, tmp_path / "bag")
+    assert sum(map(len, whole.episodes)) > 170
+    assert thinned.warnings == whole.warnings
+    for mine, theirs in zip(thinned.episodes, whole.episodes, strict=True):
+        assert np.array_equal(mine.states, theirs.states, equal_nan=True)
+        assert np.array_equal(mine.inputs, theirs.inputs)
+    if commands != "clock jumps back":
+        assert len(topics.read_bag(tmp_path / "bag", settings).signals[0].times) < 0.4 * len(decoded.signals[0].times)

@@ -52,3 +52,14 @@ def test_a_target_below_the_noise_is_named_as_such():
     with pytest.raises(InfeasibleError, match=r"No amount of data will do: the target std of x0") as error:
         design(settings, record(PAPER, np.random.default_rng(0), 500))
     assert "Record more" not in str(error.value)
+
+
+def test_a_model_with_needless_lags_is_told_to_drop_them():
+    task = {"horizon": 15, "target": {"mean": 1, "std": 0.16}}
+    settings, data = (
+        project(2, 2, task, model={"state_lags": 3, "input_lags": 3}),
+        record(PAPER, np.random.default_rng(0), 120),
+    )
+    (remedy,) = advice_for(settings, data)
+    assert remedy.changes == {"model.state_lags": 0, "model.input_lags": 0}
+    assert certifies(settings.updated(remedy.changes), data)

@@ -1,99 +1,124 @@
 """The Newton system of the stage-wise solver. A step touches only its neighbours, so it is block tridiagonal."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from dust_ros.arrays import Array
-from dust_ros.steering.covariance.chain import Chain, Cones
+from dust_ros.steering.covariance.chain import packing
+from dust_ros.steering.covariance.cones import Cones, congruent
 
 _CACHED_ENTRIES = 60_000
 """Stages are batched only so far that their products stay in the processor's cache."""
 
 
 class NewtonSystem:
-    """``H = A'(Z (x) inv(S)) A`` over all cones, by block Cholesky: linear in the horizon."""
+    """``H = A'(Z (x) inv(S)) A`` over all cones, by block Cholesky: linear in the horizon.
 
-    def __init__(self, chain: Chain, duals: list[Array], inverses: list[Array]) -> None:
-        self.chain = chain
-        count, width = chain.free.shape
+    A term ``P G P'`` of an inequality adds ``tr(B_ij a B_kl b)`` to the entry of the packed ``(i, j)`` and
+    ``(k, l)``, with ``a = P'ZP`` and ``b = P' inv(S) P``. That is ``M[ik, jl] + M[il, jk]`` for
+    ``M = vec(a) vec(b)' + vec(b) vec(a)'``, so one matrix product sums all terms of a stage, and two look-ups
+    turn it into the block. Only the ``Sigma`` of a stage couples it to the one before.
+    """
+
+    def __init__(self, cones: Cones) -> None:
+        chain = cones.chain
+        self._cones, self._chain, (count, width) = cones, chain, chain.free.shape
+        self._coupled = chain.packing.in_sigma
         self._diagonal = np.zeros((count, width, width))
-        self._upper = np.zeros((count, width, width))  # between a stage and the next
-        for family, Z, inverse in zip(chain.cones, duals, inverses, strict=True):
-            self._add(family, Z, inverse)
-        for k in np.flatnonzero(~chain.free.all(axis=1)):
-            held = ~chain.free[k]
-            self._diagonal[k, held] = self._diagonal[k, :, held] = 0
-            self._diagonal[k, held, held] = 1
-            self._upper[k, held] = self._upper[k - 1, :, held] = 0
-        self._factor()
+        self._lower = np.zeros((chain.steps, self._coupled, width))  # between the next stage's Sigma and a stage
+        self._tables = _tables(chain.inputs, chain.size)
+        self._held = [(k, np.flatnonzero(~free)) for k, free in enumerate(chain.free) if not free.all()]
+        self._views = [(L.T, self._lower[k].T if k + 1 < count else None) for k, L in enumerate(self._diagonal)]
+
+    def factor(self, duals: Array, inverses: Array) -> None:
+        for shift in (0.0, 1e-13, 1e-10, 1e-7):
+            self._assemble(duals, inverses)
+            np.einsum("kii->ki", self._diagonal)[...] *= 1 + 1e-15 + shift
+            if self._eliminate():
+                return
+        raise np.linalg.LinAlgError("The Newton system is not positive definite.")
 
     def solve(self, right: Array) -> Array:
-        x = right * self.chain.free
-        for k, inverse in enumerate(self._diagonal):
-            x[k] = inverse @ (x[k] - x[k - 1] @ self._upper[k - 1] if k else x[k])
-        for k in reversed(range(len(x))):
-            x[k] = (x[k] - self._upper[k] @ x[k + 1] if k + 1 < len(x) else x[k]) @ self._diagonal[k]
+        x, coupled, trsv = right * self._chain.free, self._coupled, blas.dtrsv
+        rows = list(x)
+        for k, (L, C) in enumerate(self._views):
+            trsv(L, rows[k], 1, 0, 1, 0, 0, 1)  # in place, with the lower triangle
+            if C is not None:
+                rows[k + 1][:coupled] -= np.dot(rows[k], C)
+        for k in reversed(range(len(rows))):
+            L, C = self._views[k]
+            if C is not None:
+                rows[k] -= np.dot(C, rows[k + 1][:coupled])
+            trsv(L, rows[k], 1, 0, 1, 1, 0, 1)  # and with its transpose
         return x
 
-    def _add(self, family: Cones, Z: Array, inverse: Array) -> None:
-        chain, D = self.chain, family.multiplier
-        for index, (sign, ahead, P) in enumerate(family.terms):
-            at = _as_slice(family.stages + ahead)
-            if len(P) == 1:
-                row = chain.pack(P.T @ P)
-                self._diagonal[at, :-1, :-1] += Z * inverse * np.outer(row, row)
-            else:
-                self._diagonal[at, :-1, :-1] += self._kronecker(P.T @ Z @ P, P.T @ inverse @ P)
-            for other_sign, other_ahead, Q in family.terms[index + 1 :]:
-                block = self._kronecker(sign * other_sign * P.T @ Z @ Q, P.T @ inverse @ Q)
-                self._couple(family, other_ahead, slice(None, -1), block)
-            if D is not None:
-                mixed = P.T @ Z @ D @ inverse @ P
-                self._couple(
-                    family,
-                    ahead,
-                    slice(-1, None),
-                    sign * chain.pack(mixed + mixed.swapaxes(1, 2))[:, None] / 2,
-                )
-        if D is not None:
-            self._diagonal[family.stages, -1, -1] += np.einsum("kij,kji->k", D @ Z, D @ inverse)
+    def _eliminate(self) -> bool:
+        """Leaves each ``L_k`` in place of its block, and ``inv(L_k)`` times the coupling in place of that."""
+        coupled, carried = self._coupled, None
+        for L, C in self._views:
+            if carried is not None:
+                L[:coupled, :coupled] -= carried
+            if lapack.dpotrf(L, 1, 0, 1)[1]:
+                return False
+            if C is not None:
+                blas.dtrsm(1.0, L, C, 0, 1, 0, 0, 1)
+                carried = np.dot(C.T, C)
+        return True
 
-    def _couple(self, family: Cones, ahead: int, rows: slice, block: Array) -> None:
-        """Add a block between some variables of a stage and the G of that stage or the next."""
-        at = _as_slice(family.stages)
-        if ahead:
-            self._upper[at, rows, :-1] += block
-        else:
-            self._diagonal[at, rows, :-1] += block
-            self._diagonal[at, :-1, rows] += block.swapaxes(1, 2)
+    def _assemble(self, duals: Array, inverses: Array) -> None:
+        cones, chain, H, C = self._cones, self._chain, self._diagonal, self._lower
+        N, m, S, F, coupled = chain.steps, chain.inputs, chain.size, chain.F, self._coupled
+        rows, columns, P = chain.packing.rows, chain.packing.columns, cones.bound_rows
+        (_, Z, z), (_, inverse, reciprocals) = sides = cones.parts(duals), cones.parts(inverses)
+        terms = np.zeros((2, len(H), 3 + len(P) + len(chain.directions), len(rows)))
+        for side, (small, large, _) in zip(terms, sides, strict=True):
+            side[:N, 0] = small[:N, rows, columns]
+            side[:N, 1] = congruent(F.T, large)[:, rows, columns]
+            side[chain.ahead :, 2, :coupled] = large[:, rows[:coupled] - m, columns[:coupled] - m]
+            side[chain.bound_stages, 3 + np.arange(len(P))] = (P.swapaxes(1, 2) @ small[N:] @ P)[:, rows, columns]
+        if len(z):
+            squares = chain.directions[:, rows] * chain.directions[:, columns]
+            terms[:, :, 3 + len(P) :] = cones.tabled(np.sqrt(z * reciprocals))[..., None] * squares
+        _kronecker(terms[0], terms[1], *self._tables[0], H)
+        across = [(sign * F.T @ large[:, :, :S]).reshape(N, 1, -1) for sign, large in ((-1, Z), (1, inverse))]
+        _kronecker(across[0], across[1], *self._tables[1], C)
 
-    def _kronecker(self, a: Array, b: Array) -> Array:
-        """The symmetric Kronecker product: the packed matrix of ``X -> (a X b' + b X a') / 2``."""
-        i, j, weights = self.chain.rows, self.chain.columns, self.chain.weights
-        left = np.stack([a[:, i], a[:, j], b[:, i], b[:, j]], axis=3) * (weights / 4)[:, None, None]
-        right = np.stack([b[:, j], b[:, i], a[:, j], a[:, i]], axis=2)
-        result, wanted = np.empty((len(a), len(i), len(i))), i * a.shape[1] + j
-        batch = max(1, _CACHED_ENTRIES // (len(i) * a.shape[1] ** 2))
-        for k in range(0, len(a), batch):
-            products = (left[k : k + batch] @ right[k : k + batch]).reshape(-1, len(i), a.shape[1] ** 2)
-            np.multiply(np.take(products, wanted, axis=2, mode="clip"), weights, out=result[k : k + batch])
-        return result
-
-    def _factor(self) -> None:
-        """Leaves ``inv(L_k)`` on the diagonal, and ``inv(L_k)`` times each upper block above it."""
-        for k, block in enumerate(self._diagonal):
-            if k:
-                block -= self._upper[k - 1].T @ self._upper[k - 1]
-            for shift in (1e-15, 1e-12, 1e-9, 1e-6):
-                L, failed = lapack.dpotrf(block + np.diag(shift * np.diag(block)), lower=True)
-                if not failed:
-                    break
-            else:
-                raise np.linalg.LinAlgError("The Newton system is not positive definite.")
-            block[:] = lapack.dtrtri(L, lower=True)[0]
-            self._upper[k] = block @ self._upper[k]
+        mixed = Z @ chain.D @ inverse
+        mixed = mixed + mixed.swapaxes(1, 2)
+        H[:N, -1, :-1] = H[:N, :-1, -1] = -congruent(F.T, mixed)[:, rows, columns]
+        H[:N, -1, -1] = mixed.reshape(N, -1) @ chain.D.ravel() / 2
+        C[:, :, -1] = mixed[:, rows[:coupled] - m, columns[:coupled] - m]
+        if not chain.ahead:
+            H[0, :coupled] += C[0]
+            H[0, :, :coupled] += C[0].T
+        for k, held in self._held:
+            H[k, held] = H[k, :, held] = 0
+            H[k, held, held] = 1
+            if k < N:
+                C[k, :, held] = 0
 
 
-def _as_slice(stages: np.ndarray) -> slice | np.ndarray:
-    """Consecutive stages as a slice, which numpy updates in place."""
-    return slice(stages[0], stages[-1] + 1) if stages[-1] - stages[0] + 1 == len(stages) else stages
+def _kronecker(a: Array, b: Array, first: Array, second: Array, out: Array) -> None:
+    """For each stage, with M summed over the terms ``(stages, terms, entries)``: ``M[first] + M[second]``."""
+    left, right = np.concatenate([a, b], axis=1).swapaxes(1, 2), np.concatenate([b, a], axis=1)
+    batch = max(1, _CACHED_ENTRIES // a.shape[2] ** 2)
+    for k in range(0, len(a), batch):
+        M = (left[k : k + batch] @ right[k : k + batch]).reshape(-1, a.shape[2] ** 2)
+        M.take(first, axis=1, out=out[k : k + batch], mode="clip")
+        out[k : k + batch] += M.take(second, axis=1, mode="clip")
+
+
+@lru_cache(maxsize=2)
+def _tables(inputs: int, size: int) -> list[tuple[Array, Array]]:
+    """Where the entries of a stage's own block, and of its coupling to the next, stand in M.
+
+    The multiplier's row and column get any entry, and are written afterwards.
+    """
+    rows, columns, place, coupled = packing(inputs, size)
+    i, j, g = np.r_[rows, 0], np.r_[columns, 0], len(rows)
+    k, l = i[:, None], j[:, None]
+    own = place[i, k] * g + place[j, l], place[i, l] * g + place[j, k]
+    k, l, entries = k[:coupled] - inputs, l[:coupled] - inputs, (inputs + size) * size
+    return [own, ((i * size + k) * entries + j * size + l, (i * size + l) * entries + j * size + k)]

@@ -39,6 +39,7 @@ class CovarianceProgram:
     budgets: Array | None = None  # (N, J): the most variance in each direction, or infinity
     final_cost: Array | None = None  # on Sigma_N
     shared_multiplier: bool = False
+    accuracy: float = 3e-7  # the share by which the cost may be above the least; the bounds hold regardless
 
     @property
     def uncertain(self) -> bool:

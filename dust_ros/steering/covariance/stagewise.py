@@ -2,30 +2,34 @@
 
 import numpy as np
 
-from dust_ros.arrays import Array, symmetric
+from dust_ros.arrays import Array
 from dust_ros.errors import InfeasibleError
 from dust_ros.steering.covariance.chain import Chain
+from dust_ros.steering.covariance.cones import Cones
 from dust_ros.steering.covariance.newton import NewtonSystem
+from dust_ros.steering.covariance.start import first_guess
 
-_ITERATIONS = 70
-_TOLERANCE = 1e-8
-_ACCEPTABLE = 3e-6
-_FARKAS = 1e8
+_ITERATIONS = 80
+_ACCEPTABLE = 10
+"""If rounding stalls the method, a gap this many times the wanted one will do."""
+_FARKAS = 1e7
 """The program is infeasible once the dual proves that any solution is this much larger than its data."""
+_LENGTHS = [1.0, 0.99, 0.975, 0.95, 0.92, 0.88, 0.83, 0.77, 0.7, 0.62, 0.54, 0.46, 0.38, 0.3, 0.22]
+_LENGTHS += [0.15 * 0.6**power for power in range(30)]
 
 
 def solve_stagewise(chain: Chain) -> Array | None:
     """The optimal point, or None if the method stalls. Raises :class:`InfeasibleError` on a dual proof."""
-    search = _Search(chain)
-    best, least, stale = None, _ACCEPTABLE, 0
+    best, least, stale = None, float(_ACCEPTABLE), 0
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
+            search = _Search(chain)
             for _ in range(_ITERATIONS):
                 error = search.measure()
                 stale = stale + 1 if best is not None and error > 0.8 * least else 0
                 if error < least:
                     best, least = search.x, error
-                if least < _TOLERANCE or stale > 1:
+                if least < 1 or stale > 1:
                     break
                 search.advance()
     except (np.linalg.LinAlgError, FloatingPointError):
@@ -34,82 +38,64 @@ def solve_stagewise(chain: Chain) -> Array | None:
 
 
 class _Search:
-    """The point x, and for each family of cones the slacks ``S = A(x) + constant`` and their duals Z."""
+    """The point x, the slacks ``S = A(x) + constant`` and their duals Z."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, self.x = chain, chain.fixed
-        self.constants = [f.constant + A for f, A in zip(chain.cones, self.apply(chain.fixed), strict=True)]
-        self.size = max(1.0, *(np.abs(constant).max() for constant in self.constants[:2]))
-        units = [np.broadcast_to(np.eye(C.shape[1]), C.shape) for C in self.constants]
-        self.S, self.Z = [10 * self.size * unit for unit in units], [10.0 * unit for unit in units]
-        self.degree = sum(C.shape[0] * C.shape[1] for C in self.constants)
-
-    def apply(self, x: Array) -> list[Array]:
-        G, values = self.chain.unpack(x), []
-        for family in self.chain.cones:
-            value = sum(sign * P @ G[family.stages + ahead] @ P.T for sign, ahead, P in family.terms)
-            if family.multiplier is not None:
-                value = value + x[family.stages, -1, None, None] * family.multiplier
-            values.append(np.asarray(value))
-        return values
-
-    def adjoint(self, duals: list[Array]) -> Array:
-        x = np.zeros_like(self.x)
-        for family, Z in zip(self.chain.cones, duals, strict=True):
-            for sign, ahead, P in family.terms:
-                x[family.stages + ahead, :-1] += sign * self.chain.pack(P.T @ Z @ P)
-            if family.multiplier is not None:
-                x[family.stages, -1] += np.einsum("kij,ij->k", Z, family.multiplier)
-        return x * self.chain.free
+        self.chain, self.cones = chain, Cones(chain)
+        self.system, self.cost = NewtonSystem(self.cones), chain.cost * chain.free
+        self.x, self.S, self.Z = first_guess(self.cones)
+        self.constant = self.cones.constant + self.cones.apply(chain.fixed)
+        self.size = max(1.0, np.abs(self.constant).max())
+        self._rungs = [0, 0, 0, 0]
 
     def measure(self) -> float:
-        """Update the residuals, and give the worst of them and the relative gap."""
-        chain = self.chain
-        self.residuals = [f.constant + A - S for f, A, S in zip(chain.cones, self.apply(self.x), self.S, strict=True)]
-        self.gap, pull = _inner(self.S, self.Z), self.adjoint(self.Z)
-        if -_inner(self.constants, self.Z) > _FARKAS * self.size * np.abs(pull).max():
+        """Update the residuals, and give the worst of them and the gap, each over what is wanted of it."""
+        self.residual = self.cones.constant + self.cones.apply(self.x) - self.S
+        self.gap, pull = self.S @ self.Z, self.cones.adjoint(self.Z)
+        if -self.constant @ self.Z > _FARKAS * self.size * np.abs(pull).max():
             raise InfeasibleError("The program is infeasible.")
-        objective = abs(np.vdot(chain.cost, self.x)) + 1e-8
-        dual = np.abs((chain.cost * chain.free - pull) * self.x).sum() / objective
-        primal = max(np.abs(residual).max() for residual in self.residuals) / self.size
-        return max(self.gap / objective, dual / 100, 100 * primal)
+        self.objective = abs(np.vdot(self.chain.cost, self.x)) + 1e-8
+        dual = np.abs((self.cost - pull) * self.x).sum() / self.objective
+        primal = np.abs(self.residual).max() / self.size
+        return max(
+            max(self.gap / self.objective, dual / 10) / self.chain.program.accuracy, 100 * primal / self.chain.margin
+        )
 
     def advance(self) -> None:
-        whiteners = [[np.linalg.inv(np.linalg.cholesky(M)) for M in side] for side in (self.S, self.Z)]
-        inverses = [w.swapaxes(1, 2) @ w for w in whiteners[0]]
-        system = NewtonSystem(self.chain, self.Z, inverses)
+        cones, S, Z = self.cones, self.S, self.Z
+        inverse = cones.inverse(S)
+        self.system.factor(Z, inverse)
+        owed = cones.product(Z, self.residual, inverse)
 
-        def direction(wanted: list[Array]) -> tuple[Array, list[Array], list[Array]]:
+        def direction(wanted: Array | float, rounds: int = 1) -> tuple[Array, Array, Array]:
             """The step after which Z is ``wanted - Z dS inv(S)``, with both residuals gone."""
+            dx, dS, reached = np.zeros_like(self.x), self.residual, wanted - owed
+            for _ in range(rounds):
+                more = self.system.solve(cones.adjoint(reached) - self.cost)
+                dx, dS = dx + more, dS + cones.apply(more)
+                reached = wanted - cones.product(Z, dS, inverse)
+            return dx, dS, reached - Z
 
-            def duals(dS: list[Array]) -> list[Array]:
-                return [symmetric(w - Z @ d @ i) for w, Z, d, i in zip(wanted, self.Z, dS, inverses, strict=True)]
+        _, dS, dZ = direction(0.0)
+        primal, dual = self._reach(0, S, dS), self._reach(1, Z, dZ)
+        shrink = (S + primal * dS) @ (Z + dual * dZ) / self.gap
+        centre = min(max(shrink, 0), 1) ** max(1, 3 * min(primal, dual) ** 2) * self.gap / cones.degree
+        near_the_end = self.gap < 1e-4 * self.objective
+        dx, dS, dZ = direction(centre * inverse - cones.product(dZ, dS, inverse), 1 + int(near_the_end))
+        caution = 0.9 + 0.09 * min(primal, dual)
+        primal, dual = self._reach(2, S, dS / caution), self._reach(3, Z, dZ / caution)
+        self.x, self.S, self.Z = self.x + primal * dx, S + primal * dS, Z + dual * dZ
 
-            dx, dS = np.zeros_like(self.x), self.residuals
-            for _ in range(1 + (self.gap < 1e-3 * np.vdot(self.chain.cost, self.x))):  # refine near the end
-                more = system.solve(self.adjoint(duals(dS)) - self.chain.cost)
-                dx, dS = dx + more, _moved(dS, self.apply(more), 1.0)
-            return dx, dS, _moved(duals(dS), self.Z, -1.0)
-
-        _, dS, dZ = direction([0 * Z for Z in self.Z])
-        primal, dual = min(1, _reach(whiteners[0], dS)), min(1, _reach(whiteners[1], dZ))
-        shrink = _inner(_moved(self.S, dS, primal), _moved(self.Z, dZ, dual)) / self.gap
-        centre = np.clip(shrink, 0, 1) ** max(1, 3 * min(primal, dual) ** 2) * self.gap / self.degree
-        dx, dS, dZ = direction([centre * i - z @ s @ i for i, z, s in zip(inverses, dZ, dS, strict=True)])
-        caution = 0.9 + 0.08 * min(primal, dual)
-        primal, dual = min(1, caution * _reach(whiteners[0], dS)), min(1, caution * _reach(whiteners[1], dZ))
-        self.x, self.S, self.Z = self.x + primal * dx, _moved(self.S, dS, primal), _moved(self.Z, dZ, dual)
-
-
-def _inner(left: list[Array], right: list[Array]) -> float:
-    return float(sum(np.vdot(a, b) for a, b in zip(left, right, strict=True)))
-
-
-def _moved(values: list[Array], steps: list[Array], length: float) -> list[Array]:
-    return [value + length * step for value, step in zip(values, steps, strict=True)]
-
-
-def _reach(whiteners: list[Array], steps: list[Array]) -> float:
-    """The longest step that stays in the cones."""
-    lowest = min(np.linalg.eigvalsh(w @ d @ w.swapaxes(1, 2)).min() for w, d in zip(whiteners, steps, strict=True))
-    return float(1 / max(-lowest, 1e-9))
+    def _reach(self, kind: int, member: Array, step: Array) -> float:
+        """The longest of ``_LENGTHS`` that stays in the cones, searched outwards from the last of its kind."""
+        outside, inside, rung, stride = -1, len(_LENGTHS), self._rungs[kind], 1
+        while inside - outside > 1:
+            if self.cones.contains(member + _LENGTHS[rung] * step):
+                inside, rung = rung, rung - stride
+            else:
+                outside, rung = rung, rung + stride
+            rung, stride = rung if outside < rung < inside else (outside + inside) // 2, 2 * stride
+        if inside == len(_LENGTHS):
+            raise np.linalg.LinAlgError("No step stays in the cones.")
+        self._rungs[kind] = inside
+        return _LENGTHS[inside]
