@@ -6,7 +6,7 @@ VENV ?= .venv
 # A sourced ROS would put its own packages ahead of the environment's.
 unexport PYTHONPATH
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: $(VENV)/.demo
 	$(VENV)/bin/dust-ros demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.test
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
+benchmark: $(VENV)/.benchmark
+	$(VENV)/bin/python -m benchmarks $(PARTS)
+
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)
 
@@ -29,3 +32,9 @@ $(VENV)/.demo: setup.py | $(VENV)/bin/pip
 $(VENV)/.test: setup.py | $(VENV)/bin/pip
 	$(VENV)/bin/pip install --quiet --editable '.[ros,mujoco,neural,dev]' 'ros-rclpy$(RCLPY)'
 	touch $@ $(VENV)/.demo
+
+# Without its dependencies, since the MPC package would pin an older Clarabel as the baseline, and bring Qt.
+$(VENV)/.benchmark: $(VENV)/.demo
+	$(VENV)/bin/pip install --quiet control
+	$(VENV)/bin/pip install --quiet --no-deps direct-data-driven-mpc
+	touch $@

@@ -26,6 +26,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # on matrices this small, threads only wait for each other
+        os.environ.setdefault(name, "1")
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="dust-ros", description="Steer a robot's mean and spread from recorded data, with a certificate."

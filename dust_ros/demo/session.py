@@ -28,22 +28,15 @@ def run_session(project: Path, storage: Path, runs: int) -> Array:
                 node_process(f"dust_ros.nodes.{name}", namespace, log, project=project, storage=storage)
             )
         client = stack.enter_context(connect(namespace))
-        _call(client, "dust_simulator/reset")
+        client.require("dust_simulator/reset")
         _record(client)
         print("Designing.", flush=True)
-        print(_call(client, "dust_designer/design"), flush=True)
+        print(client.require("dust_designer/design"), flush=True)
         return np.array([_run(client) for _ in tqdm(range(runs), "Running the policy", unit="run")])
 
 
-def _call(client: Client, service: str) -> str:
-    response = client.call(service)
-    if not response.success:
-        raise DustError(f"{service} refused: {response.message}")
-    return response.message
-
-
 def _record(client: Client) -> None:
-    _call(client, "dust_logger/start")
+    client.require("dust_logger/start")
     with tqdm(desc="Recording", total=100, bar_format="{l_bar}{bar}| {elapsed}", mininterval=1) as bar:
 
         def finished() -> bool:
@@ -56,10 +49,10 @@ def _record(client: Client) -> None:
 
 
 def _run(client: Client) -> list[float]:
-    _call(client, "dust_simulator/reset")
+    client.require("dust_simulator/reset")
     settled, before = time.monotonic() + _SETTLE_SECONDS, client.status["dust_controller"].get("recording")
     client.wait(lambda: time.monotonic() > settled, "the samples before the start")
-    _call(client, "dust_controller/start")
+    client.require("dust_controller/start")
 
     def arrived() -> bool:
         status = client.status["dust_controller"]
@@ -67,7 +60,7 @@ def _run(client: Client) -> list[float]:
 
     client.wait(arrived, "the end of the run")
     _require_no_fault(client, "dust_controller")
-    _call(client, "dust_controller/stop")
+    client.require("dust_controller/stop")
     return client.status["dust_controller"]["final_state"]
 
 

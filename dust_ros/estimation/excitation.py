@@ -27,12 +27,11 @@ def require_samples(data: Regression, project: Project) -> None:
 def require_excitation(data: Regression, project: Project) -> None:
     """Refuse data in which a signal, or a combination of signals, did not move."""
     labels = data.labels(project.state_names, project.input_names)
-    z = data.regressors[:, : len(labels)]
-    sizes = np.abs(z).max(axis=0)
-    still = np.ptp(z, axis=0) <= 1e-12 * sizes + 1e-100
+    low, high = data.extent.low[: len(labels)], data.extent.high[: len(labels)]
+    still = high - low <= 1e-12 * np.maximum(-low, high) + 1e-100
     signals = (*project.inputs, *project.states)
     if still.any():
-        found = [f"{s.name} never moved (it stayed at {s.amount(z[0, i])})" for i, s in enumerate(signals) if still[i]]
+        found = [f"{s.name} never moved (it stayed at {s.amount(low[i])})" for i, s in enumerate(signals) if still[i]]
         found = found or [f"{labels[np.argmax(still)]} never moved"]
         raise DataError(
             f"Not enough excitation: {'; '.join(found)}. Record an experiment that moves every input and state, "

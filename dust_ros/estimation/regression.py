@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,15 @@ from numpy.typing import NDArray
 from dust_ros.arrays import Array, triangular
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
+
+
+class Extent(NamedTuple):
+    """Of each regressor: all that a design needs to know of the samples themselves."""
+
+    mean: Array
+    std: Array
+    low: Array
+    high: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +70,11 @@ class Regression:
     def factor(self) -> Array:
         """The triangular factor of ``[regressors, successors]``: all that least squares needs."""
         return triangular(np.hstack([self.regressors, self.successors]))
+
+    @cached_property
+    def extent(self) -> Extent:
+        columns = np.ascontiguousarray(self.regressors.T)
+        return Extent(columns.mean(axis=1), columns.std(axis=1), columns.min(axis=1), columns.max(axis=1))
 
     @cached_property
     def resolution(self) -> Array:

@@ -10,7 +10,8 @@ from dust_ros.policy import Law, Policy
 from dust_ros.project import Project
 
 STRAY_STEPS = 5
-OVERRUNS, OVERRUN_WINDOW = 5, 10
+OVERRUN_STEPS, OVERRUN_SECONDS = 10, 0.2
+"""The loop is judged over the longer of these, so that a fast one is not ended by a hiccup of milliseconds."""
 
 
 class Fault(DustError):
@@ -65,12 +66,11 @@ class Pace:
 
     def __init__(self, period: float) -> None:
         self._period, self._last = period, np.nan
-        self._late: deque[bool] = deque(maxlen=OVERRUN_WINDOW)
+        self._window = max(OVERRUN_STEPS, round(OVERRUN_SECONDS / period))
+        self._late: deque[bool] = deque(maxlen=self._window)
 
     def tick(self, time: float) -> None:
         self._late.append(time - self._last > 1.8 * self._period)
         self._last = time
-        if sum(self._late) >= OVERRUNS:
-            raise Fault(
-                f"The loop overran its period of {self._period:g} s {OVERRUNS} times in {OVERRUN_WINDOW} steps."
-            )
+        if self._late[-1] and 2 * (late := sum(self._late)) >= self._window:
+            raise Fault(f"The loop overran its period of {self._period:g} s {late} times in {self._window} steps.")

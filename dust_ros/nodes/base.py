@@ -22,7 +22,8 @@ from std_srvs.srv import Trigger
 
 from dust_ros.errors import DustError, InputError
 from dust_ros.live.storage import Storage
-from dust_ros.project import Project, load_project
+from dust_ros.project import Project
+from dust_ros.project.file import ProjectFile
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 POLICY_TOPIC = "dust/policy"
@@ -106,12 +107,13 @@ class ProjectNode(BaseNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.project_file = self.setting("project", "", "The project file.")
+        self._file = ProjectFile(self.project_file)
         self.storage = Storage(self.setting("storage", "~/.ros/dust", "The folder for recordings and policies."))
 
     def read_project(self) -> Project:
         if not self.project_file:
             raise InputError(f"{self.get_name()} needs a project file: --ros-args -p project:=FILE")
-        return load_project(self.project_file)
+        return self._file.load()
 
 
 def drain(subscription: Any) -> None:
@@ -129,7 +131,7 @@ def run(make: Callable[[], BaseNode]) -> int:
     caught: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
         signal.signal(number, lambda number, _: caught.append(number))
-    sys.setswitchinterval(2e-4)  # so that background threads cannot hold up a tick for long
+    sys.setswitchinterval(1e-4)  # so that background threads cannot hold up a tick for long
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node, executor = make(), SingleThreadedExecutor()

@@ -44,6 +44,13 @@ class Client:
         self.wait(future.done, f"the answer of {service}", 150)
         return future.result()
 
+    def require(self, service: str) -> str:
+        """Call a service that must succeed, and give its message."""
+        response = self.call(service)
+        if not response.success:
+            raise DustError(f"{service} refused: {response.message}")
+        return response.message
+
     def _receive(self, name: str, message: Any) -> None:
         self.status[name] = json.loads(message.data)
 

@@ -25,8 +25,10 @@ from dust_ros.nodes.transfer import Lender
 from dust_ros.project import Project
 from dust_ros.project.design import MAX_LAGS
 
-LEAD = 0.0008
+LEAD = 0.001
 """The timer fires this many seconds before each tick, so that the executor's own time does not make it late."""
+_WAKING = 0.0003
+"""A sleep ends too late by up to this, so the rest of the wait is spent awake."""
 
 
 class Driver(ProjectNode):
@@ -185,11 +187,14 @@ class Driver(ProjectNode):
             self.past.clear()
 
     def _await_tick(self) -> None:
-        self.sensors.sample()
         period = self.project.period
-        early = (self._timer.time_until_next_call() or 0) * 1e-9 - period + min(LEAD, 0.4 * period)
-        if early > 0:
-            time.sleep(min(early, LEAD))
+        early = min((self._timer.time_until_next_call() or 0) * 1e-9 - period + min(LEAD, period / 2), LEAD)
+        tick = time.perf_counter() + early
+        if early > _WAKING:
+            time.sleep(early - _WAKING)
+        self.sensors.sample()  # leaves the tick itself little to take
+        while time.perf_counter() < tick:
+            pass
 
     def _step(self, state: Array, ages: Array) -> None:
         require_fresh(self.project, ages)

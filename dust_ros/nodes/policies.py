@@ -1,5 +1,6 @@
 """The newest policy, from the topic or else from storage."""
 
+from functools import lru_cache
 from typing import Any
 
 from std_msgs.msg import String
@@ -13,7 +14,7 @@ class Policies:
     """Receiving a policy only keeps it for the next start, and stores it for the next life of the node."""
 
     def __init__(self, node: ProjectNode) -> None:
-        self._node = node
+        self._node, self._parse = node, lru_cache(maxsize=1)(policy_from_json)
         self._received: str | None = None
         self._subscription = node.create_subscription(String, POLICY_TOPIC, self._receive, LATCHED)
 
@@ -24,7 +25,7 @@ class Policies:
         text = self._node.storage.newest_policy() if self._received is None else self._received
         if text is None:
             raise InputError("There is no policy yet. Call dust_designer/design first.")
-        return policy_from_json(text)
+        return self._parse(text)
 
     def _receive(self, message: Any) -> None:
         self._received = message.data
@@ -33,7 +34,7 @@ class Policies:
     def _store(self, text: str) -> None:
         try:
             if text is self._received and text != self._node.storage.newest_policy():
-                policy_from_json(text)
+                self._parse(text)
                 self._node.storage.add_policy(text)
         except (DustError, OSError) as error:
             self._node.get_logger().warning(f"The policy was not stored. {error}")

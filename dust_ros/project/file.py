@@ -1,6 +1,7 @@
 """Reads the project file's YAML."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -34,11 +35,21 @@ _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 
 def load_project(path: str | Path) -> Project:
     """Read and validate a project file."""
-    source = read_text(Path(path), "project file", MAX_PROJECT_BYTES)
-    try:
-        return parse_project(source)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return ProjectFile(path).load()
+
+
+class ProjectFile:
+    """Parses again only when the text has changed, since parsing takes many periods of a fast loop."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._path, self._parse = Path(path), lru_cache(maxsize=1)(parse_project)
+
+    def load(self) -> Project:
+        source = read_text(self._path, "project file", MAX_PROJECT_BYTES)
+        try:
+            return self._parse(source)
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}") from None
 
 
 def parse_project(source: str) -> Project:

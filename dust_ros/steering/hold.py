@@ -40,7 +40,7 @@ def equilibrium(problem: Problem) -> Array | None:
     model, target, n, m = problem.model, problem.project.task.target, problem.n, problem.m
     scale = problem.recorded_spread
     lift = np.array([np.r_[unit[:m], model.lags.at_rest(unit[m:], unit[:m])] for unit in np.eye(m + n)]).T
-    middle = model.data.regressors[:, : m + n].mean(axis=0)
+    middle = model.data.extent.mean[: m + n]
     balance = (model.coefficients[:, : len(lift)] @ lift - np.eye(m + n)[m:]) / scale[m:, None]
     unbalance = balance @ middle + model.system.offset[:n] / scale[m:]
     point = middle - scale * np.linalg.lstsq(balance * scale, unbalance, rcond=None)[0]

@@ -67,8 +67,8 @@ class Coverage:
     @classmethod
     def of(cls, problem: Problem) -> "Coverage":
         """The start is not the plan's choice, so it may lie up to 2.5 times further out than the rest."""
-        data = problem.model.data.regressors[:, : problem.m + problem.n]
-        middle, half = (data.max(axis=0) + data.min(axis=0)) / 2, np.ptp(data, axis=0) / 2
+        *_, low, high = (part[: problem.m + problem.n] for part in problem.model.data.extent)
+        middle, half = (high + low) / 2, (high - low) / 2
         start = np.max(np.abs(problem.start.mean - middle[problem.m :]) / half[problem.m :])
         most = problem.project.design.extrapolation
         return cls(middle, half, np.full(len(half), np.clip(1.05 * start, most, 2.5 * most)))

@@ -48,9 +48,9 @@ class MeanProgram:
     def __init__(self, problem: Problem, plants: UncertaintySet, gains: Array) -> None:
         self.problem, self.gains = problem, gains
         system, m, size, N = problem.model.system, problem.m, problem.size, problem.horizon
-        data = problem.model.data.regressors[:, : m + size]
-        self._scale = np.sqrt(data.var(axis=0) + (0.01 * problem.scale) ** 2)
-        self._origin = np.r_[data[:, :m].mean(axis=0), problem.start_mean]
+        extent = problem.model.data.extent
+        self._scale = np.hypot(extent.std[: m + size], 0.01 * problem.scale)
+        self._origin = np.r_[extent.mean[:m], problem.start_mean]
         balance = 1 / np.linalg.norm(plants.weight[:, : m + size] * self._scale, axis=0).min()
         self._W = plants.weight[:, : m + size] * balance
         self._w = plants.weight[:, m + size :].sum(axis=1) * balance

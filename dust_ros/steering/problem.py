@@ -59,7 +59,7 @@ class Problem:
     @cached_property
     def recorded_spread(self) -> Array:
         """The standard deviation of ``[u; x]`` in the data."""
-        return self.model.data.regressors[:, : self.m + self.n].std(axis=0)
+        return self.model.data.extent.std[: self.m + self.n]
 
     @cached_property
     def state_scale(self) -> Array:

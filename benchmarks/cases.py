@@ -1,12 +1,15 @@
 """The plants, recordings and tasks that the benchmarks share."""
 
 from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
 
 import numpy as np
 from scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov
 
 from dust_ros import Episode, LinearSystem, Project, simulate
 from dust_ros.arrays import excess, spread
+from dust_ros.project import parse_project
 
 PERIOD = 0.05
 
@@ -57,3 +60,14 @@ def mechanism(joints: int, inputs: int, horizon: int = 30, *, limits: bool = Fal
         },
     }
     return Case(plant, Project.from_dict(settings))
+
+
+def write_table(case: Case, samples: int, file: Path) -> None:
+    episode, names = case.record(samples), ",".join(signal.name for signal in case.project.signals)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    np.savetxt(file, np.hstack([episode.states, episode.inputs]), "%.9g", ",", header=names, comments="")
+
+
+def stage_project(changes: dict[str, object]) -> Project:
+    """The demo's project for the simulated stage, with changes."""
+    return parse_project(resources.files("dust_ros.demo").joinpath("project.yaml").read_text()).updated(changes)

@@ -1,0 +1,1 @@
+"""Measures speed, memory and the alternatives. Run `make benchmark`."""
