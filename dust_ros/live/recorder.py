@@ -10,7 +10,7 @@ from pathlib import Path
 from dust_ros.errors import DataError
 from dust_ros.recordings.writer import BagWriter
 
-FLUSH_SECONDS = 0.25
+FLUSH_SECONDS = 0.4
 MOST_WAITING = 200_000
 """Messages that may wait for the disk before the recording counts as failed."""
 

@@ -17,6 +17,8 @@ _SPARE = 1e-5
 """Each band is narrowed by this share of its unit, so that the solver's error cannot fail the re-check."""
 _NEGLIGIBLE = 1e-8
 """The solver is not shown pushes that have died away to this share of the largest. The re-check counts them."""
+_MOST_RADII = 80
+"""Over a longer horizon, neighbouring steps share one r in the solver: still a bound, and far fewer dense columns."""
 _ANCHOR_WEIGHT = 100.0
 """What ending one tolerance away from the anchor costs, as a multiple of a typical plan's cost."""
 
@@ -56,6 +58,8 @@ class MeanProgram:
         self._w = plants.weight[:, m + size :].sum(axis=1) * balance
         push = np.pad(root(plants.shape), ((0, size - problem.n), (0, 0)))[None] / balance
         self._responses, self._coupling = [], np.zeros((N, N))
+        self._radii = min(N, _MOST_RADII)
+        self._shared = np.eye(self._radii)[np.arange(N) * self._radii // N]  # which r each step has
         pushes = push[:0]
         for k, gain in enumerate([*gains, np.zeros_like(gains[0])]):
             self._responses.append(np.concatenate([gain @ pushes, pushes], axis=1))
@@ -119,14 +123,15 @@ class MeanProgram:
 
     def _columns(self, extra: int) -> int:
         """The variables are the scaled plan, then r, then ``extra`` more."""
-        return (self.problem.horizon + 1) * len(self._scale) + self.problem.horizon + extra
+        return (self.problem.horizon + 1) * len(self._scale) + self._radii + extra
 
     def _bands(self, bands: list[Band], columns: int) -> tuple[sparse.csr_matrix, Array, Array]:
         """The bands as ``A x <= b``, and the band that each row belongs to."""
-        width, first_r = len(self._scale), self._columns(0) - self.problem.horizon
+        width, first_r = len(self._scale), self._columns(0) - self._radii
         values, indices, starts, bounds, owners = [np.zeros(0)], [np.zeros(0, int)], [0], [], []
         for owner, band in enumerate(bands):
             drift = np.linalg.norm(band.direction @ self._responses[band.step], axis=1) * band.robust
+            drift = drift @ self._shared[: band.step]
             felt = np.flatnonzero(drift > _NEGLIGIBLE * drift.max(initial=0.0))
             for sign, end in ((1, band.high), (-1, band.low)):
                 if math.isfinite(end):
@@ -153,7 +158,7 @@ class MeanProgram:
         norms = sparse.hstack(
             [
                 sparse.kron(now, np.vstack([np.zeros(width), -self._W * scale])),
-                sparse.kron(sparse.csr_matrix(coupling - np.eye(N)), sparse.csr_matrix(lead)),
+                sparse.kron(sparse.csr_matrix(coupling @ self._shared - self._shared), sparse.csr_matrix(lead)),
             ]
         ).tocsr()
         for block in (dynamics, norms):

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from support.plants import CART, PAPER, moments, project, record, record_under_feedback
+from support.plants import CART, PAPER, is_true, moments, project, record, record_under_feedback
 
 from dust_ros import Law, LinearSystem, design, estimate
 from dust_ros.arrays import root
+from dust_ros.steering import mean
 
 MOVE = {"horizon": 30, "initial": {"mean": 0, "std": 0.02}, "target": {"mean": [1, 0], "std": [0.03, 0.05]}}
 GAIN = np.array([[-3.0, -2.0]])
@@ -79,3 +80,13 @@ def test_the_drift_bounds_the_mean_of_plants_on_the_edge_of_the_set():
         worst = max(worst, np.max(np.abs(means - policy.mean)[1:] / policy.certificate.drift[1:]))
         assert np.linalg.eigvalsh(policy.covariance - covariances).min() > -1e-12
     assert 0.5 < worst <= 1
+
+
+def test_a_long_horizon_whose_steps_share_radii_is_true_and_near_the_unshared_plan(ample, monkeypatch):
+    settings = project(2, 1, {**MOVE, "horizon": 170}).updated({"inputs.0.limits": [-1.5, 1.5]})
+    fitted = estimate(settings, ample)
+    policy = design(settings, fitted)
+    assert policy.certificate.certified
+    assert is_true(policy, CART, settings)
+    monkeypatch.setattr(mean, "_MOST_RADII", 1000)
+    assert policy.mean == pytest.approx(design(settings, fitted).mean, abs=0.02)
