@@ -33,6 +33,7 @@ setup(
         "matplotlib",
         "numpy",
         "osqp",
+        "pillow",
         "python-dateutil",
         "pyyaml",
         "rosbags>=0.10",

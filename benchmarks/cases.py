@@ -49,6 +49,7 @@ def mechanism(joints: int, inputs: int, horizon: int = 30, *, limits: bool = Fal
     held = solve_discrete_lyapunov(A - B @ np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), noise)
     std = 1.25 * spread(held) * np.sqrt(excess(held, np.diag(np.diag(held))))
     goal = np.linalg.solve(np.eye(n) - A, B @ rng.uniform(-0.2, 0.2, inputs))
+    goal[joints:] = 0
     settings = {
         "period": PERIOD,
         "states": [f"{kind}{joint + 1}" for kind in ("angle", "speed") for joint in range(joints)],

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import control
+import cvxpy
 import numpy as np
 from direct_data_driven_mpc import lti_data_driven_mpc_controller as mpc
 
@@ -67,18 +68,18 @@ def lqr(project: Project, data: Episode, input_weight: float) -> Design:
 
 
 def data_driven_mpc(project: Project, data: Episode, input_weight: float, ridge: float, length: int) -> Design:
-    """The robust scheme. Its output is the next state, so that it sees the present one as the others do."""
+    """The robust scheme in scaled units. Its output is the next state, so that it sees the present one too."""
     began, N, (n, m) = time.perf_counter(), project.task.horizon, (data.states.shape[1], data.inputs.shape[1])
-    _, _, x, u = least_squares(project, data)
+    (*_, x, u), xs, us = least_squares(project, data), project.task.target.stds, data.inputs.std(axis=0)
     controller = mpc.LTIDataDrivenMPCController(
-        *(1, m, n, data.inputs[:-1], data.states[1:], length),
-        Q=np.diag(np.tile(project.task.target.stds**-2.0, length)),
-        R=np.diag(np.tile(input_weight / data.inputs.var(axis=0), length)),
-        u_s=u[:, None],
-        y_s=x[:, None],
+        *(1, m, n, data.inputs[:-1] / us, data.states[1:] / xs, length),
+        Q=np.eye(n * length),
+        R=input_weight * np.eye(m * length),
+        u_s=(u / us)[:, None],
+        y_s=(x / xs)[:, None],
         eps_max=1.0,
         lamb_alpha=ridge,
-        lamb_sigma=1e3 * project.task.target.stds.min() ** -2.0,
+        lamb_sigma=1e5,
         c=1.0,
         slack_var_constraint_type=mpc.SlackVarConstraintType.NONE,
         controller_type=mpc.LTIDataDrivenMPCType.ROBUST,
@@ -87,23 +88,22 @@ def data_driven_mpc(project: Project, data: Episode, input_weight: float, ridge:
     seconds = time.perf_counter() - began
 
     def command(stacked: Array) -> Array:
-        controller.set_past_input_output_data(stacked[n:, None], stacked[:n, None])
+        controller.set_past_input_output_data((stacked[n:] / us)[:, None], (stacked[:n] / xs)[:, None])
         controller.update_and_solve_data_driven_mpc()
-        return controller.get_optimal_control_input_at_step(0).ravel()
+        return controller.get_optimal_control_input_at_step(0).ravel() * us
 
     offset = command(np.zeros(n + m))
-    gain = np.array([command(unit) - offset for unit in np.eye(n + m)]).T
-    if not np.allclose(command(np.ones(n + m)), offset + gain.sum(axis=1), atol=1e-2 * np.abs(gain).max()):
+    probe = np.r_[xs, us]
+    gain = np.array([command(step) - offset for step in np.diag(probe)]).T / probe
+    if not np.allclose(command(probe), offset + gain @ probe, atol=1e-3 * us):
         raise RuntimeError("The MPC's law is not affine.")
-    return Design(
-        Lags(0, 1), np.tile(gain, (N, 1, 1)), np.tile(offset, (N, 1)), lambda: command(np.ones(n + m)), seconds
-    )
+    return Design(Lags(0, 1), np.tile(gain, (N, 1, 1)), np.tile(offset, (N, 1)), lambda: command(probe), seconds)
 
 
 METHODS = {
     "dust_ros": (ours, [(weight,) for weight in (0.1, 1, 10, 100, 1e3, 1e4)]),
     "LQR": (lqr, [(weight,) for weight in np.geomspace(0.01, 1e4, 25)]),
-    "MPC": (data_driven_mpc, list(itertools.product((0.1, 1, 10, 100), (1e2, 1e3, 1e4, 1e5, 1e6), (5, 12)))),
+    "MPC": (data_driven_mpc, list(itertools.product((0.1, 1, 10, 100, 1e3), (10, 1e2, 1e3, 1e4), (5, 12)))),
 }
 
 
@@ -126,9 +126,11 @@ def trials(case: Case, samples: int, seeds: range, make: Callable[..., Design | 
     """For each recording that gave a law: met, effort, and the seconds of the design and of a step."""
     results = []
     for seed in seeds:
-        with contextlib.suppress(np.linalg.LinAlgError):
+        with contextlib.suppress(np.linalg.LinAlgError, cvxpy.SolverError):
             if law := make(case.project, case.record(samples, seed), *setting):
-                results.append((*outcome(case, law), law.seconds, *side_by_side(law.step, rounds=5)))
+                results.append(
+                    (*outcome(case, law), law.seconds, *side_by_side(law.step, rounds=1 if seeds is TUNING else 5))
+                )
     return results
 
 

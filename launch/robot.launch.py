@@ -14,8 +14,8 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("project", description="The project file."),
-            DeclareLaunchArgument("storage", default_value="~/.ros/dust", description="For recordings and policies."),
             DeclareLaunchArgument("namespace", default_value="", description="The namespace of the nodes."),
+            DeclareLaunchArgument("storage", default_value=["~/.ros/dust/", namespace], description="For the data."),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Follow /clock."),
             *(
                 Node(

@@ -1,5 +1,6 @@
 """The whole estimation: from episodes to a checked model and its uncertainty."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -22,6 +23,7 @@ from dust_ros.estimation.excitation import require_excitation, require_samples
 from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
 from dust_ros.estimation.regression import build_regression
+from dust_ros.estimation.repeats import without_repeats
 from dust_ros.estimation.uncertainty import Allowance, UncertaintySet, confidence_set
 from dust_ros.estimation.wild import WildSample, blank, set_aside, spikes
 from dust_ros.project import Project
@@ -66,6 +68,10 @@ def estimate(project: Project, data: Data) -> Estimate:
     """
     recording, settings = _as_recording(project, data), project.model
     recorded = [Episode(_known(episode.states), _known(episode.inputs)) for episode in recording.episodes]
+    recorded, repeated = without_repeats(recorded)
+    if repeated:
+        warning = f"{repeated} samples are copies of others in the data, and count only once."
+        recording = dataclasses.replace(recording, warnings=(*recording.warnings, warning))
     least = Lags(settings.state_lags or 0, settings.input_lags or 0)
     smallest = build_regression(recorded, least, settings.offset)
     require_samples(smallest, project)

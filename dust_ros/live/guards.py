@@ -10,6 +10,7 @@ from dust_ros.policy import Law, Policy
 from dust_ros.project import Project
 
 STRAY_STEPS = 5
+STALL_SECONDS = 1.0
 OVERRUN_STEPS, OVERRUN_SECONDS = 10, 0.2
 """The loop is judged over the longer of these, so that a fast one is not ended by a hiccup of milliseconds."""
 
@@ -31,6 +32,22 @@ def require_runnable(project: Project, policy: Policy) -> None:
         raise InputError(
             f"The policy is not certified: {' '.join(claim.reasons)} To run it, set control.allow_uncertified."
         )
+
+
+def void_reason(project: Project, policy: Policy) -> str | None:
+    """Why a policy's certificate does not hold under a project, which may have changed since the design."""
+    if not policy.certificate.certified:
+        return "It is not certified."
+    try:
+        designed = Project.from_dict(policy.settings)
+    except InputError:
+        return None
+    for then, now in zip(designed.signals, project.signals, strict=False):
+        if now.limits[0] > then.limits[0] or now.limits[1] < then.limits[1]:
+            return f"It is not certified for this project: the limits of {now.name} are tighter than in its design."
+        if then.field not in (None, now.field):
+            return f"It is not certified for this project: {now.name} was the field {then.field} in its design."
+    return None
 
 
 def require_fresh(project: Project, ages: Array) -> None:
@@ -64,13 +81,31 @@ def stray_reason(project: Project, law: Law, state: Array) -> str | None:
 class Pace:
     """Watches the times of a run's ticks."""
 
-    def __init__(self, period: float) -> None:
-        self._period, self._last = period, np.nan
+    def __init__(self, period: float, state_timeout: float = 0.0) -> None:
+        self._period, self._last, self._longest = period, np.nan, max(STALL_SECONDS, 3 * period, state_timeout)
         self._window = max(OVERRUN_STEPS, round(OVERRUN_SECONDS / period))
         self._late: deque[bool] = deque(maxlen=self._window)
 
     def tick(self, time: float) -> None:
+        if time - self._last > self._longest:  # the robot has gone on without us, and waiting states only look fresh
+            raise Fault(f"The loop overran: it stalled for {time - self._last:.3g} s.")
         self._late.append(time - self._last > 1.8 * self._period)
         self._last = time
         if self._late[-1] and 2 * (late := sum(self._late)) >= self._window:
             raise Fault(f"The loop overran its period of {self._period:g} s {late} times in {self._window} steps.")
+
+
+class StillClock:
+    """Tells a paused simulation, in which nothing moves, from a clock that died under a moving robot."""
+
+    def __init__(self) -> None:
+        self._time, self._since = -1, 0.0
+        self._state: bytes | None = None
+
+    def watch(self, time: int, state: Array, steady_time: float) -> None:
+        if time != self._time:
+            self._time, self._since, self._state = time, steady_time, None
+        elif steady_time - self._since > STALL_SECONDS:  # by now, all that was on its way has arrived
+            if self._state not in (None, state.tobytes()):
+                raise Fault(f"The clock has stood still for {steady_time - self._since:.3g} s, but the states change.")
+            self._state = state.tobytes()

@@ -108,7 +108,8 @@ class ProjectNode(BaseNode):
         super().__init__(name)
         self.project_file = self.setting("project", "", "The project file.")
         self._file = ProjectFile(self.project_file)
-        self.storage = Storage(self.setting("storage", "~/.ros/dust", "The folder for recordings and policies."))
+        own = f"~/.ros/dust{self.get_namespace()}".rstrip("/")  # two robots must not pool their data by default
+        self.storage = Storage(self.setting("storage", own, "The folder for recordings and policies."))
 
     def read_project(self) -> Project:
         if not self.project_file:
@@ -129,7 +130,7 @@ def drain(subscription: Any) -> None:
 def run(make: Callable[[], BaseNode]) -> int:
     """Spin a node until a signal. rclpy's own handlers would end the context before a last command got out."""
     caught: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP):
         signal.signal(number, lambda number, _: caught.append(number))
     sys.setswitchinterval(1e-4)  # so that background threads cannot hold up a tick for long
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

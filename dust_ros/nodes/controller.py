@@ -7,7 +7,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
-from dust_ros.live.guards import STRAY_STEPS, Fault, require_runnable, stray_reason
+from dust_ros.live.guards import STRAY_STEPS, Fault, require_runnable, stray_reason, void_reason
 from dust_ros.nodes.base import run
 from dust_ros.nodes.driver import Driver
 from dust_ros.policy import Law, Policy
@@ -25,12 +25,13 @@ class Controller(Driver):
         super().__init__("dust_controller", peer="dust_logger", kind="run")
         self._strays = 0
 
-    def prepare(self, project: Project) -> Policy:
+    def prepare(self, project: Project) -> tuple[Policy, str | None]:
         policy = self.policies.newest()
         require_runnable(project, policy)
-        return policy
+        return policy, void_reason(project, policy)
 
-    def begin(self, project: Project, policy: Policy, state: Array, folder: Path) -> str:
+    def begin(self, project: Project, prepared: tuple[Policy, str | None], state: Array, folder: Path) -> str:
+        policy, void = prepared
         law = Law(policy, project)
         if reason := stray_reason(project, law, state):
             raise InputError(
@@ -40,7 +41,7 @@ class Controller(Driver):
         self.take_over(project, None if self.claim.peer_listens else folder)
         self._law, self._strays = law, 0
         self.enter("running")
-        return f"Running {policy.horizon} steps." + ("" if policy.certificate.certified else " It is not certified.")
+        return f"Running {policy.horizon} steps. {void or ''}".strip()
 
     def command(self, state: Array) -> Array | None:
         if self._law.steps == 0:

@@ -83,6 +83,7 @@ class Designer(ProjectNode):
 
     async def _gather(self) -> list[str]:
         """Fetch the recordings of other machines. A new node may not have discovered those yet."""
+        await self.pause(max(self._born + DISCOVERY_SECONDS - time.monotonic(), 1e-3))
         while True:
             late, warnings = time.monotonic() > self._born + 2 * DISCOVERY_SECONDS, await self._borrower.update()
             if self.storage.has_recordings():

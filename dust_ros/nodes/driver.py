@@ -13,7 +13,7 @@ from std_msgs.msg import String
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DustError, InputError
-from dust_ros.live.guards import Fault, Pace, require_fresh, require_safe_command, require_within_limits
+from dust_ros.live.guards import Fault, Pace, StillClock, require_fresh, require_safe_command, require_within_limits
 from dust_ros.live.recorder import Recorder
 from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, ProjectNode
 from dust_ros.nodes.claim import HEARTBEAT, Claim
@@ -42,16 +42,16 @@ class Driver(ProjectNode):
         self.details: dict[str, Any] = {}
         self.past: deque[tuple[Array, Array]] = deque(maxlen=MAX_LAGS)  # states and commands, oldest first
         self._kind, self._pace, self._time, self._halts = kind, Pace(self.project.period), 0, 0
-        self._limits = self.project.input_limits
+        self._limits, self._still = self.project.input_limits, StillClock()
         self.tape, self.diagnostics, self.policies = Tape(self), Diagnostics(self), Policies(self)
-        self.sensors = Sensors(self, self.project.states, self._hear)
+        self.sensors = Sensors(self, self.project.states, self._hear_state)
         self._commands = Commands(self, self.project.inputs, self._hear)
         self.claim = Claim(self, peer, self._commands.topics)
         self._lender = Lender(self)
         self._status = self.create_publisher(String, f"{name}/status", LATCHED)
         self._timer = self.create_timer(self.project.period, self._tick)
-        # A jump back stalls the timer above until time catches up, so a steady clock keeps watch too.
-        self.create_timer(min(max(self.project.period, 0.02), HEARTBEAT), self._watch_clock, clock=self.steady)
+        # A clock that stops or jumps back stalls the timer above, so a steady clock keeps watch too.
+        self.create_timer(min(max(self.project.period, 0.02), HEARTBEAT), self._watch, clock=self.steady)
         self.create_timer(HEARTBEAT, lambda: self._publish_status() if self.active else None, clock=self.steady)
         self.create_timer(1.0, self._report, clock=self.steady)
         self.serve("start", self._start)
@@ -135,8 +135,10 @@ class Driver(ProjectNode):
         message = self.begin(project, prepared, state, folder)
         self.project, self._limits = project, project.input_limits
         if not switching:
-            self._pace = Pace(project.period)
-        return message
+            self._pace = Pace(project.period, project.state_timeout)
+        return message + " Warning: no driver subscribes to the commands." * (
+            self.claim.held and not self._commands.heard
+        )
 
     def _prepare(self) -> tuple[Project, Any, Path]:
         project = self.read_project()
@@ -170,7 +172,7 @@ class Driver(ProjectNode):
             self.halt("idle")
             return "Stopped."
         self._halts += 1
-        return f"Nothing was running; the state is {self.state}."
+        return f"Nothing was running, so nothing was sent; the state is {self.state}."
 
     def _tick(self) -> None:
         if self.claim.held and not self.get_parameter("use_sim_time").value:
@@ -222,8 +224,19 @@ class Driver(ProjectNode):
         self.diagnostics.counts[topic] += 1
         self.tape.add(topic, message, time_ns)
 
-    def _watch_clock(self, now: int | None = None) -> None:
-        before, self._time = self._time, self.get_clock().now().nanoseconds if now is None else now
+    def _hear_state(self, topic: str, message: Any, time_ns: int) -> None:
+        """Simulated time stands still between its steps, and a state that came after a tick must be recorded so."""
+        self._hear(topic, message, time_ns + (time_ns == self.tick_time))
+
+    def _watch(self) -> None:
+        now, state, _ = self.sensors.sample()
+        self._watch_clock(now)
+        if self.claim.held:
+            self._still.watch(now, state, time.monotonic())
+        self.tape.flush()
+
+    def _watch_clock(self, now: int) -> None:
+        before, self._time = self._time, now
         if self._time < before:
             self.tape.newest.clear()
             self.sensors.forget()

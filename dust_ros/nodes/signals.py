@@ -18,6 +18,7 @@ from dust_ros.fields import field_reader, fill_message
 from dust_ros.nodes.base import drain
 from dust_ros.project import Signal
 
+_OVERHEARING = ("dust_designer", "dust_logger")
 Listener = Callable[[str, Any, int], None]
 """Takes a topic, a message and its time in nanoseconds."""
 
@@ -76,6 +77,7 @@ class Sensors:
 class Commands:
     def __init__(self, node: Node, signals: Sequence[Signal], listener: Listener) -> None:
         self._clock, self._listener, self._topics = node.get_clock(), listener, by_topic(signals)
+        self._subscribers = node.get_subscriptions_info_by_topic
         for kind, fields in self._topics.values():
             fill_message(kind(), dict.fromkeys(fields.values(), 0.0))  # fail now, and not at the safe command
         self._publishers = {topic: node.create_publisher(kind, topic, 10) for topic, (kind, _) in self._topics.items()}
@@ -86,7 +88,12 @@ class Commands:
 
     @property
     def heard(self) -> bool:
-        return all(publisher.get_subscription_count() for publisher in self._publishers.values())
+        """Whether each topic has a subscriber besides this package's nodes, which only listen in."""
+        for publisher in self._publishers.values():
+            listeners = self._subscribers(publisher.topic_name)
+            if publisher.get_subscription_count() <= sum(one.node_name in _OVERHEARING for one in listeners):
+                return False
+        return True
 
     def send(self, command: Array, time_ns: int) -> None:
         """Publish on every topic first, and only then tell the listener, which may fail."""

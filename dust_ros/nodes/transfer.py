@@ -66,24 +66,35 @@ class Borrower:
             for name in names:
                 if self._node.count_publishers(self._node.resolve_topic_name(f"{name}/status")):
                     try:
-                        await self._copy_from(name)
-                    except (DustError, OSError) as error:
+                        warnings += await self._copy_from(name)
+                    except TimeoutError:
+                        warnings.append(f"Recordings of {name} may be missing: it gave no answer in {PATIENCE:g} s.")
+                    except DustError as error:
                         warnings.append(f"Recordings of {name} may be missing. {error}")
         finally:
             self._busy = False
         return warnings
 
-    async def _copy_from(self, node: str) -> None:
-        storage = self._node.storage
+    async def _copy_from(self, node: str) -> list[str]:
+        warnings = []
         for name, files in (await self._ask(node, {}))["recordings"].items():
-            if storage.lacks(name, files):
-                with storage.receiving(name, files) as folder:
-                    for file, size in files.items():
-                        with (folder / file).open("wb") as copy:
-                            while copy.tell() < size:
-                                reply = await self._ask(node, {"piece": [name, file, size, copy.tell()]})
-                                if not copy.write(base64.b64decode(reply["data"])):
-                                    raise DataError(f"The recording {name} was cut short on the way.")
+            try:
+                if self._node.storage.lacks(name, files):
+                    await self._copy(node, name, files)
+            except TimeoutError:
+                raise
+            except (DustError, OSError) as error:
+                warnings.append(f"The recording {name} could not be copied from {node}. {error}")
+        return warnings
+
+    async def _copy(self, node: str, name: str, files: dict[str, int]) -> None:
+        with self._node.storage.receiving(name, files) as folder:
+            for file, size in files.items():
+                with (folder / file).open("wb") as copy:
+                    while copy.tell() < size:
+                        reply = await self._ask(node, {"piece": [name, file, size, copy.tell()]})
+                        if not copy.write(base64.b64decode(reply["data"])):
+                            raise DataError("It was cut short on the way.")
 
     async def _ask(self, node: str, request: dict[str, Any]) -> dict[str, Any]:
         key, deadline = secrets.token_hex(8), time.monotonic() + PATIENCE
@@ -96,7 +107,7 @@ class Borrower:
                 if "error" in reply:
                     raise DataError(reply["error"])
                 return reply
-        raise DataError(f"It did not answer within {PATIENCE:g} s.")
+        raise TimeoutError
 
     def _receive(self, message: Any) -> None:
         reply = json.loads(message.data)

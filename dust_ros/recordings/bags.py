@@ -35,7 +35,9 @@ class Bag:
                     t["topic_metadata"]["serialization_format"] for t in information["topics_with_message_count"]
                 }
             except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
-                self.warnings.append("it has no usable metadata.yaml, as after a crash; its storage files were read")
+                self.warnings.append(
+                    "it has no usable metadata.yaml, as while recording or after a crash; its storage files were read"
+                )
             else:
                 if formats and "cdr" not in formats:
                     raise DataError(f"The bag is serialised as '{formats.pop()}', and only cdr can be read.")

@@ -1,12 +1,9 @@
 """Finds the bags and tables under the paths that a user gives, and reads them for a project."""
 
-import hashlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
-
-import numpy as np
 
 from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
@@ -74,19 +71,6 @@ def _stamp(source: Path) -> object:
 
 
 def _joined(project: Project, parts: list[Recording], warnings: list[str]) -> Recording:
-    """One recording of several. A copy of a recording is no new evidence, so it counts once."""
-    distinct: dict[bytes, Recording] = {}
-    for part in parts:
-        digest = hashlib.sha256()
-        for episode in part.episodes:
-            digest.update(np.ascontiguousarray(episode.states).data)
-            digest.update(np.ascontiguousarray(episode.inputs).data)
-        first = distinct.setdefault(
-            digest.digest() if part.episodes else part.sources[0].encode(errors="replace"), part
-        )
-        if first is not part:
-            warnings.append(f"Left out {part.sources[0]}: it holds the same samples as {first.sources[0]}.")
-    parts = list(distinct.values())
     return Recording(
         tuple(unwrapped(episode, project) for part in parts for episode in part.episodes),
         tuple(source for part in parts for source in part.sources),

@@ -1,48 +1,47 @@
 """Plots of the data behind a policy."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from dust_ros.estimation.checks.noise import autocorrelations, standardised
 from dust_ros.estimation.checks.prediction import held_out
-from dust_ros.estimation.estimate import Estimate
+from dust_ros.estimation.estimate import LARGEST_SAMPLE, Estimate
 from dust_ros.policy import Policy
 from dust_ros.project import Project
-from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, label, panel
+from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, Panels, label
 
 _MOST_POINTS = 3000
 
 
-def plot_recording(project: Project, estimate: Estimate) -> list[Figure]:
-    """Each signal with the episodes end to end. Crosses on the top edge mark samples that were set aside."""
-    figures: list[Figure] = []
+def plot_recording(project: Project, estimate: Estimate) -> Panels:
+    """Each signal with the episodes end to end. Crosses on the top edge mark samples that were dropped."""
+    figures = Panels()
     episodes = estimate.recording.episodes
     firsts = np.cumsum([0, *map(len, episodes)])
     values = np.vstack([np.hstack([episode.states, episode.inputs]) for episode in episodes])
     wild = np.array([firsts[sample.episode] + sample.row for sample in estimate.wild], dtype=int)
-    values[wild, : len(project.states)] = np.nan
+    values[wild, [sample.state for sample in estimate.wild]] = np.nan
+    values[~(np.abs(values) < LARGEST_SAMPLE)] = np.nan
     shown = np.arange(0, len(values), len(values) // (10 * _MOST_POINTS) + 1)
     for i, signal in enumerate(project.signals):
-        axes = panel(figures, "recorded time (s)", label(signal))
+        axes = figures.add("recorded time (s)", label(signal))
         axes.plot(shown * project.period, values[shown, i], color=RECORDED, lw=0.6)
         edge = axes.get_xaxis_transform()
-        axes.vlines(firsts[1:-1] * project.period, 0, 1, transform=edge, color=FAINT, lw=0.6, ls=":")
-        own = wild[[sample.state == i for sample in estimate.wild]] if len(wild) else wild
-        if len(own):
-            axes.plot(own * project.period, np.ones(len(own)), "x", color=ALARM, transform=edge, clip_on=False)
+        axes.vlines(firsts[1:-1] * project.period, 0, 1, transform=edge, color=FAINT, lw=0.9, zorder=3)
+        if len(dropped := np.flatnonzero(np.isnan(values[:, i]))):
+            axes.plot(dropped * project.period, np.ones(len(dropped)), "x", color=ALARM, transform=edge, clip_on=False)
     return figures
 
 
-def plot_predictions(project: Project, estimate: Estimate) -> list[Figure]:
+def plot_predictions(project: Project, estimate: Estimate) -> Panels:
     """Multi-step predictions of held-out windows, with their own spread, over what was measured."""
-    figures: list[Figure] = []
+    figures = Panels()
     result = held_out(estimate.model, project.task.horizon)
     if result is None:
         return figures
     windows, steps = result.rows.shape
     chosen = np.unique(np.linspace(0, windows - 1, max(4, 60 // steps)).astype(int))
     for i, state in enumerate(project.states):
-        axes = panel(figures, "held-out steps, window after window", label(state))
+        axes = figures.add("held-out steps, window after window", label(state))
         for place, window in enumerate(chosen):
             k = place * (steps + 2) + np.arange(steps)
             mean, std = result.predicted[window, :, i], result.std[window, :, i]
@@ -52,17 +51,17 @@ def plot_predictions(project: Project, estimate: Estimate) -> list[Figure]:
     return figures
 
 
-def plot_residuals(project: Project, estimate: Estimate) -> list[Figure]:
+def plot_residuals(project: Project, estimate: Estimate) -> Panels:
     """The one-step errors against a Gaussian, and their correlation over time."""
-    figures: list[Figure] = []
+    figures = Panels()
     model = estimate.model
     edges = np.linspace(-6, 6, 49)
-    axes = panel(figures, "one-step error (standard deviations)", "density")
+    axes = figures.add("one-step error (standard deviations)", "density")
     axes.fill_between(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), color=PLAN, alpha=0.15, lw=0)
     for errors in standardised(model).T:
-        axes.stairs(np.histogram(np.clip(errors, -6, 6), edges, density=True)[0], edges)
+        axes.stairs(np.histogram(np.clip(errors, -6, 6), edges, density=True)[0], edges, baseline=None)
     correlations = autocorrelations(model, min(10, model.samples - 1))
-    axes = panel(figures, "steps apart", "correlation of errors")
+    axes = figures.add("steps apart", "correlation of errors")
     axes.axhspan(-3 / np.sqrt(model.samples), 3 / np.sqrt(model.samples), color=PLAN, alpha=0.15, lw=0)
     lines = axes.plot(np.arange(1, len(correlations) + 1), correlations, ".-", lw=0.8)
     if len(lines) <= 6:
@@ -70,14 +69,14 @@ def plot_residuals(project: Project, estimate: Estimate) -> list[Figure]:
     return figures
 
 
-def plot_coverage(project: Project, policy: Policy, estimate: Estimate) -> list[Figure]:
+def plot_coverage(project: Project, policy: Policy, estimate: Estimate) -> Panels:
     """The plan over the recorded samples: each state against an input, so that every signal appears."""
-    figures: list[Figure] = []
+    figures = Panels()
     n, m = len(project.states), len(project.inputs)
-    data = estimate.model.data.regressors[:: estimate.model.samples // _MOST_POINTS + 1]
+    data = estimate.model.data.regressors[np.random.default_rng(0).permutation(estimate.model.samples)[:_MOST_POINTS]]
     for index in range(max(n, m)):
         i, j = index % n, index % m
-        axes = panel(figures, label(project.inputs[j]), label(project.states[i]))
+        axes = figures.add(label(project.inputs[j]), label(project.states[i]))
         axes.plot(data[:, j], data[:, m + i], ".", color=RECORDED, ms=2, alpha=0.4)
         axes.plot(policy.feedforward[:, j], policy.mean[:-1, i], ".-", color=PLAN, lw=1.5, ms=4)
     return figures

@@ -3,27 +3,26 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from dust_ros.arrays import SIGMAS, Array, ellipse, root, spread
 from dust_ros.policy import Law, Policy
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode
-from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET, label, pairs, panel
+from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET, Panels, label, pairs
 
 _SIMULATED = 20
 
 
-def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> list[Figure]:
+def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> Panels:
     """Each state and input over time with its band, limits and targets, under simulated and recorded runs."""
-    figures: list[Figure] = []
+    figures = Panels()
     n, N = len(project.states), policy.horizon
     times, (states, inputs) = np.arange(N + 1) * policy.period, _simulated(project, policy)
     input_std = spread(policy.gains @ policy.covariance[:-1] @ policy.gains.swapaxes(1, 2))
     columns = [(policy.mean[:, i], spread(policy.covariance)[:, i], states[..., i]) for i in range(n)]
     columns += [(policy.feedforward[:, i], input_std[:, i], inputs[..., i]) for i in range(len(project.inputs))]
     for i, (signal, (mean, std, simulated)) in enumerate(zip(project.signals, columns, strict=True)):
-        axes, t = panel(figures, "time (s)", label(signal)), times[: len(mean)]
+        axes, t = figures.add("time (s)", label(signal)), times[: len(mean)]
         axes.fill_between(t, mean - SIGMAS * std, mean + SIGMAS * std, color=PLAN, alpha=0.15, lw=0)
         axes.plot(t, simulated, color=FAINT, lw=0.5, alpha=0.6)
         for run in runs:
@@ -39,12 +38,12 @@ def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) ->
     return figures
 
 
-def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> list[Figure]:
+def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> Panels:
     """Pairs of states: the planned ellipses from the start to the target. Empty for a single state."""
-    figures: list[Figure] = []
+    figures = Panels()
     states, target = _simulated(project, policy)[0], project.task.target
     for pair in map(list, pairs(len(project.states))):
-        axes = panel(figures, *(label(project.states[i]) for i in pair))
+        axes = figures.add(*(label(project.states[i]) for i in pair))
         axes.plot(states[..., pair[0]], states[..., pair[1]], color=FAINT, lw=0.5, alpha=0.6)
         for run in runs:
             axes.plot(*run.states[: policy.horizon + 1, pair].T, color=RECORDED, lw=0.9)

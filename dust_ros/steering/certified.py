@@ -22,8 +22,8 @@ def certified(problem: Problem, plants: UncertaintySet) -> Solution:
     guarantees = _guarantees(problem, plan[:, m:], drift, spread(split.feedback.covariances))
     if names := [limit.name for limit in limits_of(problem, plants.kurtosis)]:
         guarantees.append(
-            f"At each step after the start, the chance of passing a limit of {' or '.join(names)} is at most "
-            f"{problem.project.design.limit_risk:g} for each."
+            f"At each step after the start, each limit ({', '.join(names)}) is passed with a chance of at most "
+            f"{problem.project.design.limit_risk:g}."
         )
     holding = None
     if rest is None:

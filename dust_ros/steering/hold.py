@@ -116,13 +116,17 @@ def _peak(program: CovarianceProgram, solution: CovarianceSolution, arrival: Arr
     below c >= 1 times the invariant one, it stays so.
     """
     settled, covariance, peak = solution.covariances[0], arrival, spread(arrival)
+    sizes, best = np.maximum(np.diag(settled), np.diag(arrival)), np.full(len(peak), np.inf)
     for _ in range(_TRANSIENT_STEPS):
         factor = max(excess(covariance, settled), 1.0)
-        if factor < 1.01:
+        best = np.minimum(best, np.maximum(peak, spread(factor * settled)))
+        if factor < 1.01 or (best <= peak).all():
             break
         step = dataclasses.replace(program, initial=covariance)
-        multipliers = np.outer(np.geomspace(1, factor, 7), solution.multipliers)
+        multipliers = np.outer(
+            np.unique(np.minimum([1, 1.5, 3, 10, 100, factor**0.5, factor], factor)), solution.multipliers
+        )
         options = [propagate_bound(step, solution.gains, multiplier)[1] for multiplier in multipliers]
-        covariance = min(options, key=lambda option: np.sum(np.diag(option) / np.diag(settled)))
+        covariance = min(options, key=lambda option: np.sum(np.diag(option) / sizes))
         peak = np.maximum(peak, spread(covariance))
-    return np.maximum(peak, spread(max(excess(covariance, settled), 1.0) * settled))
+    return best

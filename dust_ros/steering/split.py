@@ -42,8 +42,12 @@ class Split:
 def budgeted_program(problem: Problem, plants: UncertaintySet) -> CovarianceProgram:
     """The covariance program, with the most variance that each limit could ever leave to the feedback."""
     program = problem.covariance_program(plants)
+    # A little cost on all of the last covariance, or the bound on lags and free states could be of any size.
+    typical = np.einsum("kii,i->", problem.costs, problem.scale**2) / problem.horizon / len(problem.scale)
+    final = np.diag(1e-3 * typical / problem.scale[problem.m :] ** 2)
     if problem.project.task.state_cost is None:  # or the last steps would let the spread grow to the target's
-        program = dataclasses.replace(program, final_cost=problem.costs[-1, problem.m :, problem.m :])
+        final += problem.costs[-1, problem.m :, problem.m :]
+    program = dataclasses.replace(program, final_cost=final)
     limits = [limit for limit in limits_of(problem, plants.kurtosis) if np.isfinite(limit.budget())]
     if not limits:
         return program
@@ -58,8 +62,7 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
     """
     program = budgeted_program(problem, plants)
     costs = np.concatenate([program.costs, np.zeros_like(program.costs[:1])])
-    if program.final_cost is not None:
-        costs[-1, problem.m :, problem.m :] = program.final_cost
+    costs[-1, problem.m :, problem.m :] = program.final_cost
     best, scores = None, []
     for _ in range(rounds):
         try:

@@ -65,3 +65,14 @@ def test_the_steady_state_gain_is_right_or_absent():
     gain = estimate(project(2, 2), record(PAPER, rng, 2000)).model.dc_gain()
     assert gain == pytest.approx(np.linalg.inv(np.eye(2) - PAPER.A), abs=0.02)
     assert estimate(project(2, 1), record(CART, rng, 2000)).model.dc_gain() is None
+
+
+def test_copies_and_overlaps_count_once():
+    settings, data = project(2, 2), record(PAPER, np.random.default_rng(0), 300)
+    other = record(PAPER, np.random.default_rng(1), 100)
+    part = Episode(data.states[50:200], data.inputs[50:200])
+    alone, twice = estimate(settings, [data, other]), estimate(settings, [data, part, other, data])
+    assert twice.model.samples == alone.model.samples == 400
+    assert twice.plants(0.1).shape == pytest.approx(alone.plants(0.1).shape)
+    assert "451 samples are copies" in twice.warnings[0]
+    assert not alone.warnings

@@ -32,7 +32,9 @@ def test_bad_states_bring_the_safe_command_and_a_fault(rig, joints, policy_text,
         assert all(abs(value) <= 2 for command in rig.commands for value in command)
 
 
-@pytest.mark.parametrize(("name", "number"), [("logger", signal.SIGINT), ("controller", signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("name", "number"), [("logger", signal.SIGINT), ("controller", signal.SIGTERM), ("logger", signal.SIGTSTP)]
+)
 def test_a_signal_brings_the_safe_command(rig, joints, policy_text, name, number):
     rig.configure({"control.max_deviation": 1e6})
     rig.storage.add_policy(policy_text)
@@ -224,3 +226,23 @@ def test_the_logger_refuses_while_the_controller_drives(rig, joints, policy_text
     rig.drive("controller")
     rig.wait(lambda: "is driving" in rig.call("dust_logger/start").message, "the refusal", 30)
     assert not rig.storage.experiments()
+
+
+def test_one_long_stall_is_a_fault(rig, joints):
+    logger = rig.launch("logger")
+    rig.drive("logger")
+    logger.send_signal(signal.SIGSTOP)
+    resume = time.monotonic() + 1.5
+    rig.wait(lambda: time.monotonic() > resume, "the end of the stall")
+    sent = len(rig.commands)
+    logger.send_signal(signal.SIGCONT)
+    rig.reaches("logger", "fault")
+    rig.stops()
+    assert len(rig.commands) <= sent + 2  # the safe one, and one that the signal may have interrupted
+
+
+def test_a_start_says_when_the_project_has_voided_the_certificate(rig, joints, policy_text):
+    rig.configure({"inputs.1.limits": [-0.5, 0.5]})
+    rig.storage.add_policy(policy_text)
+    rig.launch("controller")
+    rig.wait(lambda: "limits of push_y are tighter" in rig.call("dust_controller/start").message, "the warning", 30)

@@ -1,5 +1,6 @@
 """Message types, namespaces, simulated time and diagnostics."""
 
+import itertools
 import json
 import math
 
@@ -136,6 +137,37 @@ def test_simulated_time_paces_stamps_and_pauses_the_commands(rig, joints):
     assert rig.client.status["dust_logger"]["state"] == "recording"
     pace[0], sent = 0.005, len(heard)
     rig.wait(lambda: len(heard) > sent + 3, "commands after the pause")
+
+    pace[0] = 0  # now the clock is dead, since the robot goes on moving
+    rig.client.node.create_timer(0.1, lambda: joints.update(x=joints["x"] + 1e-3))
+    assert "stood still" in rig.reaches("logger", "fault")["reason"]
+    rig.wait(lambda: heard[-1].twist.linear.x == 0, "the safe command")
+
+
+def test_a_state_of_the_same_simulated_instant_counts_only_if_the_tick_saw_it(rig):
+    from rosgraph_msgs.msg import Clock
+    from sensor_msgs.msg import JointState
+
+    rig.configure({"excitation.gain": [[1, 0], [0, 1]], "excitation.set_point": 0, "excitation.amplitude": 0})
+    clocks, states = (
+        rig.client.node.create_publisher(*topic, 10) for topic in ((Clock, "/clock"), (JointState, "joint_states"))
+    )
+    halves = itertools.count(4000)
+
+    def simulate():
+        """Time steps by a period, and that step's state follows a little later."""
+        step, later = divmod(next(halves), 2)
+        clock = Clock()
+        clock.clock.sec, clock.clock.nanosec = divmod(step * 50_000_000, 10**9)
+        states.publish(JointState(name=["x", "y"], position=[step / 1e4] * 2)) if later else clocks.publish(clock)
+
+    rig.client.node.create_timer(0.02, simulate)
+    rig.launch("logger", use_sim_time=True)
+    rig.start("logger")
+    rig.wait(lambda: len(rig.commands) > 20, "twenty commands")
+    rig.call("dust_logger/stop")
+    episode = max(read_recordings(rig.project, rig.storage.recordings).episodes, key=len)
+    assert episode.states[:-1] == pytest.approx(episode.inputs[:-1], abs=1e-9)  # the gain echoes what was seen
 
 
 def test_diagnostics_give_rates_ages_saturation_and_distance(rig, joints, policy_text):

@@ -97,11 +97,3 @@ def test_any_damage_gives_a_result_or_our_error(tmp_path_factory, at, cut, junk)
     with contextlib.suppress(DustError):
         recording = read(tmp_path_factory.mktemp("t"), (text[:at] + junk + text[at + cut :]).encode(errors="replace"))
         assert all(episode.states.shape[1] == 2 for episode in recording.episodes)
-
-
-def test_a_copy_of_a_recording_counts_once(tmp_path):
-    for name in ("a.csv", "b.csv"):
-        (tmp_path / name).write_text(table())
-    recording = read_recordings(PROJECT, tmp_path)
-    assert len(recording.episodes) == 1
-    assert "same samples" in recording.warnings[0]
