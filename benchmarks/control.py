@@ -9,23 +9,14 @@ from benchmarks.cases import stage_project
 from benchmarks.measure import COLUMNS, growth
 from benchmarks.rig import Rig, open_rig
 from benchmarks.timed_nodes import PERIOD
-from dust_ros import Episode, Project, design, save_policy
-from dust_ros.simulation.stage import Stage
+from dust_ros import design, save_policy
+from dust_ros.simulation.robots import drive, make_robot
 
 __all__ = ["COLUMNS", "rows"]
 ROUNDS, RUNS = 4, 5
 PROJECT = stage_project(
     {"period": PERIOD, "task.horizon": 1000, "task.target.tolerance": 0.2, "control.max_deviation": 1e6}
 )
-
-
-def recording(project: Project) -> Episode:
-    rng = np.random.default_rng(0)
-    robot, inputs, states = Stage(rng), np.repeat(rng.uniform(-1.6, 1.6, (200, 2)), 200, axis=0), []
-    for command in inputs:
-        states.append(robot.position)
-        robot.advance(command, project.period)
-    return Episode(states, inputs)
 
 
 def timing(rig: Rig, bare: bool) -> np.ndarray:
@@ -47,7 +38,8 @@ def timing(rig: Rig, bare: bool) -> np.ndarray:
 
 def rows() -> Iterator[tuple[str, ...]]:
     with open_rig(PROJECT) as rig:
-        save_policy(design(PROJECT, recording(PROJECT)), rig.folder / "policies/1.json")
+        inputs = np.repeat(np.random.default_rng(1).uniform(-1.6, 1.6, (200, 2)), 200, axis=0)
+        save_policy(design(PROJECT, drive(make_robot("stage"), inputs, PERIOD)), rig.folder / "policies/1.json")
         rig.launch("dust_ros.nodes.simulator", rate=500.0)
         rounds = [(timing(rig, False), timing(rig, True)) for _ in range(ROUNDS)]
     ours, bare = (np.vstack(part) for part in zip(*rounds, strict=True))

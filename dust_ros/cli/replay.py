@@ -24,12 +24,12 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in recording.warnings:
         warn(warning)
     runs = replay(project, policy, recording)
-    result = score(project, policy, runs)
+    lines = score(project, policy, runs)
     if arguments.out:
         refuse_overwriting(arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources)
         write_commands(arguments.out, project, [(run.recorded.start, run.commands) for run in runs])
     if not policy.certificate.certified:
         warn("The policy is not certified.")
-    print("\n".join(result.lines))
+    print("\n".join(lines))
     if arguments.out:
         print(f"Wrote {sum(len(run.commands) for run in runs)} commands to {arguments.out}.")

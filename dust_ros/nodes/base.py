@@ -4,6 +4,7 @@ import gc
 import inspect
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from concurrent import futures
@@ -39,6 +40,7 @@ class BaseNode(Node):
         self.thread = futures.ThreadPoolExecutor(1)
         """For whatever may take longer than a period, in the order given."""
         self._jobs: list[tuple[futures.Future[Any], Any]] = []
+        self._logged = "", 0.0
         self._job_done = self.create_guard_condition(self._resume)
 
     def setting(self, name: str, default: Any, description: str) -> Any:
@@ -90,7 +92,9 @@ class BaseNode(Node):
         """Called with any exception that a callback lets out. Gives the reason in words."""
         reason = str(error) if isinstance(error, DustError) else f"Unexpected {type(error).__name__}: {error}"
         trace = [] if isinstance(error, DustError) else traceback.format_exception(error)
-        self.get_logger().error("\n".join([reason, *trace]), throttle_duration_sec=1.0)
+        if reason != self._logged[0] or time.monotonic() > self._logged[1] + 5:  # it may come with every message
+            self._logged = reason, time.monotonic()
+            self.get_logger().error("\n".join([reason, *trace]))
         return reason
 
     def close(self) -> None:

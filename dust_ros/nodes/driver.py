@@ -47,7 +47,7 @@ class Driver(ProjectNode):
         self.sensors = Sensors(self, self.project.states, self._hear_state)
         self._commands = Commands(self, self.project.inputs, self._hear)
         self.claim = Claim(self, peer, self._commands.topics)
-        self._lender = Lender(self)
+        Lender(self)
         self._status = self.create_publisher(String, f"{name}/status", LATCHED)
         self._timer = self.create_timer(self.project.period, self._tick)
         # A clock that stops or jumps back stalls the timer above, so a steady clock keeps watch too.

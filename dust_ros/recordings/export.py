@@ -56,13 +56,18 @@ def _write_bag(path: Path, project: Project, runs: Sequence[tuple[float, Array]]
         end = start + (len(commands) + 10) * project.period
         for k, command in enumerate(commands):
             for (topic, kind), fields in topics.items():
-                message = _empty(store, kind)
-                fill_message(message, {field: float(command[index]) for field, index in fields.items()})
-                data = bytes(store.serialize_cdr(_with_arrays(store, message), kind))
+                data = serialised(store, kind, {field: float(command[index]) for field, index in fields.items()})
                 messages.append((topic, kind, data, round((start + k * project.period) * 1e9)))
     with BagWriter(path) as bag:
         for entry in messages:
             bag.write(*entry)
+
+
+def serialised(store: Any, kind: str, values: dict[str, float]) -> bytes:
+    """A message of one of a rosbags store's types, with numbers at their paths."""
+    message = _empty(store, kind)
+    fill_message(message, values)
+    return bytes(store.serialize_cdr(_with_arrays(store, message), kind))
 
 
 def _empty(store: Any, kind: str) -> Any:

@@ -66,7 +66,7 @@ def _plan(project: Project, policy: Policy, recording: Recording) -> str:
                 key,
                 plot_ellipses(project, policy, own),
             ),
-            fold("Recorded runs", bullets(score(project, policy, runs).lines)) if own else "",
+            fold("Recorded runs", bullets(score(project, policy, runs))) if own else "",
         ]
     )
 

@@ -28,12 +28,6 @@ class Run:
     under_policy: bool  # whether the recorded commands are the law's
 
 
-@dataclass(frozen=True)
-class Score:
-    matches: bool | None  # whether the robot behaves as its model; None without runs under the policy
-    lines: tuple[str, ...]
-
-
 def replay(project: Project, policy: Policy, recording: Recording) -> list[Run]:
     """Run the law from each start that the controller marked, or else from the start of each episode."""
     policy.require_fit(project)
@@ -76,13 +70,13 @@ def _run(law: Law, episode: Episode) -> Run | None:
     return Run(recorded, computed, np.array(distances), bool(same[: law.policy.horizon].mean() >= 0.8))
 
 
-def score(project: Project, policy: Policy, runs: list[Run]) -> Score:
-    """Compare the runs made under the policy with its model, its plan and the project's target."""
+def score(project: Project, policy: Policy, runs: list[Run]) -> list[str]:
+    """In sentences, how the runs made under the policy compare with its model, its plan and the project's target."""
     own, n = [run for run in runs if run.under_policy], len(project.states)
     lines = [f"{len(own)} of {len(runs)} run(s) were made under this policy."]
     data = build_regression([run.recorded for run in own], policy.lags, False) if own else None
     if data is None or not len(data):
-        return Score(None, (*lines, "There is nothing to score against the plan."))
+        return [*lines, "There is nothing to score against the plan."]
     m = len(project.inputs)
     errors = data.successors - policy.model.step(data.regressors[:, m:], data.regressors[:, :m])[:, :n]
     ratios = np.sqrt(np.mean(errors**2, axis=0)) / (spread(policy.model.noise)[:n] + 100 * data.resolution)
@@ -104,8 +98,5 @@ def score(project: Project, policy: Policy, runs: list[Run]) -> Score:
             line += f" (target {target.stds[i]:.4g})" if i in target.bounded else ""
         lines.append(line + ".")
     if names := ", ".join(name for name, off in zip(policy.states, changed | strayed, strict=True) if off):
-        return Score(
-            False,
-            (*lines, f"The robot no longer matches its model and plan, in {names}. Record and design again."),
-        )
-    return Score(True, (*lines, "The runs agree with the model and the plan."))
+        return [*lines, f"The robot no longer matches its model and plan, in {names}. Record and design again."]
+    return [*lines, "The runs agree with the model and the plan."]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
+from dust_ros.recordings.episode import Episode
 from dust_ros.simulation.physics import arm, cart_pole
 from dust_ros.simulation.stage import Stage
 
@@ -40,3 +41,12 @@ def make_robot(name: str, seed: int = 0) -> Robot:
     if seed < 0:
         raise InputError(f"The seed must be 0 or more, not {seed}.")
     return ROBOTS[name](np.random.default_rng(seed))
+
+
+def drive(robot: Robot, inputs: Array, period: float) -> Episode:
+    """Record a robot under given commands, with its positions as the states."""
+    states = []
+    for command in inputs:
+        states.append(robot.position)
+        robot.advance(command, period)
+    return Episode(states, inputs)

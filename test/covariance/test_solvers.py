@@ -31,6 +31,31 @@ def random_program(seed):
     )
 
 
+def awkward_program(seed):
+    """By turns: a scale that misjudges the units, a very wide start, fast unstable poles, and an exact lag."""
+    program, rng = random_program(5 * seed + seed % 4), np.random.default_rng(seed)
+    (n, d), F = program.dynamics.shape, program.dynamics
+    if seed % 4 == 0:
+        return dataclasses.replace(program, scale=program.scale * 10 ** rng.uniform(-1, 1, d))
+    if seed % 4 == 1:
+        return dataclasses.replace(
+            program, initial=1e3 * program.initial, bounds=program.bounds[:1], error_weight=program.error_weight / 10
+        )
+    if seed % 4 == 2:
+        return dataclasses.replace(program, dynamics=np.hstack([F[:, : d - n], 2.5 * F[:, d - n :]]))
+    lag = {name: np.pad(getattr(program, name), (0, 1)) for name in ("error_shape", "noise", "initial")}
+    return dataclasses.replace(
+        program,
+        dynamics=np.vstack([np.hstack([F, F[:, :1] / 2]), np.eye(1, d + 1)]),
+        error_weight=np.hstack([program.error_weight, program.error_weight[::-1, :1]]),
+        costs=np.pad(program.costs, ((0, 0), (0, 1), (0, 1))),
+        scale=np.r_[program.scale, program.scale[0]],
+        bounds=tuple(dataclasses.replace(b, rows=np.pad(b.rows, ((0, 0), (0, 1)))) for b in program.bounds),
+        directions=np.eye(1, d + 1),
+        **lag,
+    )
+
+
 def optimum(program, solver):
     try:
         return solve_covariance(program, solver).cost
@@ -43,8 +68,9 @@ def tightened(program, factor):
     return dataclasses.replace(program, bounds=bounds)
 
 
-def test_both_solvers_agree_on_feasibility_and_the_optimum():
-    costs = np.array([[optimum(random_program(seed), s) for s in ("stagewise", "clarabel")] for seed in range(60)])
+@pytest.mark.parametrize("make", [random_program, awkward_program])
+def test_both_solvers_agree_on_feasibility_and_the_optimum(make):
+    costs = np.array([[optimum(make(seed), s) for s in ("stagewise", "clarabel")] for seed in range(60)])
     assert costs[:, 0] == pytest.approx(costs[:, 1], rel=1e-5)
     assert 10 <= np.isinf(costs[:, 0]).sum() <= 40
 

@@ -1,12 +1,15 @@
 """The manual's examples run, and its reference is the code's. Run this file to rewrite the reference."""
 
 import re
+import shlex
 from dataclasses import MISSING
 from pathlib import Path
 
 import pytest
 
-from dust_ros import Project
+import dust_ros
+from dust_ros import Project, report
+from dust_ros.cli import main
 from dust_ros.project import parse_project
 from dust_ros.project.schema import Nested, keys_of
 
@@ -40,6 +43,43 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     for source in re.findall(r"```yaml\n(period:.*?)```", text, re.DOTALL):
         parse_project(source)
     assert [link for link in re.findall(r"\]\(([\w./-]+)[)#]", text) if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/recordings.md"], ids=lambda page: page.name)
+def test_the_commands_take_a_bag_to_a_certificate(page, tmp_path, monkeypatch):
+    """The tutorial's project file stands in for the reader's editing of the draft."""
+    from support.recordings import write_base_bag  # not on the path when this file is run to rewrite the reference
+
+    monkeypatch.chdir(tmp_path)
+    (edited,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/recordings.md").read_text(), re.DOTALL)
+    write_base_bag(tmp_path / "my_bag")
+    for line in re.findall(r"^dust-ros (.*)", page.read_text(), re.MULTILINE):
+        assert main(shlex.split(line, comments=True)) == 0, line
+        if line.startswith("init"):
+            assert "twist.twist.linear.x" in (tmp_path / "project.yaml").read_text()
+            (tmp_path / "project.yaml").write_text(edited)
+    assert dust_ros.load_policy("policy.json").certificate.certified
+
+
+def test_the_public_names_are_those_of_the_manual():
+    table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", " ".join(table))) == sorted([*dust_ros.__all__, *report.__all__])
+
+
+def test_each_message_of_the_troubleshooting_page_is_in_the_code():
+    code = " ".join(file.read_text() for file in (ROOT / "dust_ros").rglob("*.py"))
+    code = re.sub(r'"\s+f?"', "", code)
+    cells = re.findall(r"^\| (.*?) \|", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
+    assert [m for cell in cells if cell not in ("Message", "---") for m in cell.split("; ") if m not in code] == []
+
+
+def test_imports_go_down_the_table_of_the_architecture():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/contributing.md").read_text(), re.MULTILINE)
+    order = re.findall(r"`(\w+)`", " ".join(rows))
+    for file in (ROOT / "dust_ros").rglob("[!_]*.py"):
+        own, text = file.relative_to(ROOT / "dust_ros").parts[0].removesuffix(".py"), file.read_text()
+        assert set(re.findall(r"(?:from|import) dust_ros\.(\w+)", text)) <= set(order[order.index(own) :]), file
+        assert own == "nodes" or not re.search(r"(from|import) rclpy", text), file
 
 
 if __name__ == "__main__":

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import yaml
 
-from dust_ros import Episode, Project, design
+from dust_ros import Project, design
 from dust_ros.live.processes import isolate, node_process
 from dust_ros.live.storage import Storage
 from dust_ros.policy import policy_to_json
+from dust_ros.simulation.robots import drive
 from dust_ros.simulation.stage import Stage
 
 DEMO = Project.from_dict(yaml.safe_load((resources.files("dust_ros.demo") / "project.yaml").read_text()))
@@ -121,11 +122,7 @@ def joints(rig):
 @pytest.fixture(scope="session")
 def stage_data():
     rng = np.random.default_rng(0)
-    robot, inputs, states = Stage(rng), np.repeat(rng.uniform(-1.6, 1.6, (200, 2)), 5, axis=0), []
-    for command in inputs:
-        states.append(robot.position)
-        robot.advance(command, DEMO.period)
-    return Episode(states, inputs)
+    return drive(Stage(rng), np.repeat(rng.uniform(-1.6, 1.6, (200, 2)), 5, axis=0), DEMO.period)
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import signal
 import time
 from pathlib import Path
@@ -154,3 +156,23 @@ def test_the_markers_show_the_plan_and_the_target(rig, policy_text):
     for k in (0, 30):
         offsets = lines["plan", k] - policy["mean"][k]
         assert np.sum(offsets @ np.linalg.inv(policy["covariance"][k]) * offsets, axis=1) == pytest.approx(9)
+
+
+def test_the_tutorial_s_ros2_commands_succeed_in_their_order(rig, recorded):
+    """There is no `ros2` command on wheels, so each line becomes the same call."""
+    page = (Path(__file__).resolve().parents[2] / "docs/your-robot.md").read_text()
+    rig.configure({"task.initial": "measured", "task.target.tolerance": 0.15, "task.target.std": 0.05})
+    for name in ("simulator", "logger", "designer", "controller"):
+        rig.launch(name)
+    lines = [shlex.split(line, comments=True) for line in re.findall(r"^ros2 (?:service|param) .*", page, re.MULTILINE)]
+    assert len(lines) >= 8
+    for _, kind, _, name, *rest in lines:
+        if kind == "param":
+            set_parameter(rig, rest[0], json.loads(rest[1]))
+            continue
+        answer = rig.call(name.lstrip("/"))
+        assert answer.success, answer.message
+        if name == "/dust_controller/start":
+            rig.reaches("controller", "running")
+            rig.reaches("controller", "holding")
+    assert rig.client.status["dust_controller"]["final_state"] == pytest.approx([0.2, 0], abs=0.2)

@@ -6,6 +6,8 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 
 from dust_ros.cli import main
+from dust_ros.recordings.export import serialised
+from dust_ros.recordings.writer import BagWriter
 from support.plants import PAPER, project, record
 
 STORE = get_typestore(Stores.LATEST)
@@ -38,3 +40,18 @@ def command(folder, *words, settings=PROJECT, text=None):
     (folder / "project.yaml").write_text(json.dumps(settings if isinstance(settings, dict) else settings.to_dict()))
     (folder / "data.csv").write_text(text or table())
     return main([words[0], str(folder / "project.yaml"), "--data", str(folder / "data.csv"), *map(str, words[1:])])
+
+
+def write_base_bag(path):
+    """A base that follows its commanded speed with a lag, at 10 Hz."""
+    rng, speed = np.random.default_rng(0), 0.0
+    kinds = {"/odom": "nav_msgs/msg/Odometry", "/cmd_vel": "geometry_msgs/msg/Twist"}
+    with BagWriter(path) as bag:
+        for k, wanted in enumerate(np.repeat(rng.uniform(-0.3, 0.3, 200), 4)):
+            for delay, (topic, field, value) in enumerate(
+                [("/odom", "twist.twist.linear.x", speed), ("/cmd_vel", "linear.x", wanted)]
+            ):
+                bag.write(
+                    topic, kinds[topic], serialised(STORE, kinds[topic], {field: value}), k * 10**8 + delay * 10**6
+                )
+            speed += 0.3 * (wanted - speed) + 0.005 * rng.normal()
