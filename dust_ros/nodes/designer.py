@@ -22,7 +22,8 @@ from dust_ros.policy import policy_from_json
 from dust_ros.project import Project
 
 TARGET_KEYS = ("mean", "std", "tolerance")
-MEASURED_SAMPLES = 10
+MEASURED_SAMPLES, MEASURED_SECONDS = 10, 0.5
+"""The samples of a measured start are spread out, so that they show how far the robot wanders before it starts."""
 REPORT_SECONDS = 600.0
 
 
@@ -103,12 +104,12 @@ class Designer(ProjectNode):
         return self._sensors
 
     async def _measure(self, project: Project) -> list[Any]:
-        """A few samples one period apart, with the last command heard, or else the safe one."""
+        """A few samples, with the last command heard, or else the safe one."""
         (states, inputs), deadline = self._listen(project), time.monotonic() + DISCOVERY_SECONDS
         samples: list[list[float]] = []
         commands = []
-        while len(samples) < max(2, min(MEASURED_SAMPLES, int(0.3 / project.period))):
-            await self.pause(min(project.period, 0.15))
+        while len(samples) < MEASURED_SAMPLES:
+            await self.pause(MEASURED_SECONDS / MEASURED_SAMPLES)
             _, state, ages = states.sample()
             try:
                 require_fresh(project, ages)
