@@ -5,7 +5,7 @@ from html import escape
 
 from dust_ros.report.style import Panels
 
-_MANY = 6
+_MANY = 3
 
 
 def bullets(lines: Iterable[str]) -> str:
