@@ -12,10 +12,9 @@ from pathlib import Path
 from dust_ros.errors import DataError
 from dust_ros.files import read_text, write_atomically
 from dust_ros.policy.file import MAX_POLICY_BYTES
+from dust_ros.recordings.writer import QUIET_SECONDS
 
 PIECE_BYTES = 48 * 1024
-_QUIET_SECONDS = 2.0
-"""A bag without metadata that has not grown for this long was left by a crash, and is not being written."""
 _COPY_MARK = ".copy"
 
 
@@ -55,7 +54,7 @@ class Storage:
         for folder in sorted(self.recordings.glob("[!.]*")):
             with contextlib.suppress(OSError):
                 files = {file.name: file.stat() for file in folder.glob("[!.]*") if file.is_file()}
-                quiet = all(abs(time.time() - stat.st_mtime) > _QUIET_SECONDS for stat in files.values())
+                quiet = all(abs(time.time() - stat.st_mtime) > QUIET_SECONDS for stat in files.values())
                 if files and (quiet or "metadata.yaml" in files):
                     bags[folder.name] = {name: stat.st_size for name, stat in files.items()}
         return bags

@@ -9,6 +9,7 @@ import shutil
 import sqlite3
 import struct
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ import lz4.frame
 import zstandard
 
 from dust_ros.errors import DataError
+from dust_ros.recordings.writer import QUIET_SECONDS
 
 SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag")
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -59,7 +61,9 @@ def read_storage(path: Path) -> Iterator[Message]:
 def _sqlite(path: Path, scratch: Path) -> Iterator[Message]:
     journals = [file for end in ("-wal", "-journal") if (file := Path(f"{path}{end}")).exists() and file.stat().st_size]
     address = f"{path.resolve().as_uri()}?immutable=1"
-    if journals:  # recovery writes, so it happens on a copy
+    if _copy_if_growing(path, scratch / "snapshot.db3"):
+        address = (scratch / "snapshot.db3").as_uri()
+    elif journals:  # recovery writes, so it happens on a copy
         for file in (*journals, path):
             with contextlib.suppress(FileNotFoundError):
                 shutil.copyfile(file, scratch / f"copy{file.name}")
@@ -77,8 +81,23 @@ def _sqlite(path: Path, scratch: Path) -> Iterator[Message]:
                 "SELECT id, name, type, serialization_format FROM topics"
             )
         }
-        for number, time, data in database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
-            yield channels[number], time, data or b""
+        for number, stamp, data in database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
+            yield channels[number], stamp, data or b""
+
+
+def _copy_if_growing(path: Path, copy: Path) -> bool:
+    """Copy a bag that is still being written, under SQLite's lock, so that no commit is seen by halves."""
+    if path.with_name("metadata.yaml").exists() or abs(time.time() - path.stat().st_mtime) > QUIET_SECONDS:
+        return False
+    try:
+        source = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=1)
+        with contextlib.closing(source), contextlib.closing(sqlite3.connect(copy)) as target:
+            source.execute("BEGIN")
+            source.execute("SELECT count(*) FROM topics")  # takes the lock, or fails in time
+            source.backup(target)
+    except sqlite3.Error:
+        return False
+    return True
 
 
 def _mcap(path: Path) -> Iterator[Message]:
@@ -90,8 +109,8 @@ def _mcap(path: Path) -> Iterator[Message]:
         file.seek(8)
         for code, body in _records(file, path.stat().st_size):
             if code == 5:
-                number, _, time = struct.unpack_from("<HIQ", body)
-                yield channels[number], time, body[22:]
+                number, _, stamp = struct.unpack_from("<HIQ", body)
+                yield channels[number], stamp, body[22:]
             elif code == 3:
                 name, _, definition = _strings(body, 2, 3)
                 schemas[struct.unpack_from("<H", body)[0]] = name, definition
@@ -140,7 +159,7 @@ def _ros1(path: Path) -> Iterator[Message]:
                 c.id: Channel(c.topic, c.msgtype, "ros1", getattr(c.msgdef, "data", str(c.msgdef)))
                 for c in reader.connections
             }
-            for connection, time, data in reader.messages():
-                yield channels[connection.id], time, data
+            for connection, stamp, data in reader.messages():
+                yield channels[connection.id], stamp, data
     except ReaderError as error:
         raise CutShortError(f"{error} If it was cut short, run rosbag reindex") from None

@@ -11,6 +11,8 @@ import yaml
 from dust_ros.errors import DataError, InputError
 from dust_ros.files import write_atomically
 
+QUIET_SECONDS = 2.0
+"""A bag without metadata that has not grown for this long was left by a crash, and is not being written."""
 _SCHEMA = """
 PRAGMA synchronous = OFF;
 CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,

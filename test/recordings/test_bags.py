@@ -1,6 +1,8 @@
 import math
 import resource
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -158,3 +160,28 @@ def test_decoding_only_what_the_ticks_need_changes_no_sample(tmp_path, monkeypat
         assert np.array_equal(mine.inputs, theirs.inputs)
     if commands != "clock jumps back":
         assert len(topics.read_bag(tmp_path / "bag", settings).signals[0].times) < 0.4 * len(decoded.signals[0].times)
+
+
+def test_a_bag_that_is_being_written_reads_as_whole_commits(tmp_path):
+    opened, done = threading.Event(), threading.Event()
+
+    def record():
+        with BagWriter(tmp_path / "bag") as bag:
+            for _ in range(3000):
+                for k in range(7):
+                    bag.write("/states", VECTOR, bytes(700), k)
+                bag.flush()
+                opened.set()
+                if done.wait(1e-4):
+                    return
+
+    with ThreadPoolExecutor() as pool:
+        writing = pool.submit(record)
+        opened.wait()
+        bags = [Bag(tmp_path / "bag") for _ in range(20)]
+        counts = [sum(1 for _ in bag.messages()) for bag in bags]
+        done.set()
+        writing.result()
+    assert counts == sorted(counts)
+    assert {count % 7 for count in counts} == {0}
+    assert not any("damaged" in warning for bag in bags for warning in bag.warnings)
