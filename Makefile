@@ -24,6 +24,7 @@ benchmark: $(VENV)/.benchmark
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --upgrade pip
 
 $(VENV)/.demo: setup.py | $(VENV)/bin/pip
 	$(VENV)/bin/pip install --quiet --editable '.[ros]' 'ros-rclpy$(RCLPY)'

@@ -1,5 +1,6 @@
 """Hands the chain to Clarabel."""
 
+import contextlib
 from typing import NamedTuple
 
 import clarabel
@@ -10,6 +11,9 @@ from dust_ros.arrays import Array
 from dust_ros.errors import InfeasibleError
 from dust_ros.steering.conic import solve_conic
 from dust_ros.steering.covariance.chain import Chain
+
+_WIDE = 100.0
+"""Clarabel loses digits on covariances this far above their scale, so it solves again with each stage rescaled."""
 
 
 class ConicForm(NamedTuple):
@@ -25,7 +29,16 @@ class ConicForm(NamedTuple):
 
 def solve_general(chain: Chain) -> Array | None:
     """The optimal point, or None if Clarabel fails. Raises :class:`InfeasibleError` if there is none."""
-    q, A, b, cones, expand, give = conic_form(chain)
+    point = _solve(chain, conic_form(chain))
+    if point is not None and (sizes := np.abs(point[:, :-1]).max(axis=1)).max() > _WIDE:
+        with contextlib.suppress(InfeasibleError):
+            again = _solve(chain, conic_form(chain, np.maximum(sizes, 1.0)))
+            return point if again is None else again
+    return point
+
+
+def _solve(chain: Chain, form: ConicForm) -> Array | None:
+    q, A, b, cones, expand, give = form
     x, solved = solve_conic(None, q, A, b, cones, 1e-10)
     if not solved and give.any():
         # Clarabel often stalls short of a proof. How far the bounds must give is a program it can finish.
@@ -36,10 +49,12 @@ def solve_general(chain: Chain) -> Array | None:
     return None if x is None else chain.fixed + (expand @ x).reshape(chain.fixed.shape)
 
 
-def conic_form(chain: Chain) -> ConicForm:
+def conic_form(chain: Chain, sizes: Array | None = None) -> ConicForm:
+    """``sizes`` is the expected size of each stage's covariance."""
+    size = np.ones(len(chain.free)) if sizes is None or chain.program.shared_multiplier else sizes
     (count, width), steps = chain.free.shape, np.arange(chain.steps)
     basis, stages = chain.unpack(np.eye(width)), sparse.eye(count, format="csr")
-    blocks, constants, cones, gives = [], [], [], []
+    blocks, constants, cones, gives, shrinks = [], [], [], [], []
 
     def require(at: Array, constant: Array, *maps: Array, elastic: bool = False) -> None:
         """``constant`` plus a map of each stage of ``at``, and one of the stage ahead, is positive."""
@@ -50,6 +65,7 @@ def conic_form(chain: Chain) -> ConicForm:
         blocks.append(sum(sparse.kron(stages[at + i * chain.ahead], M, "csr") for i, M in enumerate(packed)))
         constants.append((np.broadcast_to(constant, (len(at), r, r))[:, rows, columns] * weights).ravel())
         gives.append(np.tile((rows == columns) * float(elastic), len(at)))
+        shrinks.append(np.repeat(1 / size[at + (len(maps) - 1) * chain.ahead] ** (not elastic), len(rows)))
         cones.extend([clarabel.PSDTriangleConeT(r) if r > 1 else clarabel.NonnegativeConeT(1)] * len(at))
 
     step, lift = -chain.F @ basis @ chain.F.T, np.eye(len(chain.F), chain.size) @ np.eye(len(basis[0]))[chain.inputs :]
@@ -68,6 +84,7 @@ def conic_form(chain: Chain) -> ConicForm:
     variables, which = np.unique(owner[chain.free], return_inverse=True)
     units = 1 / np.maximum(np.linalg.norm(basis, axis=(1, 2)), 1)  # each variable then moves G by a unit of norm
     free = np.flatnonzero(chain.free)
-    expand = sparse.csc_matrix((units[free % width], (free, which)), (owner.size, len(variables)))
+    expand = sparse.csc_matrix((units[free % width] * size[free // width], (free, which)), (owner.size, len(variables)))
     b = np.concatenate(constants) + A @ chain.fixed.ravel()
-    return ConicForm(chain.cost.ravel() @ expand, -A @ expand, b, cones, expand, np.concatenate(gives))
+    shrink, q = np.concatenate(shrinks), chain.cost.ravel() @ expand / size.max()
+    return ConicForm(q, -sparse.diags(shrink) @ A @ expand, shrink * b, cones, expand, np.concatenate(gives))
