@@ -14,28 +14,28 @@ from std_msgs.msg import Float64MultiArray
 
 from dust_ros.nodes import controller
 from dust_ros.nodes.base import run
-from dust_ros.nodes.driver import LEAD
+from dust_ros.nodes.driver import lead
 
 PERIOD = 0.002
 TIMES: list[float] = []
 """For each command: when it had been published, and how long after its tick."""
 
 
-def time_publishing(node: Any, lead: float) -> None:
+def time_publishing(node: Any, early: float) -> None:
     (publisher,) = (p for p in node.publishers if p.topic_name.endswith("/commands"))
     timer = next(t for t in node.timers if t.timer_period_ns == round(PERIOD * 1e9))
     publish = publisher.publish
 
     def timed(message: Any) -> None:
         publish(message)
-        TIMES.extend((time.perf_counter(), PERIOD - timer.time_until_next_call() * 1e-9 - lead))
+        TIMES.extend((time.perf_counter(), PERIOD - timer.time_until_next_call() * 1e-9 - early))
 
     publisher.publish = timed
 
 
 def ours() -> Any:
     node = controller.Controller()
-    time_publishing(node, min(LEAD, PERIOD / 2))
+    time_publishing(node, lead(PERIOD))
     return node
 
 

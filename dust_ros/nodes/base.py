@@ -90,7 +90,7 @@ class BaseNode(Node):
 
     def fail(self, error: Exception) -> str:
         """Called with any exception that a callback lets out. Gives the reason in words."""
-        reason = str(error) if isinstance(error, DustError) else f"Unexpected {type(error).__name__}: {error}"
+        reason = in_words(error)
         trace = [] if isinstance(error, DustError) else traceback.format_exception(error)
         if reason != self._logged[0] or time.monotonic() > self._logged[1] + 5:  # it may come with every message
             self._logged = reason, time.monotonic()
@@ -119,6 +119,10 @@ class ProjectNode(BaseNode):
         if not self.project_file:
             raise InputError(f"{self.get_name()} needs a project file: --ros-args -p project:=FILE")
         return self._file.load()
+
+
+def in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, DustError) else f"Unexpected {type(error).__name__}: {error}"
 
 
 def drain(subscription: Any) -> None:

@@ -47,7 +47,7 @@ class Designer(ProjectNode):
         try:
             if text := self.storage.newest_policy():
                 self._policies.publish(String(data=text))
-                self._reports.submit(self._draw, text)
+                self.thread.submit(self._draw, text)
             for policy in self.storage.unreported():
                 self._reports.submit(self._report, policy)
             self._listen(self.read_project())

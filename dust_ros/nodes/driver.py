@@ -12,10 +12,10 @@ import numpy as np
 from std_msgs.msg import String
 
 from dust_ros.arrays import Array
-from dust_ros.errors import DustError, InputError
+from dust_ros.errors import InputError
 from dust_ros.live.guards import Fault, Pace, StillClock, require_fresh, require_safe_command, require_within_limits
 from dust_ros.live.recorder import Recorder
-from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, ProjectNode
+from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, ProjectNode, in_words
 from dust_ros.nodes.claim import HEARTBEAT, Claim
 from dust_ros.nodes.diagnostics import Diagnostics
 from dust_ros.nodes.policies import Policies
@@ -113,7 +113,7 @@ class Driver(ProjectNode):
 
     def fail(self, error: Exception) -> str:
         if self.active:
-            self.halt("fault", str(error) if isinstance(error, DustError) else f"Unexpected {error!r}")
+            self.halt("fault", in_words(error))
         return super().fail(error)
 
     def close(self) -> None:
@@ -136,9 +136,9 @@ class Driver(ProjectNode):
         self.project, self._limits = project, project.input_limits
         if not switching:
             self._pace = Pace(project.period, project.state_timeout)
-        return message + " Warning: no driver subscribes to the commands." * (
-            self.claim.held and not self._commands.heard
-        )
+        if self.claim.held and not self._commands.heard:
+            message += " Warning: no driver subscribes to the commands."
+        return message
 
     def _prepare(self) -> tuple[Project, Any, Path]:
         project = self.read_project()
@@ -190,7 +190,7 @@ class Driver(ProjectNode):
 
     def _await_tick(self) -> None:
         period = self.project.period
-        early = min((self._timer.time_until_next_call() or 0) * 1e-9 - period + min(LEAD, period / 2), LEAD)
+        early = min((self._timer.time_until_next_call() or 0) * 1e-9 - period + lead(period), LEAD)
         tick = time.perf_counter() + early
         if early > _WAKING:
             time.sleep(early - _WAKING)
@@ -252,6 +252,10 @@ class Driver(ProjectNode):
         ages = self.sensors.sample()[2]
         named = dict(zip(self.project.state_names, ages, strict=True))
         self.diagnostics.publish(self.state, self.reason, named, ages.max() > self.project.state_timeout, self.details)
+
+
+def lead(period: float) -> float:
+    return min(LEAD, period / 2)
 
 
 def _wiring(project: Project) -> list[object]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from dust_ros.project.paper import PaperSettings
 from dust_ros.project.schema import choice, flag, integer, key, number, positive
+from dust_ros.system import Lags
 
 MAX_LAGS = 20
 MAX_STACKED_STATES = 64
@@ -14,6 +15,11 @@ class ModelSettings:
     offset: bool = key(flag, "Estimate a constant term, as real plants need.", True)
     state_lags: int | None = key(integer(0, MAX_LAGS, word="auto"), "Past states in the model. Default: `auto`.", None)
     input_lags: int | None = key(integer(0, MAX_LAGS, word="auto"), "Past inputs in the model. Default: `auto`.", None)
+
+
+def fixed_lags(lags: Lags) -> dict[str, int]:
+    """The changes, for ``Project.updated``, that set these lags."""
+    return {"model.state_lags": lags.states, "model.input_lags": lags.inputs}
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,6 @@ class Bag:
 
     def messages(self, progress: bool = False) -> Iterator[Message]:
         """Every message that can be read. Afterwards, ``warnings`` tells of any that could not."""
-        self.count = 0
         hidden = None if progress else True  # None: hidden unless on a terminal
         with tqdm(desc=self.path.name, total=self._declared, unit=" msg", delay=1, leave=False, disable=hidden) as bar:
             for file in self._files:

@@ -46,6 +46,10 @@ class _Topic:
         if values := self._values(raw):
             self._append(raw, values)
 
+    def reopen(self) -> None:
+        """Go on in a copy of the rows, since the traces given out so far are views that keep them from growing."""
+        self._rows = self._rows[:]
+
     def offer(self, raw: _Raw, tick_after: Callable[[float], float], period: float) -> None:
         """Like :meth:`add`, but for messages that a newer one replaces before the next tick."""
         time = raw[2]
@@ -75,8 +79,6 @@ class _Topic:
     def trace(self, index: int, end: float, usual: float | None = None) -> Trace:
         column = self.signals.index(index)
         rows = np.frombuffer(self._rows).reshape(-1, 2 + len(self.signals))
-        if self.skipped_from < math.inf and usual is None:
-            rows = rows.copy()  # a view would keep the array from growing
         trace = Trace(rows[:, 0], rows[:, 2 + column], rows[:, 1], usual)
         if not self._gaps[column] and end == math.inf:
             return trace
@@ -106,6 +108,10 @@ class _Reading:
         self.topics: dict[str, _Topic] = {}
         self.plans: dict[Channel, tuple[Any, _Topic | None]] = {}
 
+    @property
+    def thinned(self) -> list[_Topic]:
+        return [topic for topic in self.topics.values() if topic.skipped_from < math.inf]
+
     def first_pass(self) -> None:
         began = False
         for channel, time, data in self.bag.messages(self.progress):
@@ -126,14 +132,16 @@ class _Reading:
 
     def second_pass(self, end: float) -> None:
         tick_after, period, origin = next_tick(self.result, self.project), self.project.period, self.origin
+        for thinned in self.thinned:
+            thinned.reopen()
         for place, (channel, time, data) in enumerate(Bag(self.bag.path).messages(self.progress), 1):
             if place >= end:
                 break
             decode, topic = self.plans.get(channel) or self._plan(channel)
             if topic is not None and place >= topic.skipped_from:
                 topic.offer((decode, data, (time - origin) * 1e-9, place), tick_after, period)
-        for topic in self.topics.values():
-            topic.settle()
+        for thinned in self.thinned:
+            thinned.settle()
 
     def trace(self, index: int, end: float, usual: float | None = None) -> Trace:
         owner = next((topic for topic in self.topics.values() if index in topic.signals), None)
@@ -161,7 +169,7 @@ def read_bag(path: Path, project: Project, progress: bool = False) -> Traces:
     bag, result, topics = reading.bag, reading.result, reading.topics.values()
     result.ends, end = read_looks(reading.looks)
     result.signals = [reading.trace(index, end) for index in range(len(signals))]
-    if thinned := [index for topic in topics if topic.skipped_from < math.inf for index in topic.signals]:
+    if thinned := [index for topic in reading.thinned for index in topic.signals]:
         reading.second_pass(min(end, bag.count + 1))
         for index in thinned:
             head = result.signals[index]

@@ -9,6 +9,7 @@ from dust_ros.estimation.estimate import estimate
 from dust_ros.files import write_atomically
 from dust_ros.policy import Policy
 from dust_ros.project import Project
+from dust_ros.project.design import fixed_lags
 from dust_ros.recordings.episode import Recording
 from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals
 from dust_ros.report.markup import bullets, fold, plots
@@ -74,9 +75,8 @@ def _plan(project: Project, policy: Policy, recording: Recording) -> str:
 def _evidence(project: Project, policy: Policy, recording: Recording) -> str:
     lines = [*(recording.notes or recording.sources), *recording.warnings]
     head = fold("What was read", bullets(lines), shown=len(lines) <= 6) if lines else ""
-    lags = {"model.state_lags": policy.lags.states, "model.input_lags": policy.lags.inputs}
     try:
-        fitted = estimate(project.updated(lags), recording)
+        fitted = estimate(project.updated(fixed_lags(policy.lags)), recording)
     except DataError as error:
         return f"{head}<p>These recordings cannot support a model by themselves. {escape(str(error))}</p>"
     marks = {True: '<td class="passed">passed</td>', False: '<td class="failed">failed</td>'}

@@ -15,6 +15,7 @@ from dust_ros.arrays import Array, excess, spread
 from dust_ros.errors import DustError
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.estimation.excitation import independent_spread
+from dust_ros.project.design import fixed_lags
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.split import find_split, split_under
@@ -56,7 +57,7 @@ def explain(problem: Problem, fitted: Estimate) -> str:
 def remedies(problem: Problem, fitted: Estimate) -> list[Remedy]:
     """The changes that lead to a certificate, each about as small as will do."""
     if _is_large(problem) and (lean := _leanest(problem, fitted)):
-        lags = {"model.state_lags": lean.model.lags.states, "model.input_lags": lean.model.lags.inputs}
+        lags = fixed_lags(lean.model.lags)
         advisor = _Advisor(Problem(problem.project.updated(lags), lean.model, problem.start), lean)
         fewer = f"Use fewer lags, which still pass the checks ({_settings(lags)})."
         if advisor.works({}):
@@ -76,7 +77,7 @@ def _leanest(problem: Problem, fitted: Estimate) -> Estimate | None:
     options = [Lags(a, b) for a in range(most.states + 1) for b in range(most.inputs + 1)][:-1]
     for lags in sorted(options, key=lambda lags: lags.size(problem.n, problem.m)):
         with contextlib.suppress(DustError):
-            project = problem.project.updated({"model.state_lags": lags.states, "model.input_lags": lags.inputs})
+            project = problem.project.updated(fixed_lags(lags))
             if not (lean := estimate(project, fitted.recording)).failures:
                 return lean
     return None

@@ -65,7 +65,8 @@ def conic_form(chain: Chain, sizes: Array | None = None) -> ConicForm:
         blocks.append(sum(sparse.kron(stages[at + i * chain.ahead], M, "csr") for i, M in enumerate(packed)))
         constants.append((np.broadcast_to(constant, (len(at), r, r))[:, rows, columns] * weights).ravel())
         gives.append(np.tile((rows == columns) * float(elastic), len(at)))
-        shrinks.append(np.repeat(1 / size[at + (len(maps) - 1) * chain.ahead] ** (not elastic), len(rows)))
+        last = at + (len(maps) - 1) * chain.ahead
+        shrinks.append(np.repeat(np.ones(len(at)) if elastic else 1 / size[last], len(rows)))  # bounds are of size 1
         cones.extend([clarabel.PSDTriangleConeT(r) if r > 1 else clarabel.NonnegativeConeT(1)] * len(at))
 
     step, lift = -chain.F @ basis @ chain.F.T, np.eye(len(chain.F), chain.size) @ np.eye(len(basis[0]))[chain.inputs :]
