@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md, each pair measured side by side in this one run."""
+"""Prints the tables of docs/certificate.md and docs/performance.md, each pair measured side by side in this one run."""
 
 import argparse
 import importlib
@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-PARTS = ("design", "reading", "control", "rivals", "soak")
+PARTS = ("robots", "real", "level", "whole_design", "design", "reading", "control", "rivals", "ordinary_rivals", "soak")
 
 
 def main() -> None:

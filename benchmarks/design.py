@@ -95,7 +95,7 @@ def twelve_states(folder: Path) -> Iterator[Row]:
     point = chain.fixed + (form.expand @ optima["point"]).reshape(chain.fixed.shape)
     require_agreement(solve_covariance(program).cost, recheck(program, *chain.law(point), "clarabel").cost)
     yield faster("Covariance program, 12 states, 4 inputs, against Clarabel's solve alone", ours, theirs, "20")
-    yield faster("All of `dust-ros design` at that size, 20,000 samples, against the same", command, theirs, "4")
+    yield faster("All of `dust-ros design` at that size, 20,000 samples, against the same", command, theirs, "5")
     yield growth("That program made infeasible, against solving it", refusal, ours, "about 1")
 
 

@@ -67,30 +67,57 @@ def lqr(project: Project, data: Episode, input_weight: float) -> Design:
     return Design(Lags(), gains, offsets, lambda: u - K @ (data.states[0] - x), time.perf_counter() - began)
 
 
-def data_driven_mpc(project: Project, data: Episode, input_weight: float, ridge: float, length: int) -> Design:
-    """The robust scheme in scaled units. Its output is the next state, so that it sees the present one too."""
-    began, N, (n, m) = time.perf_counter(), project.task.horizon, (data.states.shape[1], data.inputs.shape[1])
-    (*_, x, u), xs, us = least_squares(project, data), project.task.target.stds, data.inputs.std(axis=0)
+def mpc_controller(
+    data: Episode,
+    state_scale: Array,
+    rest: tuple[Array, Array],
+    input_weight: float,
+    ridge: float,
+    length: int,
+    past: int = 1,
+    limits: Array | None = None,
+) -> Callable[[Array], Array]:
+    """The robust scheme in scaled units, as a function from the stacked state to its plan of commands.
+
+    Its output is the next state, so that it sees the present one too. It remembers ``past`` states and commands, and
+    steers to the state and the command of ``rest``. ``limits`` has a row of two for each input.
+    """
+    n, m = data.states.shape[1], data.inputs.shape[1]
+    input_scale = data.inputs.std(axis=0)
     controller = mpc.LTIDataDrivenMPCController(
-        *(1, m, n, data.inputs[:-1] / us, data.states[1:] / xs, length),
+        *(past, m, n, data.inputs[:-1] / input_scale, data.states[1:] / state_scale, length),
         Q=np.eye(n * length),
         R=input_weight * np.eye(m * length),
-        u_s=(u / us)[:, None],
-        y_s=(x / xs)[:, None],
+        u_s=(rest[1] / input_scale)[:, None],
+        y_s=(rest[0] / state_scale)[:, None],
         eps_max=1.0,
         lamb_alpha=ridge,
         lamb_sigma=1e5,
+        U=None if limits is None else limits / input_scale[:, None],
         c=1.0,
         slack_var_constraint_type=mpc.SlackVarConstraintType.NONE,
         controller_type=mpc.LTIDataDrivenMPCType.ROBUST,
         use_terminal_constraints=False,
     )
+
+    def plan(stacked: Array) -> Array:
+        states = stacked[: n * past].reshape(past, n)[::-1] / state_scale
+        commands = stacked[n * past :].reshape(past, m)[::-1] / input_scale
+        controller.set_past_input_output_data(commands.reshape(-1, 1), states.reshape(-1, 1))
+        controller.update_and_solve_data_driven_mpc()
+        return np.array([controller.get_optimal_control_input_at_step(k).ravel() for k in range(length)]) * input_scale
+
+    return plan
+
+
+def data_driven_mpc(project: Project, data: Episode, input_weight: float, ridge: float, length: int) -> Design:
+    began, N, (n, m) = time.perf_counter(), project.task.horizon, (data.states.shape[1], data.inputs.shape[1])
+    (*_, x, u), xs, us = least_squares(project, data), project.task.target.stds, data.inputs.std(axis=0)
+    plan = mpc_controller(data, xs, (x, u), input_weight, ridge, length)
     seconds = time.perf_counter() - began
 
     def command(stacked: Array) -> Array:
-        controller.set_past_input_output_data((stacked[n:] / us)[:, None], (stacked[:n] / xs)[:, None])
-        controller.update_and_solve_data_driven_mpc()
-        return controller.get_optimal_control_input_at_step(0).ravel() * us
+        return plan(stacked)[0]
 
     offset = command(np.zeros(n + m))
     probe = np.r_[xs, us]

@@ -8,7 +8,7 @@ states:
     topic: joint_states
     type: sensor_msgs/msg/JointState
     field: position[shoulder_joint]  # by name, since the order may change
-    limits: [-1.2, 1.2]  # passing a limit stops the robot
+    limits: [-1.2, 1.2]  # violating a limit stops the robot
   - name: elbow
     unit: rad
     topic: joint_states

@@ -7,7 +7,7 @@ states:  # velocities, since the pose is not linear in the commands
     topic: diff_drive_controller/odom
     type: nav_msgs/msg/Odometry
     field: twist.twist.linear.x
-    limits: [-0.4, 0.4]  # passing a limit stops the robot
+    limits: [-0.4, 0.4]  # violating a limit stops the robot
   - name: yaw_rate
     unit: rad/s
     topic: diff_drive_controller/odom

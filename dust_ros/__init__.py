@@ -9,7 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "errors": ("DataError", "DustError", "InfeasibleError", "InputError", "SolverError"),
+    "errors": ("DataError", "DustError", "InfeasibleError", "InputError", "Remedy", "SolverError"),
     "estimation.estimate": ("Estimate", "estimate"),
     "pipeline": ("design",),
     "policy": ("Law", "Policy", "load_policy", "save_policy"),

@@ -1,5 +1,6 @@
 """The array type, and the small matrix functions that several layers share."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,3 +50,11 @@ def excess(covariance: Array, bound: Array) -> float:
 def triangular(matrix: Array) -> Array:
     """The factor ``R`` of the QR decomposition, so that ``R'R = matrix' matrix``."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def rounded_up(value: float) -> float:
+    """The least number of two significant digits that is no smaller than a positive value."""
+    if not 0 < value < math.inf:
+        return float(value)
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")

@@ -1,40 +1,72 @@
 """The whole design: a project and data in, a policy out."""
 
+import dataclasses
 import importlib
+from collections.abc import Callable
 
 import numpy as np
 
 from dust_ros.arrays import whole_turns
-from dust_ros.errors import DataError, InfeasibleError, SolverError
+from dust_ros.errors import DataError, InfeasibleError
 from dust_ros.estimation.estimate import Data, Estimate, estimate
 from dust_ros.policy import Certificate, Policy
 from dust_ros.project import Project, Start
 from dust_ros.recordings.episode import Episode
-from dust_ros.steering.advice import explain
-from dust_ros.steering.certified import certified
+from dust_ros.steering.advice import remedies
+from dust_ros.steering.causes import cause_of
+from dust_ros.steering.certified import certified, final_system
+from dust_ros.steering.coverage import Coverage
+from dust_ros.steering.ladder import Attempt, best_law, on_the_full_model
 from dust_ros.steering.outcome import likely_outcome
 from dust_ros.steering.problem import Problem, Solution
+from dust_ros.verification.verify import Verifier
 
 ASSUMPTIONS = (
-    "The robot is linear over the move, with Gaussian noise, and is as it was in the recording.",
-    "It starts from the task's initial distribution, and no command is clipped.",
-    "The probability is approximate, since along a trajectory the recorded states depend on the noise.",
+    "The robot is as it was in the recording, and does nothing during the move that the recording did not show.",
+    "It starts from the task's initial distribution, and has stood still under the initial command.",
+    "The probability is approximate: it is the share of the robots that fit the data on which the law was run.",
 )
 
 
-def design(project: Project, data: Data | Estimate, *, measured: Episode | None = None, advice: bool = True) -> Policy:
-    """Design a policy for a project's task.
+def design(
+    project: Project,
+    data: Data | Estimate,
+    *,
+    measured: Episode | None = None,
+    advice: bool = True,
+    progress: Callable[[str], None] = lambda stage: None,
+) -> Policy:
+    """Design a policy for a project's task. The same input always gives the same verdict.
 
-    ``measured`` holds the newest samples, for ``initial: measured``; by default the data's last one is used.
-    Data that fail a check give a policy that is not certified. A task that cannot be met raises
-    :class:`InfeasibleError`, which with ``advice`` also says what would mend it.
+    Args:
+        project: The signals, the task and the settings.
+        data: A recording, an episode, a sequence of episodes, or an estimate made from any of them.
+        measured: The newest samples, for ``initial: measured``. By default the data's last one is used.
+        advice: Whether a refusal also looks for remedies, which takes longer.
+        progress: Is told each stage of the work as it begins, in a few words.
+
+    Returns:
+        The policy. It is not certified if the data fail a check, or if the task lies beyond them.
+
+    Raises:
+        DataError: If the data cannot determine a model.
+        InfeasibleError: If no law was found that meets the task. It carries the cause and the remedies.
+        SolverError: If no law could be computed at all.
     """
-    fitted = data if isinstance(data, Estimate) else estimate(project, data)
+    if isinstance(data, Estimate):
+        fitted = data.for_task(project)
+    else:
+        progress("fitting the model")
+        fitted = estimate(project, data)
     warnings = list(fitted.warnings)
     if project.task.initial is None and measured is None:
         warnings.append("initial is 'measured', so the start is the last recorded sample.")
-    problem = Problem(project, fitted.model, project.task.initial or _measured_start(project, fitted, measured))
-    solution = _solve(problem, fitted, advice)
+    start = project.task.initial or _measured_start(project, fitted, measured)
+    if project.design.method == "certified":
+        problem, solution = _certify(Verifier(project, start, fitted), advice, progress)
+    else:
+        problem = Problem(project, fitted.model, start)
+        solution = _by_a_method_of_the_paper(problem)
     reasons = (*solution.reasons, *fitted.failures)
     certificate = Certificate(
         certified=not reasons,
@@ -46,41 +78,61 @@ def design(project: Project, data: Data | Estimate, *, measured: Episode | None 
         assumptions=ASSUMPTIONS,
         warnings=(*warnings, *solution.warnings),
         drift=solution.drift,
-        likely=likely_outcome(problem, solution),
+        likely=solution.likely,
+        robustness=None if reasons else solution.robustness,
+        proven=solution.proven and not reasons,
     )
     return Policy(
         period=project.period,
         states=project.state_names,
         inputs=project.input_names,
-        lags=fitted.model.lags,
+        lags=problem.model.lags,
         gains=solution.gains,
         feedforward=solution.feedforward,
         mean=solution.mean,
         covariance=solution.covariance,
         hold=solution.hold,
-        model=fitted.model.system,
+        model=final_system(problem, solution),
         certificate=certificate,
         settings=project.to_dict(),
         recordings=fitted.recording.sources,
+        terms=problem.model.dynamics if problem.model.terms else None,
     )
 
 
-def _solve(problem: Problem, fitted: Estimate, advice: bool) -> Solution:
-    settings = problem.project.design
-    if settings.method != "certified":  # imported late, since these load cvxpy
-        return getattr(importlib.import_module("dust_ros.paper.methods"), settings.method)(problem)
-    try:
-        return certified(problem, fitted.plants(settings.risk))
-    except (InfeasibleError, SolverError) as error:
-        lines = [str(error)]
-        if fitted.failures:
-            lines += [
-                "The data also fail their checks, so mend that first:",
-                *(f"  - {f}" for f in fitted.failures),
-            ]
-        elif advice:
-            lines.append(explain(problem, fitted))
-        raise type(error)("\n".join(lines)) from None
+def _certify(verifier: Verifier, advice: bool, progress: Callable[[str], None]) -> tuple[Problem, Solution]:
+    """The solution, and the task on the model that describes the robot best in the law's lags."""
+    attempt = best_law(verifier, progress)
+    if not attempt.result.met:
+        progress("looking for remedies")
+        raise _refusal(attempt, verifier, advice)
+    progress("stating the bounds")
+    design_model = verifier.fitted.design_model
+    problem = dataclasses.replace(attempt.problem, model=design_model) if design_model.terms else attempt.problem
+    return problem, certified(dataclasses.replace(attempt, problem=problem), verifier)
+
+
+def _refusal(attempt: Attempt, verifier: Verifier, advice: bool) -> InfeasibleError:
+    """Faults of the data come first, since nothing else that a model of them says can be trusted."""
+    fitted = verifier.fitted
+    faults = [*fitted.failures, *Coverage.of(on_the_full_model(verifier)).judge_goals()]
+    if faults:
+        return InfeasibleError("\n  - ".join(["The task cannot be certified from these data:", *faults]))
+    cause = f"The task cannot be certified. {cause_of(attempt.result, verifier)}"
+    if not advice:
+        return InfeasibleError(cause)
+    if found := remedies(attempt, verifier):
+        return InfeasibleError(cause, found)
+    return InfeasibleError(
+        f"{cause} No remedy was found that leaves the move worth making. Check that the inputs can move these "
+        "states, and consider a better sensor, a shorter period or a richer experiment."
+    )
+
+
+def _by_a_method_of_the_paper(problem: Problem) -> Solution:
+    methods = importlib.import_module("dust_ros.paper.methods")  # late, since it loads cvxpy
+    solution = getattr(methods, problem.project.design.method)(problem)
+    return dataclasses.replace(solution, likely=likely_outcome(problem, solution))
 
 
 def _measured_start(project: Project, fitted: Estimate, measured: Episode | None) -> Start:

@@ -21,6 +21,21 @@ class Lags(NamedTuple):
         """The length of the stacked state for n states and m inputs."""
         return n * (self.states + 1) + m * self.inputs
 
+    def column(self, signal: int, delay: int, n: int, m: int) -> int:
+        """Where in ``[u; s]`` the entry ``signal`` of ``[u; x]`` stands, ``delay`` steps back."""
+        if signal >= m:
+            return signal + n * delay
+        return signal if delay == 0 else signal + n * (self.states + 1) + m * delay
+
+    def columns_in(self, deeper: "Lags", n: int, m: int) -> Array:
+        """Where the entries of ``[u; s]`` stand in that of deeper lags."""
+        past_inputs = m + n * (deeper.states + 1)
+        return np.r_[: m + n * (self.states + 1), past_inputs : past_inputs + m * self.inputs]
+
+    def covering(self, *others: "Lags") -> "Lags":
+        """The fewest lags that hold these and the others."""
+        return Lags(*map(max, zip(self, *others, strict=True)))
+
     def at_rest(self, state: Array, command: Array) -> Array:
         """The stacked state after ``state`` and ``command`` have both stood still."""
         return np.concatenate([np.tile(state, self.states + 1), np.tile(command, self.inputs)])

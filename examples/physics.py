@@ -2,55 +2,47 @@
 
 import argparse
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from dust_ros import DustError, Episode, Law, Policy, Project, design, load_project, save_policy
+from dust_ros.live.excitation import Excitation
 from dust_ros.simulation.robots import Robot, make_robot
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A rough stabiliser, ``u = gain (set point - x) + dither``, whose set points jump at random."""
+    """The experiment of a plant's project file, as the logger node would run it, with changes."""
 
     plant: str
-    gain: list[list[float]]
-    reach: list[float]  # per state, how far the set points go
-    dither: float
-    steps: int = 3000
-    dwell: int = 60  # steps between jumps
+    changes: dict[str, object] = field(default_factory=dict)
 
     @property
     def project(self) -> Project:
-        return load_project(Path(__file__).with_name(f"{self.plant}.yaml"))
+        return load_project(Path(__file__).with_name(f"{self.plant}.yaml")).updated(self.changes)
 
 
-BALANCE = [[-0.15, -2.5, -0.25, -0.5]]
-SERVO = [[0.02, 0, 0.01, 0], [0, 0.02, 0, 0.01]]
-EXPERIMENTS = {
-    "cart_pole": Experiment("cart_pole", BALANCE, [0.4, 0, 0, 0], dither=0.03),
-    "arm": Experiment("arm", SERVO, [0.8, 0.8, 0, 0], dither=0.005),
-    "cart_pole_shaken": Experiment("cart_pole", BALANCE, [0.4, 0, 0, 0], dither=0.2),
-}
+EXPERIMENTS = {name: Experiment(name) for name in ("cart_pole", "arm", "gravity_arm", "wheeled_base")}
+EXPERIMENTS["cart_pole_shaken"] = Experiment("cart_pole", {"excitation.amplitude": 0.35})
 
 
-def measure(robot: Robot) -> np.ndarray:
-    return np.concatenate([robot.position, robot.velocity])
+def measure(robot: Robot, project: Project) -> np.ndarray:
+    """The positions, and the velocities too if the project has them as states."""
+    return np.concatenate([robot.position, robot.velocity])[: len(project.states)]
 
 
 def record(experiment: Experiment, seed: int = 0) -> Episode:
-    project, robot = experiment.project, make_robot(experiment.plant, seed)
-    random = np.random.default_rng([seed, 1])
-    states, inputs = [], []
-    for step in range(experiment.steps):
-        if step % experiment.dwell == 0:
-            set_point = random.uniform(-1, 1, len(experiment.reach)) * experiment.reach
-        states.append(measure(robot))
-        wanted = experiment.gain @ (set_point - states[-1]) + random.normal(0, experiment.dither, robot.inputs)
-        inputs.append(np.clip(wanted, *project.input_limits))
-        robot.advance(inputs[-1], project.period)
+    project = experiment.project
+    robot = make_robot(experiment.plant, seed)
+    excitation = Excitation(project, seed)
+    states = [measure(robot, project)]
+    inputs = []
+    while (command := excitation.step(states[-1])) is not None:
+        inputs.append(command)
+        robot.advance(command, project.period)
+        states.append(measure(robot, project))
     return Episode(states, inputs)
 
 
@@ -62,10 +54,10 @@ def try_out(experiment: Experiment, policy: Policy, runs: int, steps: int) -> tu
         robot.reset()
         law = Law(policy, project)
         for _ in range(steps):
-            command = law.step(measure(robot))
+            command = law.step(measure(robot, project))
             peak = max(peak, np.abs(command).max())
             robot.advance(command, project.period)
-        finals.append(measure(robot))
+        finals.append(measure(robot, project))
     return np.array(finals), peak
 
 

@@ -1,6 +1,6 @@
 """The ``dust-ros`` command.
 
-Each module of this package is one subcommand, with ``add_arguments(parser)`` and ``run(arguments)``.
+Each subcommand is a module of this package, with ``add_arguments(parser)`` and ``run(arguments)``.
 Only the chosen one is imported, so no command waits for another's libraries.
 """
 

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from dust_ros.cli import add_project_and_data, refuse_overwriting, warn
+from dust_ros.cli.stages import StageLine
 from dust_ros.pipeline import design
 from dust_ros.policy import save_policy
 from dust_ros.project import load_project
@@ -19,8 +20,10 @@ def run(arguments: argparse.Namespace) -> None:
     project = load_project(arguments.project)
     recording = read_recordings(project, arguments.data, progress=True)
     refuse_overwriting(arguments.out, arguments.project, *arguments.data, *recording.sources)
-    policy = design(project, recording)
-    save_policy(policy, arguments.out)
+    with StageLine() as stages:
+        policy = design(project, recording, progress=stages.show)
+        stages.show("writing the policy")
+        save_policy(policy, arguments.out)
     for warning in policy.certificate.warnings:
         warn(warning)
     if not policy.certificate.certified:

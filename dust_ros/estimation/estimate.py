@@ -3,51 +3,83 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.estimation.checks import Check
-from dust_ros.estimation.checks.noise import check_gaussian, check_steadiness, check_whiteness
-from dust_ros.estimation.checks.prediction import check_prediction
-from dust_ros.estimation.checks.structure import (
-    check_commands,
-    check_constancy,
-    check_linearity,
-    check_memory,
-)
-from dust_ros.estimation.checks.wild import check_command_spikes, check_wild
+from dust_ros.estimation.checks.commands import check_bandwidth, check_command_spikes, check_followed
+from dust_ros.estimation.checks.constancy import check_constancy
+from dust_ros.estimation.checks.prediction import HeldOut, check_prediction, held_out
+from dust_ros.estimation.checks.set_aside import check_wild
 from dust_ros.estimation.excitation import require_excitation, require_samples
 from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
+from dust_ros.estimation.noise import NoiseTraits, noise_traits
 from dust_ros.estimation.regression import build_regression
 from dust_ros.estimation.repeats import without_repeats
-from dust_ros.estimation.uncertainty import Allowance, UncertaintySet, confidence_set
-from dust_ros.estimation.wild import WildSample, blank, set_aside, spikes
+from dust_ros.estimation.search import choose_design_model, choose_full_model
+from dust_ros.estimation.uncertainty import UncertaintySet, confidence_set
+from dust_ros.estimation.wild import WildSample, screen
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode, Recording
-from dust_ros.system import Lags
 
 Data: TypeAlias = Recording | Episode | Sequence[Episode]
 LARGEST_SAMPLE = 1e100
 """Anything larger is a marker for "no value", and would overflow when squared."""
+_FROM_THE_MODEL: Any = None
+"""An estimate may be made from a linear model alone, which then stands for the richer ones."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """What the data say about the plant, and how far they can be trusted."""
+    """What the data say about the plant, and how far they can be trusted.
+
+    Attributes:
+        recording: The data.
+        wild: The samples of the recording that were set aside.
+        model: A linear model with few lags, for the robust programs and the paper's methods.
+        checks: The checks, judged against the task of the project that the estimate was made for.
+        full_model: The model that predicts best, with deep lags and terms. The plausible robots come from it.
+        design_model: The best model that the project's ``model`` section allows. It shapes the law.
+        noise: The traits of the full model's residuals.
+        glitches: The errors ``(count, n)`` of a sensor whose glitches recur.
+        held_out: The full model's predictions of data that it was not fitted to.
+    """
 
     recording: Recording
-    wild: tuple[WildSample, ...]  # the samples of the recording that were set aside
+    wild: tuple[WildSample, ...]
     model: Model
     checks: tuple[Check, ...]
+    full_model: Model = _FROM_THE_MODEL
+    design_model: Model = _FROM_THE_MODEL
+    noise: NoiseTraits = _FROM_THE_MODEL
+    glitches: Array = _FROM_THE_MODEL
+    held_out: HeldOut | None = None
+
+    def __post_init__(self) -> None:
+        if self.full_model is _FROM_THE_MODEL:
+            model = self.model
+            no_glitches = np.zeros((0, model.data.states))
+            vars(self).update(full_model=model, design_model=model, noise=noise_traits(model), glitches=no_glitches)
 
     def plants(self, risk: float, *, repeats: float = 1.0) -> UncertaintySet:
-        """The plants that are possible at a risk, widened for what the checks found and for stopping on the data."""
-        allowance = Allowance.combined(check.allowance for check in self.checks)
-        return confidence_set(self.model, risk / self.recording.ends, allowance, repeats=repeats)
+        """The linear plants that are possible at a risk, which is divided if the experiment stopped on its data."""
+        return confidence_set(self.model, risk / self.recording.ends, repeats=repeats)
+
+    def for_task(self, project: Project) -> "Estimate":
+        """The same estimate, with its checks judged against another project's task."""
+        prediction = check_prediction(self.held_out, project)
+        return dataclasses.replace(
+            self, checks=tuple(prediction if c.name == prediction.name else c for c in self.checks)
+        )
+
+    @property
+    def textbook(self) -> bool:
+        """Whether the data look like those of a linear plant with white Gaussian noise of one size."""
+        return self.noise.textbook and not len(self.glitches)
 
     @property
     def failures(self) -> tuple[str, ...]:
@@ -62,48 +94,58 @@ class Estimate:
 
 
 def estimate(project: Project, data: Data) -> Estimate:
-    """Set wild samples aside, choose the lags, fit the model and check its assumptions.
+    """Set wild samples aside, choose the lags and the terms, fit the models and check the data.
 
-    Raises :class:`DataError` if the data cannot determine a model. A check that fails does not raise.
+    Args:
+        project: The signals, the ``model`` section, and the task against which the checks are judged.
+        data: A recording, an episode or a sequence of episodes.
+
+    Returns:
+        The estimate. A check that fails does not raise, but is listed in its ``failures``.
+
+    Raises:
+        DataError: If the data cannot determine a model.
     """
-    recording, settings = _as_recording(project, data), project.model
+    recording = _as_recording(project, data)
+    settings = project.model
     recorded = [Episode(_known(episode.states), _known(episode.inputs)) for episode in recording.episodes]
     recorded, repeated = without_repeats(recorded)
     if repeated:
         warning = f"{repeated} samples are copies of others in the data, and count only once."
         recording = dataclasses.replace(recording, warnings=(*recording.warnings, warning))
-    least = Lags(settings.state_lags or 0, settings.input_lags or 0)
+    least = project.least_lags
     smallest = build_regression(recorded, least, settings.offset)
     require_samples(smallest, project)
     require_excitation(smallest, project)
 
-    # The widest model judges first, so that a sample is not called wild for a lag that is missing.
-    obvious = spikes(recorded)
-    episodes = blank(recorded, obvious)
+    screening = screen(recorded, widest_lags(recorded, least), settings.offset)
+    episodes = screening.episodes
     widest = build_regression(episodes, widest_lags(episodes, least), settings.offset)
-    episodes, widest, wild = set_aside(episodes, widest)
-    regression = build_regression(episodes, choose_lags(widest, settings), settings.offset)
-    episodes, regression, more = set_aside(episodes, regression)
-    wild = [*obvious, *wild, *more]
-    if more:
-        widest = build_regression(episodes, widest.lags, settings.offset)
+    regression = build_regression(episodes, choose_lags(widest, project), settings.offset)
     require_samples(regression, project)
     require_excitation(regression, project)
 
-    model = fit_model(regression)
+    full_model = choose_full_model(episodes, project)
+    predictions = held_out(full_model)
     checks = (
-        check_wild(model, project, recorded, wild),
-        check_memory(model, widest),
-        check_commands(model, project),
-        check_command_spikes(model, project, recording),
-        check_linearity(model, project),
-        check_constancy(model),
-        check_whiteness(model, project),
-        check_gaussian(model, project),
-        check_steadiness(model, project),
-        check_prediction(model, project),
+        check_wild(screening, project),
+        check_bandwidth(full_model, project),
+        check_followed(full_model, project),
+        check_command_spikes(full_model, project, recording),
+        check_constancy(full_model),
+        check_prediction(predictions, project),
     )
-    return Estimate(recording, tuple(wild), model, checks)
+    return Estimate(
+        recording=recording,
+        wild=screening.wild,
+        model=fit_model(regression),
+        checks=checks,
+        full_model=full_model,
+        design_model=choose_design_model(episodes, project, full_model),
+        noise=noise_traits(full_model),
+        glitches=screening.glitches,
+        held_out=predictions,
+    )
 
 
 def _known(values: Array) -> Array:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dust_ros.arrays import Array, triangular
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
+from dust_ros.terms import History, Term, history_of
 
 
 class Extent(NamedTuple):
@@ -25,7 +26,7 @@ class Extent(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """One row per usable step: the regressor ``z_k = [u_k; s_k; 1]`` and its successor ``x_(k+1)``."""
+    """One row per usable step: the regressor ``z_k = [u_k; s_k; 1; terms]`` and its successor ``x_(k+1)``."""
 
     regressors: Array  # (T, p); the 1 is there only with an offset
     successors: Array  # (T, n)
@@ -34,9 +35,37 @@ class Regression:
     lags: Lags
     inputs: int
     offset: bool
+    terms: tuple[Term, ...] = ()
 
     def __len__(self) -> int:
         return len(self.regressors)
+
+    @property
+    def states(self) -> int:
+        """The number of states, n."""
+        return self.successors.shape[1]
+
+    @property
+    def width(self) -> int:
+        """The length of ``[u; s]``."""
+        return self.inputs + self.lags.size(self.states, self.inputs)
+
+    @property
+    def history(self) -> History:
+        """Each signal at each lag, over the rows."""
+        return history_of(self.regressors, self.lags, self.states, self.inputs)
+
+    def with_terms(self, terms: Sequence[Term]) -> "Regression":
+        """The same rows with these terms in place of its own. The lags must hold their readings."""
+        if tuple(terms) == self.terms:
+            return self
+        linear = self.regressors[:, : self.width + self.offset]
+        regressors = np.column_stack([linear, *(term.evaluate(self.history) for term in terms)])
+        return dataclasses.replace(self, regressors=regressors, terms=tuple(terms))
+
+    def with_lags(self, lags: Lags) -> "Regression":
+        """The same rows with fewer lags, which must still hold the readings of the terms."""
+        return dataclasses.replace(self, regressors=self.regressors[:, self.columns(lags)], lags=lags)
 
     def select(self, rows: NDArray[Any] | slice) -> "Regression":
         """The same regression on some of its rows."""
@@ -50,16 +79,10 @@ class Regression:
 
     def columns(self, lags: Lags) -> NDArray[np.intp]:
         """The regressors that a model with fewer lags uses."""
-        n, m = self.successors.shape[1], self.inputs
-        past_inputs = m + n * (self.lags.states + 1)
-        return np.r_[
-            : m + n * (lags.states + 1),
-            past_inputs : past_inputs + m * lags.inputs,
-            past_inputs + m * self.lags.inputs : self.regressors.shape[1],
-        ]
+        return np.r_[lags.columns_in(self.lags, self.states, self.inputs), self.width : self.regressors.shape[1]]
 
     def labels(self, states: Sequence[str], inputs: Sequence[str]) -> list[str]:
-        """What messages call each regressor but the constant."""
+        """What messages call each regressor of ``[u; s]``."""
 
         def past(names: Sequence[str], depth: int) -> list[str]:
             return [f"{name} {lag} step(s) earlier" for lag in range(1, depth + 1) for name in names]
@@ -81,6 +104,13 @@ class Regression:
         """Per state, the size of an error that is rounding and not noise."""
         size = np.abs(self.successors).max(axis=0)
         return 1e-7 * self.successors.std(axis=0) + 1e-13 * size + 1e-150
+
+    @cached_property
+    def roughness(self) -> Array:
+        """Per state, the rms of its second difference: about what commands and noise do to it in one step."""
+        changes = self.successors - self.regressors[:, self.inputs : self.inputs + self.states]
+        bends = np.diff(changes, axis=0)[self.follows()]
+        return np.sqrt(np.mean((bends if len(bends) else changes) ** 2, axis=0))
 
     def follows(self, lag: int = 1) -> NDArray[np.bool_]:
         """For each row but the last ``lag``, whether the row ``lag`` further on is that many steps later."""

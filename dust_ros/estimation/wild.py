@@ -6,11 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from dust_ros.arrays import Array
+from dust_ros.estimation.model import Model, fit_model, rank_ridge
 from dust_ros.estimation.regression import Regression, build_regression
 from dust_ros.recordings.episode import Episode
+from dust_ros.system import Lags
 
 WILD = 8.0
 """A sample is wild when it misses its prediction by this many robust standard deviations."""
+RARE = 0.01
+"""The largest share of samples that may be set aside. More than that are the robot's own noise."""
+JUMP = 30.0
+"""A lasting disturbance of more standard deviations than this may be a reset or a collision, and not noise."""
+RECURRING = 4
+"""So many glitches show that the sensor will have more. Fewer may be accidents of the recording."""
 _ROUNDS = 12
 
 
@@ -23,8 +31,80 @@ class WildSample:
     state: int
 
 
-def set_aside(episodes: Sequence[Episode], data: Regression) -> tuple[list[Episode], Regression, list[WildSample]]:
-    """Blank the wild samples of a regression's episodes; give the new episodes, regression and samples.
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Episodes without their wild samples.
+
+    Attributes:
+        episodes: With NaN in place of the states that were set aside.
+        wild: Those samples.
+        spikes: How many of them lay far outside their signal's whole range.
+        glitches: The errors ``(count, n)`` of those that are a recurring fault of the sensor.
+    """
+
+    episodes: list[Episode]
+    wild: tuple[WildSample, ...]
+    spikes: int
+    glitches: Array
+
+
+def screen(recorded: Sequence[Episode], lags: Lags, offset: bool) -> Screening:
+    """Set aside what would distort a fit, and keep what is the robot's own noise.
+
+    A sensor's glitch is gone at the next sample, and is set aside. A jolt lasts, and is kept. A few huge jumps are
+    taken for resets, and set aside. If outliers are not rare, all are kept but the spikes.
+
+    Args:
+        recorded: The episodes.
+        lags: Those of the linear model that judges. They should be ample, so that no missing lag makes a sample wild.
+        offset: Whether that model has a constant.
+    """
+    obvious = spikes(recorded)
+    episodes = blank(recorded, obvious)
+    total = sum(map(len, episodes))
+    data, outliers = _outliers(episodes, build_regression(episodes, lags, offset))
+    glitches: dict[WildSample, Array] = {}
+    jumps = []
+    if outliers:
+        model = fit_model(data, rank_ridge(data))
+        signal_sizes = data.successors.std(axis=0)
+        for sample in outliers:
+            error, lasting = _error_of(model, episodes[sample.episode], sample.row)
+            if not lasting and (np.abs(error) > WILD * signal_sizes).any():
+                obvious.append(sample)
+            elif not lasting:
+                glitches[sample] = error
+            elif np.linalg.norm(model.whitener @ error) > JUMP:
+                jumps.append(sample)
+    if len(outliers) > max(1, RARE * total):
+        glitches.clear()
+        jumps.clear()
+    resets = jumps if len(jumps) <= 2 + total / 5000 else []
+    errors = [error for error in glitches.values() if error.any()]
+    wild = (*obvious, *glitches, *resets)
+    return Screening(
+        episodes=blank(recorded, wild),
+        wild=wild,
+        spikes=len(obvious),
+        glitches=np.reshape(errors if len(errors) >= RECURRING else [], (-1, data.states)),
+    )
+
+
+def _error_of(model: Model, episode: Episode, row: int) -> tuple[Array, bool]:
+    """The prediction error of a sample, zero if unknown, and whether the next sample shows that it was real."""
+    n = len(model.coefficients)
+    first = max(row - 1 - max(model.lags), 0)
+    window = Episode(episode.states[first : row + 2], episode.inputs[first : row + 2])
+    errors = model.errors(build_regression([window], model.lags, model.data.offset))
+    if len(errors) < 2:
+        return np.zeros(n), False
+    if_glitch = errors[1] + model.system.A[:n, :n] @ errors[0]
+    if_real, if_glitch = np.sum((np.array([errors[1], if_glitch]) @ model.whitener.T) ** 2, axis=1)
+    return errors[0], bool(if_glitch > if_real + 4)
+
+
+def _outliers(episodes: Sequence[Episode], data: Regression) -> tuple[Regression, list[WildSample]]:
+    """The regression without the samples that it misses by far, and those samples.
 
     Wild samples distort the fit that finds them, so it works in rounds, the wildest first.
     """
@@ -48,7 +128,7 @@ def set_aside(episodes: Sequence[Episode], data: Regression) -> tuple[list[Episo
             break
         episodes, data = remaining, fewer
         found += new
-    return episodes, data, found
+    return data, found
 
 
 def spikes(episodes: Sequence[Episode]) -> list[WildSample]:

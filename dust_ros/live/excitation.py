@@ -16,7 +16,7 @@ def experiment_steps(project: Project) -> int:
 
 
 class Excitation:
-    """A seeded signal around the center, on top of any stabilising feedback, within the limits.
+    """A seeded signal around the center, on top of any stabilising feedback, within the limits and rates.
 
     The feedback is the project's gain, or the holding law of ``policy``. ``number`` counts earlier experiments.
     """
@@ -45,6 +45,7 @@ class Excitation:
         self._dwell = max(1, round(settings.set_point_hold / project.period))
         self._moves = rng.uniform(-1, 1, (self.length // self._dwell + 1, len(project.states))) * ranges
         self._moves[0] = 0
+        self._sent = project.safe_command  # the command in force
         self._last: tuple[Array, Array] | None = None  # the stacked state about home, and the command about rest
 
     def require_near(self, state: Array) -> None:
@@ -68,9 +69,12 @@ class Excitation:
             offset, lags, still = self._offset(state), self._lags, np.zeros(len(command))
             stacked = lags.at_rest(offset, still) if self._last is None else lags.advance(*self._last, offset)
             command = command + self._gain @ (stacked - lags.at_rest(self._moves[self.steps // self._dwell], still))
-            self._last = stacked, np.clip(command, *self.project.input_limits) - self._rest
+        most = self.project.input_steps
+        self._sent = np.clip(np.clip(command, self._sent - most, self._sent + most), *self.project.input_limits)
+        if self._gain is not None:
+            self._last = stacked, self._sent - self._rest
         self.steps += 1
-        return np.clip(command, *self.project.input_limits)
+        return self._sent
 
     def _offset(self, state: Array) -> Array:
         """The state about home. Angles stay on the turn of the last sample, so that lags see no jump."""

@@ -10,18 +10,40 @@ from pathlib import Path
 from typing import Any
 
 from dust_ros.errors import DustError
+from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.pipeline import design
 from dust_ros.policy import load_policy, policy_to_json
 from dust_ros.project import Project
-from dust_ros.recordings.episode import Episode
+from dust_ros.recordings.episode import Episode, Recording
 from dust_ros.recordings.read import Reader, find_recordings
 
+
+class _Estimator:
+    """Keeps the last estimate for as long as the recordings, the signals and the ``model`` section are unchanged."""
+
+    def __init__(self) -> None:
+        self._inputs: object = None
+        self._last: Estimate | None = None
+
+    def estimate(self, project: Project, recording: Recording) -> Estimate:
+        inputs = (recording, project.period, project.signals, project.model)
+        if self._last is None or inputs != self._inputs:
+            self._last = estimate(project, recording)
+            self._inputs = inputs
+        return self._last
+
+
 _READER = Reader()
+_ESTIMATOR = _Estimator()
 
 
 def _design(project: dict[str, Any], data: str, measured: list[Any] | None) -> dict[str, Any]:
     settings = Project.from_dict(project)
-    policy = design(settings, _READER.read(settings, data), measured=Episode(*measured) if measured else None)
+    policy = design(
+        settings,
+        _ESTIMATOR.estimate(settings, _READER.read(settings, data)),
+        measured=Episode(*measured) if measured else None,
+    )
     summary = "\n".join([policy.summary(), *(f"Warning: {w}" for w in policy.certificate.warnings)])
     return {"policy": policy_to_json(policy), "summary": summary}
 

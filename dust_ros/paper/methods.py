@@ -102,6 +102,6 @@ def with_noise_estimate(problem: Problem) -> Problem:
 
 
 def _solution(problem: Problem, gains: Array, plan: Array, covariances: Array, *reasons: str) -> Solution:
-    if names := ", ".join(limit.name for limit in limits_of(problem, 0.0)):
+    if names := ", ".join(limit.name for limit in limits_of(problem)):
         reasons += (f"This method does not honour the limits of {names} as chance constraints.",)
     return Solution(gains, plan[:-1, : problem.m], plan[:, problem.m :], covariances, reasons=reasons)

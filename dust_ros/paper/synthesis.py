@@ -38,7 +38,7 @@ def task_polytopes(problem: Problem) -> list[Polytope]:
         if len(aimed := goal.aimed):
             rows, centre = unit[aimed] / goal.tolerances[aimed, None], goal.mean[aimed] / goal.tolerances[aimed]
             found.append(Polytope(goal.step, np.vstack([rows, -rows]), np.r_[1 + centre, 1 - centre]))
-    for limit in limits_of(problem, 0.0):
+    for limit in limits_of(problem):
         rows, bounds = np.array([limit.direction, -limit.direction]), np.array([limit.high, -limit.low])
         found += [Polytope(k, rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]) for k in limit.steps]
     return found

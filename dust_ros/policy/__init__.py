@@ -2,7 +2,7 @@
 
 from dust_ros.policy.file import load_policy, policy_from_json, policy_to_json, save_policy
 from dust_ros.policy.law import Law
-from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy
+from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy, Robustness
 
 __all__ = [
     "Certificate",
@@ -10,6 +10,7 @@ __all__ = [
     "Law",
     "Outcome",
     "Policy",
+    "Robustness",
     "load_policy",
     "policy_from_json",
     "policy_to_json",

@@ -10,13 +10,18 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
 from dust_ros.files import read_text, write_atomically
-from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy
+from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy, Robustness
 from dust_ros.project.design import MAX_STACKED_STATES
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.system import Lags, LinearSystem
+from dust_ros.terms import FUNCTIONS, Factor, NonlinearSystem, Reading, Term
 
 FORMAT_VERSION = 1
 MAX_POLICY_BYTES = 256 * 2**20
+LARGE_COVARIANCE = 200_000
+"""Past so many numbers, the covariance is written with fewer digits."""
+LARGE_FILE = 500_000
+MAX_TERMS = 2000
 
 
 def save_policy(policy: Policy, path: str | Path) -> None:
@@ -36,7 +41,9 @@ def load_policy(path: str | Path) -> Policy:
 def policy_to_json(policy: Policy) -> str:
     """The text of the policy file, with one top-level key to a line."""
     document = {"format_version": FORMAT_VERSION, **vars(policy), "lags": policy.lags._asdict()}
-    lines = [f'"{name}": {json.dumps(value, default=_plain, allow_nan=False)}' for name, value in document.items()]
+    if policy.terms:
+        document["terms"] = {name: value for name, value in vars(policy.terms).items() if name != "lags"}
+    lines = [f'"{name}": {_as_json(name, value)}' for name, value in document.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -45,7 +52,10 @@ def policy_from_json(source: str) -> Policy:
     if len(source) > MAX_POLICY_BYTES:
         raise InputError(f"The policy is larger than the limit of {MAX_POLICY_BYTES // 2**20} MiB.")
     try:
-        document = _Object(json.loads(source, object_pairs_hook=_unique), "")
+        # The C parser holds the interpreter's lock to the end, which would stall a control loop on a large file.
+        # A callback in Python lets other threads run.
+        parse_float = (lambda digits: float(digits)) if len(source) > LARGE_FILE else None
+        document = _Object(json.loads(source, object_pairs_hook=_unique, parse_float=parse_float), "")
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -73,16 +83,17 @@ def policy_from_json(source: str) -> Policy:
         feedforward=document.array("feedforward", steps, m),
         mean=document.array("mean", steps + 1, size),
         covariance=document.covariance("covariance", steps + 1, size, size),
-        hold=_hold(document.child("hold"), m, size) if "hold" in document else None,
+        hold=_hold(document.child("hold"), n, m, size) if "hold" in document else None,
         model=LinearSystem(
             model.array("A", size, size),
             model.array("B", size, m),
             model.array("offset", size),
             model.covariance("noise", size, size),
         ),
-        certificate=_certificate(document.child("certificate"), n, steps),
+        certificate=_certificate(document.child("certificate"), n, m, steps),
         settings=_settings(document.child("settings")) if "settings" in document else {},
         recordings=document.texts("recordings", required=False),
+        terms=_terms(document.child("terms"), lags, n, m) if "terms" in document else None,
     )
 
 
@@ -109,6 +120,12 @@ class _Object:
     def child(self, name: str) -> "_Object":
         return _Object(self.get(name, dict), f"{self.path}{name}.")
 
+    def children(self, name: str, most: int) -> list["_Object"]:
+        items = self.get(name, list)
+        if not 0 < len(items) <= most or not all(isinstance(item, dict) for item in items):
+            raise self.error(name, f"a list of 1 to {most} objects")
+        return [_Object(item, f"{self.path}{name}[{index}].") for index, item in enumerate(items)]
+
     def texts(self, name: str, *, required: bool = True) -> tuple[str, ...]:
         items = self.get(name, list) if required or name in self else []
         if not all(isinstance(item, str) for item in items):
@@ -118,7 +135,9 @@ class _Object:
     def array(self, name: str, *shape: int) -> Array:
         wanted = f"finite numbers in the shape {list(shape)}" if shape else "a finite number"
         try:
-            array = np.array(self.values.get(name))
+            value = self.values.get(name)
+            by_step = len(shape) == 3 and isinstance(value, list)  # in pieces, so that other threads can run
+            array = np.array([np.array(step) for step in value or ()] if by_step else value)
         except ValueError:
             raise self.error(name, wanted) from None
         if array.dtype.kind not in "iuf" or array.shape != shape or not np.isfinite(array).all():
@@ -132,16 +151,22 @@ class _Object:
         return array
 
 
-def _hold(hold: _Object, m: int, size: int) -> Hold:
+def _hold(hold: _Object, n: int, m: int, size: int) -> Hold:
     return Hold(
         hold.array("gain", m, size),
         hold.array("feedforward", m),
         hold.array("mean", size),
         hold.covariance("covariance", size, size) if "covariance" in hold else None,
+        hold.array("drift", n) if "drift" in hold else None,
     )
 
 
-def _certificate(claim: _Object, n: int, steps: int) -> Certificate:
+def _certificate(claim: _Object, n: int, m: int, steps: int) -> Certificate:
+    robustness = None
+    if "robustness" in claim:
+        changes = claim.child("robustness")
+        least, most = changes.array("gain", 2).tolist()
+        robustness = Robustness((least, most), changes.get("delay", int), changes.array("load", m))
     likely = None
     if "likely" in claim:
         likely = Outcome(*(claim.child("likely").array(field.name, n) for field in dataclasses.fields(Outcome)))
@@ -156,7 +181,36 @@ def _certificate(claim: _Object, n: int, steps: int) -> Certificate:
         warnings=claim.texts("warnings", required=False),
         drift=claim.array("drift", steps + 1, n) if "drift" in claim else None,
         likely=likely,
+        robustness=robustness,
+        proven=claim.get("proven", bool) if "proven" in claim else False,
     )
+
+
+def _terms(model: _Object, lags: Lags, n: int, m: int) -> NonlinearSystem:
+    terms = tuple(
+        Term(tuple(_factor(factor, lags, n, m) for factor in term.children("factors", most=2)))
+        for term in model.children("terms", most=MAX_TERMS)
+    )
+    return NonlinearSystem(
+        lags=lags,
+        linear=model.array("linear", n, m + lags.size(n, m)),
+        offset=model.array("offset", n),
+        terms=terms,
+        weights=model.array("weights", n, len(terms)),
+        noise=model.covariance("noise", n, n),
+    )
+
+
+def _factor(factor: _Object, lags: Lags, n: int, m: int) -> Factor:
+    if factor.get("function", str) not in FUNCTIONS:
+        raise factor.error("function", f"one of {', '.join(FUNCTIONS)}")
+    rows = factor.array("readings", len(factor.get("readings", list)), 3).tolist()
+    for signal, delay, _ in rows:
+        if signal not in range(m + n) or delay not in range((lags.inputs if signal < m else lags.states) + 1):
+            raise factor.error("readings", "of the policy's signals and within its lags")
+    readings = tuple(Reading(int(signal), int(delay), weight) for signal, delay, weight in rows)
+    low, high = factor.array("span", 2).tolist()
+    return Factor(factor.get("function", str), readings, float(factor.array("level")), (low, high))
 
 
 def _settings(settings: _Object) -> dict[str, Any]:
@@ -172,6 +226,25 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f"The policy is corrupt: the key '{name[:60]}' appears twice.")
         values[name] = value
     return values
+
+
+def _as_json(name: str, value: Any) -> str:
+    if name == "covariance" and value.size > LARGE_COVARIANCE and np.isfinite(value).all():
+        return _large_covariance(value)
+    return json.dumps(value, default=_plain, allow_nan=False)
+
+
+def _large_covariance(covariance: Array) -> str:
+    """With deep lags this is nearly all of the file, and each of its numbers stands in it many times over.
+
+    So each is formatted once, to six digits. The variances grow by more than that rounding could take from a bound.
+    """
+    size = covariance.shape[1]
+    padded = covariance * (1 + 1e-5 * size * np.eye(size))
+    padded[0] = covariance[0]
+    values, which = np.unique(padded.astype(np.float32), return_inverse=True)
+    texts = np.array([f"{value:.6g}" for value in values.tolist()], dtype=object)[which.reshape(covariance.shape)]
+    return "[[[" + "]],[[".join("],[".join(map(",".join, matrix)) for matrix in texts.tolist()) + "]]]"
 
 
 def _plain(value: Any) -> Any:

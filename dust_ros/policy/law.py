@@ -12,7 +12,7 @@ from dust_ros.project import Project
 class Law:
     """One run of a policy from step 0.
 
-    With a project, commands are clipped to its limits and its angles are unwrapped. ``past_states`` and
+    With a project, commands are clipped to its limits and rates, and its angles are unwrapped. ``past_states`` and
     ``past_inputs`` are the samples before the start, oldest first. Where they are missing or too few, past
     states equal the oldest one known and past inputs are those of the policy's start.
 
@@ -36,6 +36,8 @@ class Law:
         self.saturated = np.zeros(m, dtype=bool)
         """Which inputs of the last command were clipped."""
         self._limits = project.input_limits if project else np.array([[-np.inf], [np.inf]])
+        self._most_step = project.input_steps if project and np.isfinite(project.input_steps).any() else None
+        self._project = project
         self._angles = np.flatnonzero([state.angle for state in project.states] if project else [])
         self._past_states = np.reshape(np.asarray(past_states, dtype=float), (-1, n))
         self._past_inputs = np.reshape(np.asarray(past_inputs, dtype=float), (-1, m))
@@ -63,7 +65,11 @@ class Law:
         wanted = feedforward + (stacked - mean) @ gain.T
         if not np.isfinite(wanted).all():
             raise InputError(f"The state at step {self.steps} is not finite, so there is no command for it.")
-        command = np.minimum(np.maximum(wanted, self._limits[0]), self._limits[1])
+        command = wanted
+        if self._most_step is not None:
+            previous = self._command_before() if self._last is None else self._last[1]
+            command = np.minimum(np.maximum(command, previous - self._most_step), previous + self._most_step)
+        command = np.minimum(np.maximum(command, self._limits[0]), self._limits[1])
         self.saturated = command != wanted
         self._last = stacked, command.copy()
         self.steps += 1
@@ -83,6 +89,8 @@ class Law:
         mean, std = self.expected()
         drift = self.policy.certificate.drift
         allowed = 0.0 if drift is None else drift[min(self.steps, self.policy.horizon)]
+        if self.steps > self.policy.horizon and self.policy.hold and self.policy.hold.drift is not None:
+            allowed = np.maximum(allowed, self.policy.hold.drift)
         return np.maximum(np.abs(self.unwrap(state) - mean) - allowed, 0.0) / np.maximum(std, 1e-100)
 
     def unwrap(self, state: ArrayLike) -> Array:
@@ -96,6 +104,16 @@ class Law:
         if len(self._angles):
             x[..., self._angles] -= whole_turns(x[..., self._angles] - reference[..., self._angles])
         return x
+
+    def _command_before(self) -> Array:
+        """The command in force at the start: the last one known, else the policy's, else the project's."""
+        policy = self.policy
+        if len(self._past_inputs):
+            return self._past_inputs[-1]
+        if policy.lags.inputs or self._project is None:
+            return policy.mean[0, len(policy.states) * (policy.lags.states + 1) :][: len(policy.inputs)]
+        start = self._project.task.initial
+        return self._project.safe_command if start is None or start.input is None else start.input
 
     def _first(self, x: Array) -> Array:
         """The stacked state at step 0."""

@@ -1,5 +1,6 @@
 """A feedback policy and what is claimed about it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from dust_ros.arrays import Array
 from dust_ros.errors import InputError
 from dust_ros.project import Project
 from dust_ros.system import Lags, LinearSystem
+from dust_ros.terms import NonlinearSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +22,31 @@ class Hold:
     feedforward: Array
     mean: Array
     covariance: Array | None = None  # bounds the stacked state once it has settled
+    drift: Array | None = None  # bounds each settled mean's distance from ``mean``
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The final state that plausible plants give: a second opinion beside the worst case."""
+    """The final state that plausible plants give: what to expect, beside what is guaranteed."""
 
     mean: Array  # per state, averaged over the plants
     mean_error: Array  # the standard deviation of that mean between plants
     std: Array  # the expected spread between runs
+
+
+@dataclass(frozen=True, eq=False)
+class Robustness:
+    """How much the robot may change, each on its own, with the task still met.
+
+    Attributes:
+        gain: The least and the greatest factor on the effect of all commands.
+        delay: The most extra steps of delay.
+        load: Per input, the largest constant load of either sign, in the units of that command.
+    """
+
+    gain: tuple[float, float]
+    delay: int
+    load: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +63,8 @@ class Certificate:
     warnings: tuple[str, ...] = ()
     drift: Array | None = None  # (N + 1, n): how far each true mean can be from the plan
     likely: Outcome | None = None
+    robustness: Robustness | None = None
+    proven: bool = False  # whether the worst-case proof holds too
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +88,7 @@ class Policy:
     certificate: Certificate
     settings: dict[str, Any] = field(default_factory=dict)  # the project that it was designed for
     recordings: tuple[str, ...] = ()
+    terms: NonlinearSystem | None = None  # the model with its terms, of which ``model`` is the linearisation
 
     @property
     def horizon(self) -> int:
@@ -78,6 +99,12 @@ class Policy:
         if step < self.horizon:
             return self.gains[step], self.feedforward[step], self.mean[step]
         return None if self.hold is None else (self.hold.gain, self.hold.feedforward, self.hold.mean)
+
+    def predict(self, stacked: Array, command: Array) -> Array:
+        """The next state ``(..., n)`` that the policy's model expects, with its terms if it has any."""
+        if self.terms:
+            return self.terms.predict(stacked, command)
+        return self.model.step(stacked, command)[..., : len(self.states)]
 
     def require_fit(self, project: Project) -> None:
         """Refuse a project with other signals or another period than the policy was made for."""
@@ -102,13 +129,15 @@ class Policy:
         sections: list[tuple[str, Sequence[str]]] = [(f"Not certified (method: {claim.method})", claim.reasons)]
         if claim.certified:
             sections = [(f"Certified with probability {1 - claim.risk:.6g} over the recording", claim.guarantees)]
+        if claim.certified and claim.robustness:
+            sections.append(("How much the robot may change, with the task still met", self._changes(claim.robustness)))
         if likely := claim.likely:
-            lines = [
-                f"{name}: mean {likely.mean[i]:.4g} +/- {likely.mean_error[i]:.2g}{self._unit(i)}, "
-                f"standard deviation {likely.std[i]:.3g}{self._unit(i)}"
-                for i, name in enumerate(self.states)
-            ]
-            sections.append(("Likely outcome at the horizon, over plausible plants", lines))
+            lines = []
+            for i, name in enumerate(self.states):
+                unit = self._unit("states", i)
+                mean = _to_its_error(likely.mean[i], likely.mean_error[i], likely.std[i])
+                lines.append(f"{name}: mean {mean}{unit}, standard deviation {float(f'{likely.std[i]:.2g}'):g}{unit}")
+            sections.append(("Likely outcome at the horizon, over plausible robots", lines))
         if claim.certified and claim.assumptions:
             sections.append(("Assumptions", claim.assumptions))
         return sections
@@ -117,6 +146,37 @@ class Policy:
         """The verdict as plain text."""
         return "\n".join("\n  - ".join([f"{title}:", *lines]) for title, lines in self.verdict())
 
-    def _unit(self, index: int) -> str:
-        signals = (self.settings.get("states") or [])[index : index + 1]
-        return "".join(f" {s['unit']}" for s in signals if isinstance(s, dict) and s.get("unit"))
+    def _changes(self, robustness: Robustness) -> list[str]:
+        least, most = robustness.gain
+        steps = robustness.delay
+        loads = [
+            f"±{_rounded_down(load):g}{self._unit('inputs', j)} on {name}" if load else f"none on {name}"
+            for j, (name, load) in enumerate(zip(self.inputs, robustness.load, strict=True))
+        ]
+        return [
+            f"Gain: from {least:.0%} to {most:.0%} of the recorded one."
+            if least < most
+            else "Gain: under 2% either way.",
+            f"Extra delay: {steps} step(s), or {steps * self.period:.3g} s."
+            if steps
+            else "Extra delay: under one step.",
+            f"Constant load, as the command that would balance it: {', or '.join(loads)}.",
+        ]
+
+    def _unit(self, kind: str, index: int) -> str:
+        signals = self.settings.get(kind)
+        signal = signals[index] if isinstance(signals, list) and index < len(signals) else None
+        return f" {signal['unit']}" if isinstance(signal, dict) and signal.get("unit") else ""
+
+
+def _to_its_error(mean: float, error: float, std: float) -> str:
+    """A mean and its error, both to the error's first digit. No error counts as less than a hundredth of the spread."""
+    error = max(error, std / 100, abs(mean) * 1e-6, 1e-300)
+    decimals = -math.floor(math.log10(error))
+    return f"{round(float(mean), decimals) + 0.0:.7g} +/- {round(float(error), decimals):g}"
+
+
+def _rounded_down(value: float) -> float:
+    """To two significant digits, towards zero."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 1)
+    return float(f"{math.trunc(value / unit) * unit:.2g}")

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from dust_ros.project.paper import PaperSettings
 from dust_ros.project.schema import choice, flag, integer, key, number, positive
-from dust_ros.system import Lags
+from dust_ros.project.terms import WantedTerm, read_terms
 
 MAX_LAGS = 20
-MAX_STACKED_STATES = 64
+MAX_STACKED_STATES = 192
+"""Room for seven joints with a dozen past states and inputs."""
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,12 @@ class ModelSettings:
     offset: bool = key(flag, "Estimate a constant term, as real plants need.", True)
     state_lags: int | None = key(integer(0, MAX_LAGS, word="auto"), "Past states in the model. Default: `auto`.", None)
     input_lags: int | None = key(integer(0, MAX_LAGS, word="auto"), "Past inputs in the model. Default: `auto`.", None)
-
-
-def fixed_lags(lags: Lags) -> dict[str, int]:
-    """The changes, for ``Project.updated``, that set these lags."""
-    return {"model.state_lags": lags.states, "model.input_lags": lags.inputs}
+    terms: tuple[WantedTerm, ...] | None = key(
+        read_terms,
+        "Nonlinear terms: `auto`, `none`, or a list that the model must include, such as `[friction(speed)]`. "
+        "Default: `auto`.",
+        (),
+    )  # None: the law's model has no terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,12 @@ class DesignSettings(PaperSettings):
         "certified",
     )
     risk: float = key(number(1e-6, 0.5), "The chance that the recording was unlucky enough to void the guarantee.", 0.1)
-    limit_risk: float = key(number(1e-9, 0.5), "The chance, per step and signal, of passing a limit.", 0.01)
+    limit_risk: float = key(number(1e-9, 0.5), "The chance, per step and signal, of violating a limit.", 0.01)
     extrapolation: float = key(
-        number(1), "How many times as far as the recording a certified plan may take a signal.", 4.0
+        number(1),
+        "How many times as far as the recording a certified plan may take a signal. Only if you set it may the "
+        "target and waypoints lie that far out too.",
+        4.0,
     )
     solver: str = key(
         choice("auto", "stagewise", "clarabel"),

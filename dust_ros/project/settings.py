@@ -78,13 +78,23 @@ class Project:
         for name in names:
             if names.count(name) > 1:
                 raise place.error(f"has two signals named '{name}'. Give each its own name")
-        least = Lags(self.model.state_lags or 0, self.model.input_lags or 0)
-        size = least.size(len(self.states), len(self.inputs))
+        size = self.least_lags.size(len(self.states), len(self.inputs))
         if size > MAX_STACKED_STATES:
             raise place.at("model").error(
                 f"makes a stacked state of {size} values, and the limit is {MAX_STACKED_STATES}. "
                 "Use fewer lags or signals"
             )
+
+    @property
+    def least_lags(self) -> Lags:
+        """The fewest lags that a law may have. Under a rate limit it must know its last command."""
+        limits_rates = bool(np.isfinite(self.input_steps).any())
+        return Lags(self.model.state_lags or 0, max(self.model.input_lags or 0, int(limits_rates)))
+
+    @property
+    def sets_extrapolation(self) -> bool:
+        """Whether the user gave ``design.extrapolation``, and so vouches for the robot beyond the data."""
+        return (self.to_dict().get("design") or {}).get("extrapolation") is not None
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -108,6 +118,11 @@ class Project:
     def input_limits(self) -> Array:
         """The lower limits above the upper, ``(2, m)``; infinite where there is none."""
         return np.array([signal.limits for signal in self.inputs]).T
+
+    @property
+    def input_steps(self) -> Array:
+        """The most that each input may change in one period, ``(m,)``; infinite where its rate has no limit."""
+        return np.array([signal.max_rate for signal in self.inputs]) * self.period
 
     @property
     def state_timeout(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from dust_ros.errors import InputError
 from dust_ros.fields import parse_field
-from dust_ros.project.schema import Place, finite, flag, is_list, key, text
+from dust_ros.project.schema import Place, finite, flag, is_list, key, positive, text
 
 
 def _limits(raw: Any, place: Place) -> tuple[float, float]:
@@ -48,9 +48,9 @@ class Signal:
         _limits, "`[lower, upper]`; `null` leaves a side open. Default: none.", (-math.inf, math.inf)
     )
 
-    def amount(self, value: float) -> str:
-        """A value of this signal with its unit, for messages."""
-        return f"{value:.4g} {self.unit}".rstrip()
+    def amount(self, value: float, digits: int = 4) -> str:
+        """A value of this signal, to so many significant digits and with its unit, for messages."""
+        return f"{float(f'{value:.{digits}g}'):.{max(digits, 4)}g} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -65,3 +65,6 @@ class Input(Signal):
     """A commanded signal."""
 
     safe: float = key(finite, "Sent whenever control ends. The nodes need it within the limits.", 0.0)
+    max_rate: float = key(
+        positive, "The most that it may change in a second. The safe command is exempt. Default: no limit.", math.inf
+    )

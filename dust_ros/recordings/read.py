@@ -27,11 +27,16 @@ def read_recordings(project: Project, paths: Paths, progress: bool = False) -> R
 
 
 class Reader:
-    """Remembers what it read last, and reads a recording again only if it or the way to read it has changed."""
+    """Remembers what it read last, and reads a recording again only if it or the way to read it has changed.
+
+    While nothing has, it gives the very same :class:`Recording` again.
+    """
 
     def __init__(self, progress: bool = False) -> None:
         self._progress = progress
         self._known: dict[object, Recording] = {}
+        self._failures: list[str] = []
+        self._whole = Recording(())
 
     def read(self, project: Project, paths: Paths) -> Recording:
         named = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
@@ -49,10 +54,14 @@ class Reader:
                 failures.append(f"{source}: {error}")
                 if source in required:
                     raise DataError(failures[-1]) from None
+        unchanged = list(parts) == list(self._known) and failures == self._failures
         self._known = parts
+        self._failures = failures
         if not parts:
             raise DataError(failures[-1] if failures else "No recordings were given.")
-        return _joined(project, list(parts.values()), [f"Left out {failure}" for failure in failures])
+        if not unchanged:
+            self._whole = _joined(project, list(parts.values()), [f"Left out {failure}" for failure in failures])
+        return self._whole
 
     def _traces(self, project: Project, source: Path) -> Traces:
         if not is_bag(source):

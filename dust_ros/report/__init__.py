@@ -1,6 +1,6 @@
 """Plots of a policy and its evidence, and the page that holds them. Each plot function gives a list of figures."""
 
-from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals
+from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals, plot_terms
 from dust_ros.report.page import write_report
 from dust_ros.report.plan import plot_ellipses, plot_plan
 
@@ -11,5 +11,6 @@ __all__ = [
     "plot_predictions",
     "plot_recording",
     "plot_residuals",
+    "plot_terms",
     "write_report",
 ]

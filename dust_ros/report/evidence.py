@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from dust_ros.estimation.checks.noise import autocorrelations, standardised
-from dust_ros.estimation.checks.prediction import held_out
 from dust_ros.estimation.estimate import LARGEST_SAMPLE, Estimate
+from dust_ros.estimation.findings import findings
+from dust_ros.estimation.noise import autocorrelations, standardised
 from dust_ros.policy import Policy
 from dust_ros.project import Project
-from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, Panels, label
+from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, Panels, label, wrapped
 
 _MOST_POINTS = 3000
+_MOST_TERMS = 12
 
 
 def plot_recording(project: Project, estimate: Estimate) -> Panels:
@@ -32,10 +33,32 @@ def plot_recording(project: Project, estimate: Estimate) -> Panels:
     return figures
 
 
+def plot_terms(project: Project, estimate: Estimate) -> Panels:
+    """Each nonlinear effect that was found: the model's curve, over what the data show once all else is taken out.
+
+    Args:
+        project: For the signals' names and units.
+        estimate: Its full model is drawn.
+
+    Returns:
+        A figure for each effect, the strongest first; none for a linear robot.
+    """
+    figures = Panels()
+    for finding in findings(estimate.full_model, project)[:_MOST_TERMS]:
+        axes = figures.add(wrapped(finding.label), label(project.states[finding.state], "effect on "))
+        axes.set_title(wrapped(finding.text, 52), fontsize=8, loc="left")
+        figures[-1].subplots_adjust(top=0.87)
+        order = np.argsort(finding.argument)
+        shown = order[:: len(order) // _MOST_POINTS + 1]
+        axes.plot(finding.argument[shown], finding.seen[shown], ".", color=RECORDED, ms=1.5, alpha=0.3)
+        axes.plot(finding.argument[shown], finding.effect[shown], color=PLAN, lw=1.6)
+    return figures
+
+
 def plot_predictions(project: Project, estimate: Estimate) -> Panels:
     """Multi-step predictions of held-out windows, with their own spread, over what was measured."""
     figures = Panels()
-    result = held_out(estimate.model, project.task.horizon)
+    result = estimate.held_out
     if result is None:
         return figures
     windows, steps = result.rows.shape
@@ -54,7 +77,7 @@ def plot_predictions(project: Project, estimate: Estimate) -> Panels:
 def plot_residuals(project: Project, estimate: Estimate) -> Panels:
     """The one-step errors against a Gaussian, and their correlation over time."""
     figures = Panels()
-    model = estimate.model
+    model = estimate.full_model
     edges = np.linspace(-6, 6, 49)
     axes = figures.add("one-step error (standard deviations)", "density")
     axes.fill_between(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), color=PLAN, alpha=0.15, lw=0)

@@ -5,13 +5,13 @@ from importlib import resources
 from pathlib import Path
 
 from dust_ros.errors import DataError, InputError
-from dust_ros.estimation.estimate import estimate
+from dust_ros.estimation.estimate import Estimate, estimate
+from dust_ros.estimation.findings import findings
 from dust_ros.files import write_atomically
 from dust_ros.policy import Policy
 from dust_ros.project import Project
-from dust_ros.project.design import fixed_lags
 from dust_ros.recordings.episode import Recording
-from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals
+from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals, plot_terms
 from dust_ros.report.markup import bullets, fold, plots
 from dust_ros.report.plan import plot_ellipses, plot_plan
 from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET
@@ -76,7 +76,7 @@ def _evidence(project: Project, policy: Policy, recording: Recording) -> str:
     lines = [*(recording.notes or recording.sources), *recording.warnings]
     head = fold("What was read", bullets(lines), shown=len(lines) <= 6) if lines else ""
     try:
-        fitted = estimate(project.updated(fixed_lags(policy.lags)), recording)
+        fitted = estimate(project, recording)
     except DataError as error:
         return f"{head}<p>These recordings cannot support a model by themselves. {escape(str(error))}</p>"
     marks = {True: '<td class="passed">passed</td>', False: '<td class="failed">failed</td>'}
@@ -87,6 +87,13 @@ def _evidence(project: Project, policy: Policy, recording: Recording) -> str:
         [
             head,
             fold(f"Checks of these {fitted.model.samples} steps", f'<table class="checks">{rows}</table>'),
+            fold("What the model found", bullets(_found(project, fitted))),
+            plots(
+                "Nonlinear effects",
+                "What each adds to a state in one step.",
+                {PLAN: "the model", RECORDED: "samples, with all other effects taken out"},
+                plot_terms(project, fitted),
+            ),
             plots(
                 "The recording",
                 "Episodes stand end to end.",
@@ -113,3 +120,9 @@ def _evidence(project: Project, policy: Policy, recording: Recording) -> str:
             ),
         ]
     )
+
+
+def _found(project: Project, fitted: Estimate) -> list[str]:
+    model = fitted.full_model
+    effects = [finding.text for finding in findings(model, project)] or ["no nonlinear effect"]
+    return [*effects, f"a memory of {model.lags.states} past state(s) and {model.lags.inputs} past input(s)"]

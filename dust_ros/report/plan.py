@@ -79,5 +79,7 @@ def _simulated(project: Project, policy: Policy) -> tuple[Array, Array]:
     stacked, inputs = [policy.mean[0] + draws[0] @ root(policy.covariance[0]).T], []
     for noise in draws[1:] @ root(policy.model.noise).T:
         inputs.append(np.asarray(law.step(stacked[-1][:, :n])))
-        stacked.append(policy.model.step(stacked[-1], inputs[-1]) + noise)
+        stacked.append(
+            policy.lags.advance(stacked[-1], inputs[-1], policy.predict(stacked[-1], inputs[-1]) + noise[:, :n])
+        )
     return np.array(stacked)[..., :n], np.array(inputs)

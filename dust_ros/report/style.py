@@ -43,11 +43,16 @@ class Panels(list[Figure]):
         return f"<div>{self.images()}</div>"
 
 
-def label(signal: Signal) -> str:
+def label(signal: Signal, prefix: str = "") -> str:
     """A signal's name and unit on at most two lines, escaped so that matplotlib does not read it as mathematics."""
     name = signal.name if len(signal.name) <= 40 else f"{signal.name[:16]}…{signal.name[-23:]}"
     text = f"{name} ({signal.unit[:12]})" if signal.unit else name
-    return "\n".join(textwrap.wrap(text, 28)).replace("$", r"\$")
+    return wrapped(prefix + text)
+
+
+def wrapped(text: str, width: int = 28) -> str:
+    """Any text on at most three lines, escaped likewise."""
+    return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder="…")).replace("$", r"\$")
 
 
 def pairs(count: int) -> list[tuple[int, int]]:

@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 
-from dust_ros.arrays import spread
+from dust_ros.arrays import rounded_up, spread
 from dust_ros.policy import Policy
 from dust_ros.project import Project
 from dust_ros.report.markup import bullets, fold
@@ -17,7 +17,7 @@ def verdict(policy: Policy, designed: Project | None) -> str:
     claim, ((title, lines), *others) = policy.certificate, policy.verdict()
     parts = [f"<h1>{escape(title)}</h1>"]
     if not claim.certified:
-        remedy = "Mend what is listed" if claim.method == "certified" else "Set design.method to certified"
+        remedy = "Fix what is listed" if claim.method == "certified" else "Set design.method to certified"
         parts += [f'<p class="lead">Nothing is guaranteed. {remedy}, and design again.</p>', bullets(lines)]
     elif designed is None or claim.drift is None:
         parts.append(bullets(lines))
@@ -40,7 +40,7 @@ def _lead(policy: Policy, project: Project) -> str:
     )
     if project.task.half_planes or np.isfinite([signal.limits for signal in project.signals]).any():
         text += (
-            f" On the way, each limit is passed with a chance of at most {100 * project.design.limit_risk:g}% a step."
+            f" On the way, each limit is violated with a chance of at most {100 * project.design.limit_risk:g}% a step."
         )
     return f"{text} The chance that an unlucky recording voids this is {100 * claim.risk:g}%, on the assumptions below."
 
@@ -63,4 +63,4 @@ def _share(bound: float, allowed: float) -> str:
     if np.isnan(allowed):
         return "<td>free</td>"
     bar = f'<span class="bar"><i style="width:{min(100 * bound / allowed, 100):.0f}%"></i></span>'
-    return f"<td>{bar}{bound:.4g} <small>of {allowed:.4g}</small></td>"
+    return f"<td>{bar}{allowed:.4g} <small>(bound {min(rounded_up(bound), allowed):.4g})</small></td>"

@@ -78,7 +78,7 @@ def score(project: Project, policy: Policy, runs: list[Run]) -> list[str]:
     if data is None or not len(data):
         return [*lines, "There is nothing to score against the plan."]
     m = len(project.inputs)
-    errors = data.successors - policy.model.step(data.regressors[:, m:], data.regressors[:, :m])[:, :n]
+    errors = data.successors - policy.predict(data.regressors[:, m:], data.regressors[:, :m])
     ratios = np.sqrt(np.mean(errors**2, axis=0)) / (spread(policy.model.noise)[:n] + 100 * data.resolution)
     changed = ratios > max(GROSS_RATIO, np.sqrt(chdtri(len(data), FALSE_ALARM / n) / len(data)))
     distances = np.vstack([run.distances for run in own])

@@ -8,7 +8,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
 from dust_ros.recordings.episode import Episode
-from dust_ros.simulation.physics import arm, cart_pole
+from dust_ros.simulation.physics import arm, cart_pole, gravity_arm, wheeled_base
 from dust_ros.simulation.stage import Stage
 
 
@@ -31,7 +31,13 @@ class Robot(Protocol):
         """Let time pass under a constant command."""
 
 
-ROBOTS: dict[str, Callable[[np.random.Generator], Robot]] = {"stage": Stage, "cart_pole": cart_pole, "arm": arm}
+ROBOTS: dict[str, Callable[[np.random.Generator], Robot]] = {
+    "stage": Stage,
+    "cart_pole": cart_pole,
+    "arm": arm,
+    "gravity_arm": gravity_arm,
+    "wheeled_base": wheeled_base,
+}
 
 
 def make_robot(name: str, seed: int = 0) -> Robot:

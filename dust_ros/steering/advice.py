@@ -1,234 +1,216 @@
-"""What would make a task certifiable. Each remedy is tried by solving the changed task."""
+"""What would make a task certifiable. Each change of a setting is tried by designing for the changed task."""
 
-import bisect
-import contextlib
-import dataclasses
 import math
-import time
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from dust_ros.arrays import Array, excess, spread
-from dust_ros.errors import DustError
-from dust_ros.estimation.estimate import Estimate, estimate
+from dust_ros.arrays import Array, rounded_up
+from dust_ros.errors import DustError, Remedy
+from dust_ros.estimation.estimate import estimate
 from dust_ros.estimation.excitation import independent_spread
-from dust_ros.project.design import fixed_lags
+from dust_ros.project import Waypoint
 from dust_ros.project.task import MAX_HORIZON
-from dust_ros.steering.problem import Problem
-from dust_ros.steering.split import find_split, split_under
-from dust_ros.system import Lags
+from dust_ros.steering.causes import below_noise, binding_limits, is_short_of_data, reached
+from dust_ros.steering.certified import beyond_the_data
+from dust_ros.steering.ladder import Attempt, best_law
+from dust_ros.verification.requirements import spread_shares
+from dust_ros.verification.verify import SCREENING, Verifier
 
-PATIENCE = 30.0
-"""Seconds after which the remedies found so far are given, without trying the rest."""
-_ROUNDS = 4
-_LARGE = 500_000
-"""Past this horizon times size^4, more data and wider tolerances are tried under one set of gains."""
-_FACTORS = (1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20, 50, 100, 1000)
-_REPEATS = (1.5, 2, 3, 5, 8, 15, 30, 100, 300, 1000)
-_LUCK = 2.5
+MORE_DATA = (1.5, 2, 3, 5, 10, 30)
+"""The multiples of the data that are tried. More than the last is no experiment that anyone would run."""
+NEW_DATA_FACTOR = 2.5
 """New data give another estimate, so the advice asks for this many times what would do with this one."""
+LOOSER = (1.1, 1.35, 1.8)
+"""A looser target is tried at these multiples of what the best law reached."""
+POINTLESS = 1 / 3
+"""A tolerance or a spread of more than this share of the move leaves it in doubt whether the robot moved at all."""
+LAWS_TRIED = 3
+"""A changed task must be met by one of the first few laws. So advice is quick, and no remedy works only by a hair."""
+WIDER_LIMITS = (1.25, 1.6, 2.5)
+LONGER_HORIZON = (1.5, 2, 3)
 
 
-@dataclasses.dataclass(frozen=True)
-class Remedy:
-    """A change that is enough by itself."""
-
-    text: str
-    changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # for Project.updated
-    samples: int | None = None  # and, if given: record this many steps in all
-
-    def __str__(self) -> str:
-        return self.text
-
-
-def explain(problem: Problem, fitted: Estimate) -> str:
-    """The advice for a task that failed, as text to follow the requirement that failed."""
-    lines = [*_below_noise(problem)]
-    if found := remedies(problem, fitted):
-        lines += ["Any one of these would mend it:", *(f"  - {remedy}" for remedy in found)]
-    else:
-        lines.append(f"No remedy was found within {PATIENCE:g} s. Check that the inputs can move these states.")
-    return "\n".join(lines)
-
-
-def remedies(problem: Problem, fitted: Estimate) -> list[Remedy]:
-    """The changes that lead to a certificate, each about as small as will do."""
-    if _is_large(problem) and (lean := _leanest(problem, fitted)):
-        lags = fixed_lags(lean.model.lags)
-        advisor = _Advisor(Problem(problem.project.updated(lags), lean.model, problem.start), lean)
-        fewer = f"Use fewer lags, which still pass the checks ({_settings(lags)})."
-        if advisor.works({}):
-            return [Remedy(fewer, lags)]
-        if found := _proposals(advisor):
-            return [Remedy(f"{fewer} Then: {r.text}", lags | r.changes, r.samples) for r in found]
-    return _proposals(_Advisor(problem, fitted))
-
-
-def _is_large(problem: Problem) -> bool:
-    return problem.horizon * problem.size**4 > _LARGE
-
-
-def _leanest(problem: Problem, fitted: Estimate) -> Estimate | None:
-    """The smallest model with fewer lags that passes the checks. Each lag adds uncertainty, and time to solve."""
-    most = problem.model.lags
-    options = [Lags(a, b) for a in range(most.states + 1) for b in range(most.inputs + 1)][:-1]
-    for lags in sorted(options, key=lambda lags: lags.size(problem.n, problem.m)):
-        with contextlib.suppress(DustError):
-            project = problem.project.updated(fixed_lags(lags))
-            if not (lean := estimate(project, fitted.recording)).failures:
-                return lean
-    return None
-
-
-def _proposals(advisor: "_Advisor") -> list[Remedy]:
-    found: list[Remedy] = []
-    for propose in (advisor.more_data, advisor.looser_target, advisor.wider_limits, advisor.longer_horizon):
-        found += propose()
-    return found or list(advisor.data_and_tolerance())
-
-
-def _below_noise(problem: Problem) -> Iterator[str]:
-    """The last step's noise comes after the last command, so no law can remove it."""
-    noise = problem.model.noise
-    for goal in problem.project.task.goals:
-        low = [i for i in goal.bounded if goal.stds[i] <= spread(noise)[i]]
-        for i in low:
-            state = problem.project.states[i]
-            yield (
-                f"No amount of data will do: the target std of {state.name}, {state.amount(goal.stds[i])}, is below "
-                f"the noise of a single step, {state.amount(spread(noise)[i])}."
-            )
-        if not low and len(goal.bounded) and excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound) >= 1:
-            yield "No amount of data will do: in a combination of states, the target is below the noise of a step."
+def remedies(attempt: Attempt, verifier: Verifier) -> list[Remedy]:
+    """The changes that each lead to a certificate, for a task whose best law failed."""
+    advisor = _Advisor(attempt, verifier)
+    if freer := advisor.freer_model():  # it asks nothing of the robot or the task, so nothing else is worth offering
+        return [freer]
+    proposals = (advisor.more_data, advisor.longer_horizon, advisor.wider_limits, advisor.looser_target)
+    return [remedy for propose in proposals if (remedy := propose())]
 
 
 class _Advisor:
-    def __init__(self, problem: Problem, fitted: Estimate) -> None:
-        self.problem, self.project, self.fitted = problem, problem.project, fitted
-        self.feedback = None
-        if _is_large(problem):
-            with contextlib.suppress(DustError):
-                self.feedback = find_split(problem, fitted.plants(self.project.design.risk), 1).feedback
-        self.deadline = time.monotonic() + PATIENCE
+    def __init__(self, attempt: Attempt, verifier: Verifier) -> None:
+        self._result = attempt.result
+        self._problem = attempt.problem
+        self._verifier = verifier
+        self._project = verifier.project
+        self._is_below_noise = bool(below_noise(verifier.project, verifier.fitted))
 
-    @property
-    def late(self) -> bool:
-        return time.monotonic() > self.deadline
+    def freer_model(self) -> Remedy | None:
+        """Leave to the data what the ``model`` section fixes."""
+        settings = self._project.model
+        fixed = {
+            "model.state_lags": settings.state_lags is not None,
+            "model.input_lags": settings.input_lags is not None,
+            "model.terms": settings.terms is None,
+        }
+        changes: dict[str, Any] = {key: "auto" for key, is_fixed in fixed.items() if is_fixed}
+        if self._verifier.fitted.design_model.data.offset != self._verifier.fitted.full_model.data.offset:
+            changes["model.offset"] = True
+        if self._verifier.fitted.design_model is self._verifier.fitted.full_model or self._is_below_noise:
+            return None
+        return self._first_that_works("Let the data choose the model", [changes])
 
-    def works(self, changes: dict[str, Any], repeats: float = 1.0) -> bool:
+    def more_data(self) -> Remedy | None:
+        """Predicted by drawing the plausible robots closer together."""
+        if not is_short_of_data(self._result):
+            return None
+        verifier = self._verifier
+        for repeats in MORE_DATA:
+            result = Verifier(self._project, verifier.start, verifier.fitted, repeats).verify(
+                self._result.law, SCREENING
+            )
+            if result.share <= 0.98:
+                break
+        else:
+            return None
+        model = verifier.fitted.model
+        samples = int(rounded_up(NEW_DATA_FACTOR * repeats * model.samples))
+        shares = (independent_spread(model) / self._problem.recorded_spread)[: self._problem.m]
+        return Remedy(
+            f"Record more data of the same kind: about {samples} samples ({samples * self._project.period:g} s) in "
+            f"place of {model.samples}. Fewer will do if you excite {self._project.input_names[shares.argmin()]} more.",
+            samples=samples,
+        )
+
+    def longer_horizon(self) -> Remedy | None:
+        """For a robot that does not arrive in time."""
+        is_late = self._result.worst("mean", model_only=True) > 0.5 or self._result.worst("limit") > 1
+        if self._is_below_noise or not is_late:
+            return None
+        horizon = self._problem.horizon
+        task = self._project.task
+        by_step = [setting for setting in (task.state_cost, task.input_cost) if setting is not None]
+        if task.reference is not None or any(np.ptp(setting, axis=0).any() for setting in by_step):
+            return None  # these are given step by step, and would have to be written anew
+        steps = sorted({min(math.ceil(horizon * factor), MAX_HORIZON) for factor in LONGER_HORIZON} - {horizon})
+        return self._least_that_works("Allow a longer horizon", [{"task.horizon": count} for count in steps])
+
+    def wider_limits(self) -> Remedy | None:
+        """Only of those that bind."""
+        if self._is_below_noise or not self._is_held_back():
+            return None
+        return self._least_that_works(
+            "Allow wider limits, if the robot has them", list(map(self._widened, WIDER_LIMITS))
+        )
+
+    def looser_target(self) -> Remedy | None:
+        """Just what the best law misses, and never so much that the move would be pointless."""
+        return self._first_that_works("Ask for a little less", self._loosenings())
+
+    def _is_held_back(self) -> bool:
+        """Whether limits bind, and the law fails by more than the model's uncertainty."""
+        result = self._result
+        return bool(binding_limits(result)) and (result.worst("limit") > 1 or not is_short_of_data(result))
+
+    def _first_that_works(self, action: str, options: Iterable[dict[str, Any]]) -> Remedy | None:
+        for changes in options:
+            if changes and self._is_certified(changes):
+                return Remedy(f"{action}: {_as_settings(changes)}.", changes)
+        return None
+
+    def _least_that_works(self, action: str, options: list[dict[str, Any]]) -> Remedy | None:
+        """The largest change is tried first, since none of them may help."""
+        largest = self._first_that_works(action, options[-1:])
+        return largest and (self._first_that_works(action, options[:-1]) or largest)
+
+    def _is_certified(self, changes: dict[str, Any]) -> bool:
+        fitted = self._verifier.fitted
         try:
-            changed = dataclasses.replace(self.problem, project=self.project.updated(changes))
-            plants = self.fitted.plants(self.project.design.risk, repeats=repeats)
-            if self.feedback and all(key.endswith("tolerance") for key in changes):
-                split = split_under(changed, plants, self.feedback)
-                return split is not None and split.met
-            return not self.late and find_split(changed, plants, _ROUNDS).met
+            project = self._project.updated(changes)
+            changes_model = any(key.startswith("model.") for key in changes)
+            fitted = estimate(project, fitted.recording) if changes_model else fitted.for_task(project)
+            verifier = Verifier(project, self._verifier.start, fitted)
+            attempt = best_law(verifier, most_laws=LAWS_TRIED)
         except DustError:
             return False
+        return attempt.result.met and not fitted.failures and not beyond_the_data(attempt, verifier)[0]
 
-    def more_data(self) -> Iterator[Remedy]:
-        if any(_below_noise(self.problem)):
-            return
-        if repeats := _least(_REPEATS, lambda repeats: self.works({}, repeats)):
-            model, signals = self.problem.model, (*self.project.inputs, *self.project.states)
-            samples = int(_round_up(_LUCK * repeats * model.samples))
-            m, target = self.problem.m, self.project.task.target.mean
-            move = np.nan_to_num(np.abs(target - self.problem.start.mean))
-            wanted = self.problem.recorded_spread + np.r_[np.zeros(m), move]
-            weakest = signals[int(np.argmax(wanted / independent_spread(model)))]
-            yield Remedy(
-                f"Record more data of the same kind: about {samples} samples ({samples * self.project.period:g} s) "
-                f"in place of {model.samples}. Fewer will do if you excite {weakest.name} more.",
-                samples=samples,
+    def _widened(self, factor: float) -> dict[str, Any]:
+        changes: dict[str, Any] = {}
+        spreads = self._problem.recorded_spread
+        for limit in binding_limits(self._result):
+            size = float(np.linalg.norm(np.r_[limit.commands, limit.states] * spreads))
+            step = rounded_up(
+                (factor - 1) * ((limit.high - limit.low) / 2 if np.isfinite(limit.high - limit.low) else size)
             )
-
-    def data_and_tolerance(self) -> Iterator[Remedy]:
-        """For a task that no single change mends."""
-        for repeats in (3, 10, 100):
-            if factor := _least(_FACTORS, partial(self._works_looser, ("tolerance",), repeats)):
-                changes = self._loosened(("tolerance",), factor)
-                samples = int(_round_up(_LUCK * repeats * self.problem.model.samples))
-                text = f"Record about {samples} samples of the same kind, and also ask for {_settings(changes)}."
-                yield Remedy(text, changes, samples)
-                return
-
-    def _works_looser(self, keys: Sequence[str], repeats: float, factor: float) -> bool:
-        return self.works(self._loosened(keys, factor), repeats)
-
-    def looser_target(self) -> Iterator[Remedy]:
-        """A wider tolerance, or a wider spread, or both if neither is enough."""
-        found = False
-        for keys in (("tolerance",), ("std",), ("std", "tolerance")):
-            if found and len(keys) == 2:
-                return
-            if factor := _least(_FACTORS, partial(self._works_looser, keys, 1.0)):
-                changes, found = self._loosened(keys, factor), True
-                what = " and ".join("spread" if key == "std" else key for key in keys)
-                yield Remedy(f"Ask for the least {what} found to be certifiable: {_settings(changes)}.", changes)
-
-    def _loosened(self, keys: Sequence[str], factor: float) -> dict[str, Any]:
-        task, changes = self.project.task, dict[str, Any]()
-        goals = {"task.target": task.target} | {f"task.waypoints.{i}": w for i, w in enumerate(task.waypoints)}
-        for path, goal in goals.items():
-            if "std" in keys and goal.covariance is not None:
-                changes[f"{path}.covariance"] = [_listed(row * factor**2) for row in goal.covariance]
-            elif "std" in keys:
-                changes[f"{path}.std"] = _listed(goal.stds * factor, _round_up)
-            if "tolerance" in keys:
-                changes[f"{path}.tolerance"] = _listed(goal.tolerances * factor, _round_up)
+            changes[limit.key] = limit.widened(step, self._project.period)
         return changes
 
-    def wider_limits(self) -> Iterator[Remedy]:
-        def widened(factor: float) -> dict[str, Any]:
-            changes, project, m = dict[str, Any](), self.project, self.problem.m
-            for i, signal in enumerate((*project.inputs, *project.states)):
-                low, high = signal.limits
-                if np.isfinite(signal.limits).any():
-                    half = (high - low) / 2 if np.isfinite(high - low) else self.problem.recorded_spread[i]
-                    step = _round_up((factor - 1) * half)
-                    changes[f"inputs.{i}.limits" if i < m else f"states.{i - m}.limits"] = [
-                        low - step,
-                        high + step,
-                    ]
-            for i, plane in enumerate(project.task.half_planes):
-                size = np.linalg.norm(plane.normal * self.problem.recorded_spread[m:])
-                changes[f"task.half_planes.{i}.bound"] = plane.bound + _round_up((factor - 1) * float(size))
-            return changes
+    def _loosenings(self) -> Iterator[dict[str, Any]]:
+        task = self._project.task
+        if self._result.worst("limit") > 1 and max(self._result.worst("mean"), self._result.worst("spread")) <= 1:
+            return
+        order = sorted(range(len(task.waypoints)), key=lambda index: task.waypoints[index].step)
+        paths = [*(f"task.waypoints.{index}" for index in order), "task.target"]
+        before = self._verifier.start.mean
+        limits = []
+        for goal in task.goals:
+            limits.append(self._most_that_makes_sense(goal, before))
+            before = np.where(np.isnan(goal.mean), before, goal.mean)
+        for factor in LOOSER:
+            changes: dict[str, Any] = {}
+            for path, goal, most in zip(paths, task.goals, limits, strict=True):
+                tolerances, stds = self._needed(goal, factor)
+                if (tolerances > np.fmax(most, goal.tolerances)).any() or (stds > np.fmax(most, goal.stds)).any():
+                    return
+                if (stds > goal.stds).any() and goal.covariance is not None:
+                    growth = np.nan_to_num(stds / goal.stds, nan=1.0)
+                    changes[f"{path}.covariance"] = [_listed(row) for row in goal.covariance * np.outer(growth, growth)]
+                elif (stds > goal.stds).any():
+                    changes[f"{path}.std"] = _listed(stds)
+                if (tolerances > goal.tolerances).any():
+                    changes[f"{path}.tolerance"] = _listed(
+                        np.fmax(tolerances, stds) if goal.tolerance is None else tolerances
+                    )
+            yield changes
 
-        if widened(2) and (factor := _least(_FACTORS[:11], lambda factor: self.works(widened(factor)))):
-            changes = widened(factor)
-            yield Remedy(f"Allow wider limits, if the robot has them: {_settings(changes)}.", changes)
+    def _needed(self, goal: Waypoint, factor: float) -> tuple[Array, Array]:
+        """The goal's tolerances and spreads, each raised to ``factor`` times what the law reached if it is less."""
+        distances, stds = reached(self._result, goal)
+        tolerances = _raised(goal.tolerances, distances * factor)
+        share = self._result.quantile(spread_shares(self._result.moments, goal, slice(goal.step, goal.step + 1)))
+        if share * factor <= 1:
+            return tolerances, goal.stds
+        # Correlated states need more than each one's own standard deviation.
+        correlation = max(share / np.nanmax(stds / goal.stds), 1.0)
+        needed = goal.stds * share if goal.covariance is not None else stds * correlation
+        return tolerances, _raised(goal.stds, needed * factor)
 
-    def longer_horizon(self) -> Iterator[Remedy]:
-        steps = sorted({min(math.ceil(self.problem.horizon * f), MAX_HORIZON) for f in (1.25, 1.5, 2, 3, 5)})
-        if horizon := _least(steps, lambda horizon: self.works({"task.horizon": horizon})):
-            yield Remedy(f"Allow a longer horizon: task.horizon: {horizon}.", {"task.horizon": horizon})
-
-
-def _least(ladder: Sequence[Any], works: Callable[[Any], bool]) -> Any:
-    """The first rung that works, by bisection; None if the last does not."""
-    if not works(ladder[-1]):
-        return None
-    return ladder[bisect.bisect_left(ladder, True, hi=len(ladder) - 1, key=works)]
-
-
-def _round_up(value: float) -> float:
-    """To two significant digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")
+    def _most_that_makes_sense(self, goal: Waypoint, before: Array) -> Array:
+        """A share of each state's move. One that is to stay must at least do better than in the recording."""
+        move = np.abs(goal.mean - before)
+        recorded = self._problem.recorded_spread[self._problem.m :]
+        return np.where(move > 1e-3 * recorded, POINTLESS * move, recorded / 2)
 
 
-def _listed(values: Array, convert: Callable[[float], float] = float) -> list[float | None]:
-    return [None if np.isnan(value) else convert(value) for value in values]
+def _raised(given: Array, needed: Array) -> Array:
+    return np.array([rounded_up(new) if new > old else old for old, new in zip(given, needed, strict=True)])
 
 
-def _settings(changes: dict[str, Any]) -> str:
-    def show(value: Any) -> str:
+def _listed(values: Array) -> list[float | None]:
+    return [None if np.isnan(value) else float(value) for value in values]
+
+
+def _as_settings(changes: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
         if isinstance(value, list):
-            return f"[{', '.join(map(show, value))}]"
+            return f"[{', '.join(map(shown, value))}]"
+        if isinstance(value, str | bool):
+            return str(value).lower()
         return "null" if value is None or np.isinf(value) else f"{value:.8g}"
 
-    return "; ".join(f"{path}: {show(value)}" for path, value in changes.items())
+    return "; ".join(f"{path}: {shown(value)}" for path, value in changes.items())

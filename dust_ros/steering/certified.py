@@ -1,131 +1,105 @@
-"""The ``certified`` method: a law that meets the task for every plant that the data leave possible."""
+"""The ``certified`` method: the best law of the ladder, with what verification can state of it."""
+
+import dataclasses
 
 import numpy as np
 
 from dust_ros.arrays import Array, spread
-from dust_ros.errors import InfeasibleError
-from dust_ros.estimation.uncertainty import UncertaintySet
-from dust_ros.steering.hold import WELL_WITHIN, Holding, equilibrium, find_holding
-from dust_ros.steering.limits import Coverage, limits_of
-from dust_ros.steering.mean import Band
+from dust_ros.estimation.findings import headings
+from dust_ros.estimation.linearise import linearise
+from dust_ros.steering.coverage import Coverage
+from dust_ros.steering.guarantees import goal_guarantees, holding_guarantees, limit_guarantees
+from dust_ros.steering.ladder import Attempt, on_the_full_model
 from dust_ros.steering.problem import Problem, Solution
-from dust_ros.steering.split import Split, find_split
+from dust_ros.steering.rest import resting_point
+from dust_ros.system import LinearSystem
+from dust_ros.verification.envelope import Envelope, envelope, likely_outcome
+from dust_ros.verification.robustness import robustness
+from dust_ros.verification.verify import Verifier
+
+PROVEN = (
+    "The worst-case proof holds too: these bounds are true of every linear plant with Gaussian noise that the data "
+    "leave possible."
+)
 
 
-def certified(problem: Problem, plants: UncertaintySet) -> Solution:
-    """Design the law, or raise :class:`InfeasibleError` with the requirement that fails."""
-    split, m, n = _require_split(problem, plants), problem.m, problem.n
-    rest, coverage = equilibrium(problem), Coverage.of(problem)
-    plan = _plan(problem, split, rest, coverage)
-    drift = split.program.drift(plan, np.eye(m + problem.size)[m : m + n])
-    reasons, warnings = coverage.judge(problem, plan[:-1, :m], plan[:, m:])
-    guarantees = _guarantees(problem, plan[:, m:], drift, spread(split.feedback.covariances))
-    if names := [limit.name for limit in limits_of(problem, plants.kurtosis)]:
-        guarantees.append(
-            f"At each step after the start, each limit ({', '.join(names)}) is passed with a chance of at most "
-            f"{problem.project.design.limit_risk:g}."
-        )
-    holding = None
-    if rest is None:
-        obstacle = "no equilibrium of the model lies well within the tolerance and the limits"
-    elif np.abs((plan[-1] - rest) / problem.scale)[m:].max() > WELL_WITHIN:
-        obstacle = "the plan cannot come to rest within the horizon"
+def certified(attempt: Attempt, verifier: Verifier) -> Solution:
+    """The solution for a law that met its task. It still has reasons against it if it leaves the data."""
+    problem = attempt.problem
+    bounds = _bounds(attempt, verifier)
+    law = bounds.law
+    reasons, warnings = beyond_the_data(attempt, verifier)
+    guarantees = goal_guarantees(problem.project, law.mean, bounds.drift, spread(bounds.covariance))
+    guarantees += limit_guarantees(problem.project)
+    if attempt.proof:
+        guarantees.append(PROVEN)
+    if law.hold is None:
+        warnings.append(f"There is no holding law, since {_obstacle(attempt)}. The safe command follows the horizon.")
     else:
-        obstacle = "none was found that keeps every possible plant stable and within the limits"
-        holding = find_holding(problem, plants, rest, split.feedback.covariances[-1])
-    if holding:
-        guarantees += _holding_guarantees(problem, holding, bool(names))
-    else:
-        warnings.append(f"There is no holding law, since {obstacle}. The safe command follows the horizon.")
+        guarantees += holding_guarantees(problem.project, law.hold, bounds.holding_std)
+        if attempt.result.share_with_holding > 1:
+            warnings.append("The holding law keeps the robot near the target, but not as tightly as the task asks.")
     return Solution(
-        gains=split.feedback.gains,
-        feedforward=plan[:-1, :m],
-        mean=plan[:, m:],
-        covariance=split.feedback.covariances,
-        hold=holding.law if holding else None,
-        drift=drift,
+        gains=law.gains,
+        feedforward=law.feedforward,
+        mean=law.mean,
+        covariance=bounds.covariance,
+        hold=law.hold,
+        drift=bounds.drift,
         guarantees=tuple(guarantees),
         reasons=tuple(reasons),
         warnings=tuple(warnings),
+        likely=likely_outcome(attempt.result),
+        robustness=robustness(verifier, attempt.result),
+        proven=attempt.proof is not None,
     )
 
 
-def _require_split(problem: Problem, plants: UncertaintySet) -> Split:
-    names = problem.project.state_names
-    try:
-        split = find_split(problem, plants)
-    except InfeasibleError:
-        bounded = sorted({i for goal in problem.project.task.goals for i in goal.bounded})
-        what = f"the target spread (std) of {', '.join(names[i] for i in bounded)}" if bounded else "the spread"
-        within = " within the limits" if limits_of(problem, 0.0) else ""
-        raise InfeasibleError(
-            f"The task cannot be certified: no feedback holds {what}{within} for every plant that the data allow."
-        ) from None
-    if not split.met:
-        order = np.argsort(-split.misses)
-        failing = dict.fromkeys(split.bands[i].name for i in order if split.misses[i] > 0)
-        raise InfeasibleError(
-            f"The task cannot be certified: the spread can be met, but no plan keeps the mean to "
-            f"{' and '.join(list(failing)[:4])} for every plant that the data allow."
+def beyond_the_data(attempt: Attempt, verifier: Verifier) -> tuple[list[str], list[str]]:
+    """The reasons to withhold the certificate, and the warnings, for where a law takes the robot."""
+    coverage = Coverage.of(on_the_full_model(verifier))
+    law = attempt.result.law
+    reasons, warnings = coverage.judge_plan(law.feedforward, law.mean)
+    return [*coverage.judge_goals(), *reasons], warnings
+
+
+def final_system(problem: Problem, solution: Solution) -> LinearSystem:
+    """The problem's model as a linear system, about the end of the plan."""
+    model = problem.model
+    if not model.terms:
+        return model.system
+    gain = solution.gains[-1]
+    lift = np.vstack([gain, np.eye(problem.size)])
+    point = np.r_[solution.feedforward[-1], solution.mean[-1]]
+    slopes, offsets = linearise(model.dynamics, point[None], (lift @ solution.covariance[-1] @ lift.T)[None])
+    return LinearSystem.stacked(np.column_stack([slopes[0], offsets[0]]), model.noise, model.lags, problem.m)
+
+
+def _bounds(attempt: Attempt, verifier: Verifier) -> Envelope:
+    """The proof's bounds where there is one, and otherwise the envelope of the plausible robots."""
+    proof = attempt.proof
+    if proof and (proof.holding or not attempt.result.holds):
+        holding_std = proof.holding.peak_std if proof.holding else None
+        return Envelope(proof.law, proof.covariance, proof.drift, holding_std)
+    start: Array = attempt.problem.start_covariance(verifier.fitted.full_model.noise)
+    verified = envelope(attempt.result, start, even=verifier.fitted.noise.even)
+    if proof:
+        law = dataclasses.replace(proof.law, hold=verified.law.hold)
+        return Envelope(law, proof.covariance, proof.drift, verified.holding_std)
+    return verified
+
+
+def _obstacle(attempt: Attempt) -> str:
+    """Why a law has no holding law."""
+    problem = attempt.problem
+    rest = resting_point(problem, problem.project.task.target)
+    if rest is None or not problem.is_within_limits(rest.point):
+        return "no equilibrium of the model lies well within the tolerance and the limits"
+    if attempt.proof and not attempt.proof.ends_at_rest:
+        return "the plan cannot come to rest within the horizon"
+    if headings(problem.model):
+        return (
+            "a robot that moves only along its heading, as a wheeled base does, has no stationary law that holds its "
+            "pose. The plan ends at rest"
         )
-    return split
-
-
-def _plan(problem: Problem, split: Split, rest: Array | None, coverage: Coverage) -> Array:
-    """The cheapest plan; kept near the data if it would otherwise lose the certificate for leaving them."""
-    m = problem.m
-    if rest is None:
-        anchor = np.pad(problem.project.task.target.mean, (0, problem.size - problem.n), constant_values=np.nan)
-        resting_input = coverage.middle[:m] * problem.model.data.offset
-    else:
-        anchor, resting_input = rest[m:], rest[:m]
-    plan = split.program.cheapest(split.bands, anchor, resting_input)
-    plan = split.plan if plan is None else plan
-    if (coverage.reach(plan[:-1, :m], plan[:, m:]) <= coverage.allowed).all():
-        return plan
-    ends = np.array([np.r_[resting_input, problem.start.mean], np.r_[resting_input, anchor[: problem.n]]])
-    needed = np.nanmax(np.abs(ends - coverage.middle), axis=0) / coverage.half
-    unit = np.eye(m + problem.size)
-    for reach in (np.minimum(np.maximum(1.2, 1.2 * needed), coverage.allowed), coverage.allowed):
-        box = [
-            Band("the data's range", k + (i >= m), unit[i], middle - room, middle + room, room, robust=False)
-            for i, (middle, room) in enumerate(zip(coverage.middle, reach * coverage.half, strict=True))
-            for k in range(problem.horizon)
-        ]
-        if (confined := split.program.cheapest(split.bands + box, anchor, resting_input)) is not None:
-            return confined
-    return plan
-
-
-def _guarantees(problem: Problem, mean: Array, drift: Array, stds: Array) -> list[str]:
-    lines = []
-    for goal in problem.project.task.goals:
-        k = goal.step
-        for i, state in enumerate(problem.project.states):
-            claims = []
-            if i in goal.aimed:
-                distance = abs(mean[k, i] - goal.mean[i]) + drift[k, i]
-                claims.append(
-                    f"a mean within {state.amount(distance)} of {state.amount(goal.mean[i])} "
-                    f"(tolerance {goal.tolerances[i]:.4g})"
-                )
-            if i in goal.bounded:
-                claims.append(f"a standard deviation of at most {state.amount(stds[k, i])} (target {goal.stds[i]:.4g})")
-            if claims:
-                lines.append(
-                    f"At step {k} ({k * problem.project.period:g} s), {state.name} has {' and '.join(claims)}."
-                )
-    return lines
-
-
-def _holding_guarantees(problem: Problem, holding: Holding, limited: bool) -> list[str]:
-    lines = [
-        "After the horizon, the holding law keeps the robot stable"
-        + (", and once settled within its limits at the same risk per step." if limited else ".")
-    ]
-    for i, state in enumerate(problem.project.states):
-        lines.append(
-            f"While holding, {state.name} has a standard deviation of at most {state.amount(holding.peak_std[i])}, "
-            f"and its mean settles within {state.amount(holding.drift[i])} of {state.amount(holding.law.mean[i])}."
-        )
-    return lines
+    return "none was found that keeps the plausible robots stable and within the limits"

@@ -1,4 +1,4 @@
-"""The equilibrium nearest the target, and the stationary law that holds it."""
+"""The stationary law that holds a resting point for every plant in a set."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -18,8 +18,6 @@ from dust_ros.steering.covariance import (
 from dust_ros.steering.limits import Limit, limits_of
 from dust_ros.steering.problem import Problem
 
-WELL_WITHIN = 0.5
-"""The share of the tolerance within which an equilibrium counts as being at the target."""
 _TRANSIENT_STEPS = 100
 
 
@@ -29,30 +27,6 @@ class Holding:
 
     law: Hold
     peak_std: Array  # at any step after the horizon
-    drift: Array  # of the settled mean from the equilibrium
-
-
-def equilibrium(problem: Problem) -> Array | None:
-    """The model's resting point ``[u; s]`` nearest the target, if it is well within the tolerance.
-
-    What the target leaves open is settled towards the middle of the data, where the model is surest.
-    """
-    model, target, n, m = problem.model, problem.project.task.target, problem.n, problem.m
-    scale = problem.recorded_spread
-    lift = np.array([np.r_[unit[:m], model.lags.at_rest(unit[m:], unit[:m])] for unit in np.eye(m + n)]).T
-    middle = model.data.extent.mean[: m + n]
-    balance = (model.coefficients[:, : len(lift)] @ lift - np.eye(m + n)[m:]) / scale[m:, None]
-    unbalance = balance @ middle + model.system.offset[:n] / scale[m:]
-    point = middle - scale * np.linalg.lstsq(balance * scale, unbalance, rcond=None)[0]
-    family = scale[:, None] * np.linalg.svd(balance * scale)[2][n:].T
-    aimed, tolerance = m + target.aimed, target.tolerances[target.aimed]
-    rows = np.vstack([family[aimed] / tolerance[:, None], 1e-2 * np.eye(m)])
-    wanted = np.r_[(target.mean[target.aimed] - point[aimed]) / tolerance, np.zeros(m)]
-    point = point + family @ np.linalg.lstsq(rows, wanted, rcond=None)[0]
-    at_rest = np.abs(balance @ point + model.system.offset[:n] / scale[m:]).max() < 1e-8
-    near = (np.abs(point[aimed] - target.mean[target.aimed]) <= WELL_WITHIN * tolerance).all()
-    low, high = np.hstack([problem.project.input_limits, problem.project.state_limits])
-    return lift @ point if at_rest and near and ((low < point) & (point < high)).all() else None
 
 
 def find_holding(problem: Problem, plants: UncertaintySet, rest: Array, arrival: Array) -> Holding | None:
@@ -60,7 +34,7 @@ def find_holding(problem: Problem, plants: UncertaintySet, rest: Array, arrival:
 
     It meets the target's spread too if any such law does. ``arrival`` bounds the covariance at the horizon.
     """
-    m, limits = problem.m, limits_of(problem, plants.kurtosis)
+    m, limits = problem.m, limits_of(problem)
     whole = problem.covariance_program(plants)
     budgets = np.array([[limit.budget(float(limit.direction @ rest)) for limit in limits]])
     if (budgets <= 0).any():
@@ -81,10 +55,9 @@ def find_holding(problem: Problem, plants: UncertaintySet, rest: Array, arrival:
         lift = np.vstack([gain, np.eye(problem.size)])
         response = _settled_response(problem, plants, lift, rest)
         if response is not None and all(_keeps(lim, rest, response, lift @ settled @ lift.T) for lim in limits):
+            drift = np.linalg.norm(response[m : m + problem.n], axis=1)
             return Holding(
-                Hold(gain, rest[:m], rest[m:], settled),
-                _peak(program, solution, arrival)[: problem.n],
-                np.linalg.norm(response[m : m + problem.n], axis=1),
+                Hold(gain, rest[:m], rest[m:], settled, drift), _peak(program, solution, arrival)[: problem.n]
             )
     return None
 

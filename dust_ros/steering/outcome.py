@@ -1,4 +1,4 @@
-"""The second opinion: what a law is likely to do, beside what it is sure to do."""
+"""What a law of one of the paper's methods is likely to do. Verification tells that of a certified one."""
 
 import numpy as np
 

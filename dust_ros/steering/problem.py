@@ -5,15 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, spread
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.uncertainty import UncertaintySet
-from dust_ros.policy import Hold
+from dust_ros.policy import Hold, Outcome, Robustness
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
+from dust_ros.system import LinearSystem
+from dust_ros.verification.candidate import start_command, start_covariance
 
 FREE_STATE_WEIGHT = 1e-3
 """The default cost of a state without a target, over its variance: just enough to keep it in hand."""
+UNUSUAL_FLOOR = 0.03
+"""No combination of signals counts as having moved less than this share of their spreads in the recording."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,9 @@ class Solution:
     guarantees: tuple[str, ...] = ()
     reasons: tuple[str, ...] = ()  # what the method does not guarantee; any of these withholds the certificate
     warnings: tuple[str, ...] = ()
+    likely: Outcome | None = None
+    robustness: Robustness | None = None
+    proven: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +84,69 @@ class Problem:
     @cached_property
     def start_mean(self) -> Array:
         """The mean of the stacked state at step 0."""
-        command = self.project.safe_command if self.start.input is None else self.start.input
-        return self.model.lags.at_rest(self.start.mean, command)
+        return self.model.lags.at_rest(self.start.mean, start_command(self.project, self.start))
 
     def start_covariance(self, noise: Array) -> Array:
-        """The stacked covariance at step 0: each past state is ``x_0`` plus a draw of the noise."""
-        copies = self.model.lags.states + 1
-        states = np.kron(np.ones((copies, copies)), self.start.matrix)
-        states += np.kron(np.diag(np.arange(copies) > 0), noise)
-        return np.pad(states, (0, self.size - len(states)))
+        """The stacked covariance at step 0, for a noise ``(n, n)``."""
+        return start_covariance(self.start, self.model.lags, self.m, noise)
+
+    @cached_property
+    def lift(self) -> Array:
+        """The matrix that gives ``[u; s]`` from a ``[u; x]`` that has stood still."""
+        m = self.m
+        return np.array([np.r_[unit[:m], self.model.lags.at_rest(unit[m:], unit[:m])] for unit in np.eye(m + self.n)]).T
+
+    @cached_property
+    def shift(self) -> Array:
+        """``[B A]`` with zeros in the rows of the new state: the part of the dynamics that only ages the past."""
+        system = LinearSystem.stacked(np.zeros((self.n, self.m + self.size)), self.model.noise, self.model.lags, self.m)
+        return np.hstack([system.B, system.A])
+
+    @cached_property
+    def design_noise(self) -> Array:
+        """The noise of the stacked state, never less than a trace of the task's spread."""
+        return np.pad(self.model.noise + np.diag((1e-4 * self.state_scale) ** 2), (0, self.size - self.n))
+
+    @cached_property
+    def recorded_covariance(self) -> Array:
+        """The covariance of ``[u; s]`` in the data."""
+        data = self.model.data
+        factor = data.factor[:, : data.width]
+        if data.offset:
+            one = data.factor[:, data.width, None]
+            factor = factor - one @ (one.T @ factor) / (one.T @ one)
+        return factor.T @ factor / len(data)
+
+    @property
+    def command_variance(self) -> Array:
+        """The covariance of the commands in the data."""
+        return self.recorded_covariance[: self.m, : self.m]
+
+    @cached_property
+    def unusual(self) -> Array:
+        """The weight on ``[u; s]`` under which a typical sample of the data costs 1, and a rare combination more."""
+        sizes = np.outer(*[spread(self.recorded_covariance)] * 2)
+        return (
+            np.linalg.inv(self.recorded_covariance / sizes + UNUSUAL_FLOOR**2 * np.eye(len(sizes))) / sizes / len(sizes)
+        )
+
+    def resting_covariance(self, stds: Array) -> Array:
+        """A covariance of ``[u; s]`` with given spreads, in which each signal's past mostly follows its present."""
+        same_signal = self.lift @ self.lift.T
+        return (0.9 * same_signal + 0.1 * np.eye(len(stds))) * np.outer(stds, stds)
+
+    def aim(self, rest: Array | None) -> Array:
+        """The ``[u; s]`` that a plan heads for: rest, or else the target under the data's mean command."""
+        if rest is not None:
+            return rest
+        target = self.project.task.target.mean
+        states = np.where(np.isnan(target), self.start.mean, target)
+        return self.lift @ np.r_[self.model.data.extent.mean[: self.m], states]
+
+    def is_within_limits(self, point: Array) -> bool:
+        """Whether the commands and states of a ``[u; s]`` lie strictly within their limits."""
+        low, high = np.hstack([self.project.input_limits, self.project.state_limits])
+        return bool(((low < point[: len(low)]) & (point[: len(low)] < high)).all())
 
     @cached_property
     def reference(self) -> Array:

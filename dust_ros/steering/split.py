@@ -6,7 +6,9 @@ a price in the covariance program, and both programs are solved again.
 """
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from dust_ros.steering.limits import Limit, limits_of
 from dust_ros.steering.mean import Band, MeanProgram
 from dust_ros.steering.problem import Problem
 
+Planner: TypeAlias = Callable[[MeanProgram, list[Band]], Array | None]
+"""Gives a plan that meets the bands, or None."""
 ROUNDS = 12
 _PRICED_ACCURACY = 1e-3
 """The prices are a heuristic, so their exact optimum is not worth the iterations."""
@@ -48,15 +52,17 @@ def budgeted_program(problem: Problem, plants: UncertaintySet) -> CovarianceProg
     if problem.project.task.state_cost is None:  # or the last steps would let the spread grow to the target's
         final += problem.costs[-1, problem.m :, problem.m :]
     program = dataclasses.replace(program, final_cost=final)
-    limits = [limit for limit in limits_of(problem, plants.kurtosis) if np.isfinite(limit.budget())]
+    limits = [limit for limit in limits_of(problem) if np.isfinite(limit.budget())]
     if not limits:
         return program
     budgets = np.array([[lim.budget() if k in lim.steps else np.inf for lim in limits] for k in range(problem.horizon)])
     return dataclasses.replace(program, directions=np.array([lim.direction for lim in limits]), budgets=budgets)
 
 
-def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -> Split:
-    """The first split that meets every band, or else the best one found.
+def find_split(
+    problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS, preferred: Planner | None = None
+) -> Split:
+    """The first split that meets every band, or else the best one found. ``preferred`` is as in :func:`split_under`.
 
     Raises :class:`InfeasibleError` if no gains meet the spreads at all.
     """
@@ -71,7 +77,7 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
             if best is None:
                 raise
             break
-        if (split := split_under(problem, plants, feedback)) is None:
+        if (split := split_under(problem, plants, feedback, preferred)) is None:
             break
         moments, bands, misses, drifts = feedback.moments, split.bands, split.misses, split.drifts
         if split.met:
@@ -96,12 +102,16 @@ def find_split(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -
     return best
 
 
-def split_under(problem: Problem, plants: UncertaintySet, feedback: CovarianceSolution) -> Split | None:
-    """The nearest plan under given gains; None if the solver fails."""
-    limits = limits_of(problem, plants.kurtosis)
-    bands = _tolerance_bands(problem) + _limit_bands(limits, feedback.moments, problem.scale)
+def split_under(
+    problem: Problem, plants: UncertaintySet, feedback: CovarianceSolution, preferred: Planner | None = None
+) -> Split | None:
+    """The plan of ``preferred`` under given gains, or if that finds none, the nearest; None if the solver fails."""
+    limits = limits_of(problem)
+    bands = _tolerance_bands(problem) + _limit_bands(limits, feedback.moments)
     means = MeanProgram(problem, plants, feedback.gains)
-    plan = means.nearest(bands)
+    plan = preferred(means, bands) if preferred else None
+    if plan is None:
+        plan = means.nearest(bands)
     return None if plan is None else Split(feedback, means, bands, plan, *means.misses(plan, bands))
 
 
@@ -115,11 +125,10 @@ def _tolerance_bands(problem: Problem) -> list[Band]:
     return bands
 
 
-def _limit_bands(limits: list[Limit], moments: Array, scale: Array) -> list[Band]:
+def _limit_bands(limits: list[Limit], moments: Array) -> list[Band]:
     bands = []
     for limit in limits:
         f, name = limit.direction, f"the limit of {limit.name}"
         margins = limit.margin(np.sqrt(np.maximum(moments @ f @ f, 0)))
-        unit = min((limit.high - limit.low) / 2, 3 * float(np.linalg.norm(f * scale)))
-        bands += [Band(name, k, f, limit.low, limit.high, unit, margins[k]) for k in limit.steps]
+        bands += [Band(name, k, f, limit.low, limit.high, limit.unit, margins[k]) for k in limit.steps]
     return bands

@@ -1,14 +1,17 @@
+import io
 import json
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 from support.plants import PAPER
 from support.recordings import PROJECT, ROWS, command, table
 
-from dust_ros import Law, load_policy
-from dust_ros.cli import main
+from benchmarks.traits import plant_named
+from dust_ros import Episode, Law, load_policy
+from dust_ros.cli import main, stages
 from dust_ros.recordings.topics import read_bag
 
 
@@ -74,6 +77,50 @@ def test_replay_gives_the_commands_and_judges_the_robot(tmp_path, capsys, streng
     assert np.allclose(np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)[:, 3:], sent)
     commands_alone = PROJECT.updated({"states.0.topic": "/inputs", "states.1.topic": "/inputs"})
     assert np.allclose(read_bag(tmp_path / "bag", commands_alone).signals[-1].values, sent[:, 1])
+
+
+def test_inspect_and_replay_know_a_dead_band(tmp_path, capsys):
+    plant = plant_named("dead band")
+    settings = plant.project().updated({"inputs.0.unit": "V"})
+
+    def as_table(episode):
+        return table(np.hstack([episode.states, episode.inputs]), "x0,u0")
+
+    recorded = {"settings": settings, "text": as_table(plant.record())}
+    assert command(tmp_path, "inspect", **recorded) == 0
+    assert "found dead band of ±0.2 V in u0" in capsys.readouterr().out
+    file = tmp_path / "policy.json"
+    assert command(tmp_path, "design", "--out", file, **recorded) == 0
+    law = Law(load_policy(file), settings)
+    reading, step = plant.begin(1, np.random.default_rng(0))
+    states, commands = [], []
+    for _ in range(60):
+        states.append(reading[0])
+        commands.append(law.step(reading[0]))
+        reading = step(commands[-1][None])
+    run = as_table(Episode(states, commands))
+    assert command(tmp_path, "replay", "--policy", file, settings=settings, text=run) == 0
+    assert "agree with the model" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_slow_design_shows_its_stage_on_a_terminal_alone(monkeypatch, is_terminal):
+    class Stream(io.StringIO):
+        written = threading.Event()
+
+        def isatty(self):
+            return is_terminal
+
+        def flush(self):
+            if "verifying" in self.getvalue():
+                self.written.set()
+
+    monkeypatch.setattr(sys, "stderr", stream := Stream())
+    monkeypatch.setattr(stages, "QUIET_SECONDS", 0.01)
+    with stages.StageLine() as line:
+        line.show("verifying")
+        assert stream.written.wait(30 if is_terminal else 0.3) == is_terminal
+    assert stream.getvalue().endswith(" \r") if is_terminal else stream.getvalue() == ""
 
 
 def test_only_the_demo_needs_ros(tmp_path):

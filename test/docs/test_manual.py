@@ -1,5 +1,6 @@
 """The manual's examples run, and its reference is the code's. Run this file to rewrite the reference."""
 
+import math
 import re
 import shlex
 from dataclasses import MISSING
@@ -22,7 +23,9 @@ def reference(section=Project, prefix=""):
     rows = []
     for field in keys_of(section):
         default, read = field.default, field.metadata["read"]
-        shown = f"`{default}`".lower() if isinstance(default, str | int | float) and default != "" else ""
+        shown = (
+            f"`{default}`".lower() if isinstance(default, str | int | float) and default not in ("", math.inf) else ""
+        )
         rows.append(
             f"| `{prefix}{field.name}` | {'required' if default is MISSING else shown} | {field.metadata['doc']} |\n"
         )

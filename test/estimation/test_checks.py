@@ -1,8 +1,10 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from support.plants import PAPER, project, random_plant, record
 
-from dust_ros import DataError, Episode, estimate, simulate
+from dust_ros import DataError, Episode, LinearSystem, design, estimate, simulate
 
 CASES = 40
 
@@ -27,29 +29,55 @@ def test_false_alarms_are_rare():
     assert len(alarms) < 10
 
 
-def delayed(rng, plant, inputs):
-    return simulate(plant, np.roll(inputs, 1, axis=0), rng).states
-
-
-def saturating(rng, plant, inputs):
-    return simulate(plant, np.clip(inputs, -1, 1), rng).states
-
-
 def changing(rng, plant, inputs):
     weaker = np.where(np.arange(len(inputs)) < len(inputs) / 2, 1.0, 0.6)
     return simulate(plant, inputs * weaker[:, None], rng).states
 
 
-@pytest.mark.parametrize(("fault", "name"), [(delayed, "memory"), (saturating, "commands"), (changing, "constancy")])
+def switched_off(rng, plant, inputs):
+    obeyed = inputs.copy()
+    obeyed[260:340] = 0
+    return simulate(plant, obeyed, rng).states
+
+
+@pytest.mark.parametrize(("fault", "name"), [(changing, "constancy"), (switched_off, "commands")])
 def test_faults_are_caught(fault, name):
     caught = 0
     for seed in range(CASES):
         rng, n, m, plant = case(seed)
         inputs = np.repeat(rng.normal(size=(300, m)), 2, axis=0)
-        model = {"state_lags": 0, "input_lags": 0} if fault is delayed else {}
-        caught += name in failed(project(n, m, model=model), Episode(fault(rng, plant, inputs), inputs))
+        caught += name in failed(project(n, m), Episode(fault(rng, plant, inputs), inputs))
     print(f"{name}: {caught} of {CASES}")
     assert caught >= 0.9 * CASES
+
+
+def test_a_change_too_small_to_matter_is_no_fault_even_without_noise():
+    exact = LinearSystem(PAPER.A, PAPER.B, PAPER.offset, 1e-12 * np.eye(2))
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(600, 2))
+    gains = np.where(np.arange(600) < 300, 1.0, 0.99)[:, None]
+    assert not failed(project(2, 2), Episode(simulate(exact, inputs * gains, rng).states, inputs))
+
+
+@pytest.mark.parametrize(
+    ("periods", "dither", "narrow"), [([40], 0, True), ([40, 17], 0, True), ([40, 17, 7], 0, False), ([40], 0.3, False)]
+)
+def test_a_sine_or_two_are_named_as_too_narrow(periods, dither, narrow):
+    rng = np.random.default_rng(0)
+    plant = LinearSystem(np.array([[0.9]]), np.array([[0.1]]), np.zeros(1), np.array([[1e-4]]))
+    inputs = sum(np.sin(2 * np.pi * np.arange(400) / period) for period in periods) + dither * rng.normal(size=400)
+    failures = estimate(project(1, 1), simulate(plant, inputs[:, None], rng)).failures
+    assert any("too narrow" in failure and "4 s" in failure for failure in failures) == narrow
+    assert len(failures) == narrow
+
+
+def test_held_out_errors_are_judged_against_the_task():
+    fitted = estimate(project(2, 2), record(PAPER, np.random.default_rng(0), 600))
+    sure_of_itself = dataclasses.replace(fitted.held_out, std=fitted.held_out.std / 3)
+    fitted = dataclasses.replace(fitted, held_out=sure_of_itself)
+    assert not fitted.for_task(project(2, 2)).failures
+    tight = project(2, 2, {"target": {"mean": 0, "std": 0.14, "tolerance": 0.05}})
+    assert "does not predict the robot well enough" in " ".join(design(tight, fitted).certificate.reasons)
 
 
 def test_a_few_glitches_are_set_aside_and_many_withhold_the_certificate():
@@ -64,30 +92,28 @@ def test_a_few_glitches_are_set_aside_and_many_withhold_the_certificate():
     assert "wild samples" in failed(project(2, 2), data)
 
 
+def stated_std(data):
+    """The bound on the first state's final spread, under a loose task."""
+    policy = design(project(2, 2, {"input_cost": 1e-3}), data)
+    assert policy.certificate.certified
+    assert not policy.certificate.proven
+    return np.sqrt(policy.covariance[-1, 0, 0])
+
+
 def test_jolts_that_move_the_robot_count_as_noise():
     rng = np.random.default_rng(0)
     inputs, jolts = rng.normal(size=(2000, 2)), np.zeros((2000, 2))
     jolts[100::200, 0] = 2
-    fitted = estimate(project(2, 2), Episode(simulate(PAPER, inputs + jolts, rng).states, inputs))
-    assert len(fitted.wild) == 10
-    assert fitted.plants(0.1).noise[0, 0] >= 0.01 + np.mean(jolts[:, 0] ** 2)
+    data = Episode(simulate(PAPER, inputs + jolts, rng).states, inputs)
+    assert stated_std(data) ** 2 >= 0.01 + np.mean(jolts[:, 0] ** 2)
 
 
-@pytest.mark.parametrize(("ratio", "passes"), [(1.6, True), (4, False)])
-def test_a_noisier_episode_widens_the_set_or_fails(ratio, passes):
+@pytest.mark.parametrize("ratio", [1.6, 4])
+def test_the_bounds_hold_for_the_noisier_of_two_episodes(ratio):
     rng = np.random.default_rng(0)
     noisy = record(PAPER, rng, 1000, 1 / ratio)
     data = [record(PAPER, rng, 1000), Episode(ratio * noisy.states, ratio * noisy.inputs)]
-    assert ("steadiness" not in failed(project(2, 2), data)) == passes
-    assert estimate(project(2, 2), data).plants(0.1).noise[0, 0] >= 0.01 * ratio**2 * 0.95
-
-
-def test_curvature_is_caught():
-    rng = np.random.default_rng(0)
-    inputs, states = rng.normal(size=1000), [0.0]
-    for u in inputs:
-        states.append(np.sin(states[-1]) + u + 0.05 * rng.normal())
-    assert "linearity" in failed(project(1, 1), Episode(states, inputs))
+    assert 0.1 * ratio <= stated_std(data) <= 0.15 * ratio
 
 
 @pytest.mark.parametrize(

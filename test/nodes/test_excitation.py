@@ -31,6 +31,14 @@ def test_a_gain_keeps_an_unstable_plant_near_moving_set_points():
     assert 0.5 < np.abs(x).max() < 1.2
 
 
+def test_the_excitation_keeps_to_a_rate_limit_from_the_safe_command():
+    settings = project(
+        1, 2, excitation={"kind": "prbs", "amplitude": 1, "soft_start": 0, "gain": [[-1], [0]], "set_point": 3}
+    )
+    changes = np.abs(np.diff(commands(settings.updated({"inputs.0.max_rate": 2})), axis=0, prepend=0)).max(axis=0)
+    assert changes == pytest.approx([0.2, 2])
+
+
 def test_no_amplitude_is_guessed_without_limits():
     with pytest.raises(InputError, match="amplitude"):
         Excitation(project(1, 1))

@@ -83,11 +83,11 @@ def test_the_demo_ends_with_a_table_and_a_picture_and_no_process(rig, tmp_path):
     assert subprocess.run(["pgrep", "-f", str(tmp_path)], capture_output=True).stdout == b""
 
 
-@pytest.mark.parametrize("plant", ["cart_pole", "arm"])
+@pytest.mark.parametrize("plant", ["cart_pole", "arm", "gravity_arm", "wheeled_base"])
 def test_the_logger_records_a_mujoco_example(rig, plant):
     pytest.importorskip("mujoco")
     example = load_project(Path(__file__).resolve().parents[2] / "examples" / f"{plant}.yaml")
-    project = example.updated({"excitation.duration": 2, "control.state_timeout": 1})
+    project = example.updated({"excitation.duration": 50 * example.period, "control.state_timeout": 1})
     rig.file.write_text(json.dumps(project.to_dict()))
     rig.launch("simulator", plant=plant)
     rig.launch("logger")

@@ -10,12 +10,13 @@ pytest.importorskip("mujoco")
 pytest.importorskip("gymnasium")
 
 
-@pytest.mark.parametrize("name", ["cart_pole", "arm"])
+@pytest.mark.parametrize("name", ["cart_pole", "arm", "gravity_arm", "wheeled_base"])
 def test_the_nonlinear_plant_meets_the_target_and_holds_it(name):
     experiment = EXPERIMENTS[name]
     target, policy = experiment.project.task.target, design(experiment.project, record(experiment))
     assert policy.certificate.certified
-    for runs, steps in ((500, policy.horizon), (40, policy.horizon + 200)):
+    assert (policy.hold is None) == (name == "wheeled_base")
+    for runs, steps in ((500, policy.horizon), (40, policy.horizon + 200))[: 2 if policy.hold else 1]:
         finals, peak = try_out(experiment, policy, runs, steps)
         print(name, runs, finals.mean(axis=0).round(4), finals.std(axis=0, ddof=1).round(4), peak)
         assert np.all(np.abs(finals.mean(axis=0) - target.mean) <= target.tolerances)
@@ -23,7 +24,7 @@ def test_the_nonlinear_plant_meets_the_target_and_holds_it(name):
         assert peak < experiment.project.input_limits.max()
 
 
-def test_a_cart_pole_shaken_beyond_its_linear_range_fails_the_checks():
+def test_a_cart_pole_shaken_into_its_end_stops_fails_the_checks():
     experiment = EXPERIMENTS["cart_pole_shaken"]
     failures = estimate(experiment.project, record(experiment)).failures
     print(failures)

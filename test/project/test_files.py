@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.plants import PAPER, record
 from support.recordings import DATA, PROJECT
 
 from dust_ros import InputError, Law, design, load_project
 from dust_ros.policy import policy_from_json, policy_to_json
+from dust_ros.policy.file import LARGE_COVARIANCE
 from dust_ros.project import parse_project
 
 TEXT = """# Prüfstand
@@ -51,7 +53,11 @@ def test_a_project_reads_in_any_encoding(tmp_path, encoding):
         ("[u]", "[no]", "two signals named"),
         ("[u]", "!!python/object/apply:os.getcwd []", "not valid YAML"),
         ("[u]", "&a [*a]", "contains itself"),
-        ("[u]", "[u, v, w, y]\nmodel: {input_lags: 20}", "limit is 64"),
+        ("[u]", "[u, v, w, y, a, b, c, d, e, f]\nmodel: {input_lags: 20}", "limit is 192"),
+        ("[u]", "[u]\nmodel: {terms: [dead_band(v)]}", r"The nearest is 'dead_band\(u\)'"),
+        ("[u]", "[u]\nmodel: {terms: ['__import__(os)']}", "no term of this project's signals"),
+        ("[u]", "[u]\nmodel: {terms: all}", "auto, none or a list"),
+        ("[u]", "[{name: u, max_rate: 0}]", "max_rate must be a number above 0"),
     ],
 )
 def test_a_bad_project_is_refused_by_cause(old, new, cause):
@@ -104,3 +110,15 @@ def test_the_law_is_the_documented_formula_on_the_commands_really_sent():
         assert law.step(x[-1]) == pytest.approx(u[-1])
     with pytest.raises(InputError, match="not finite"):
         law.step([np.nan, 0])
+
+
+def test_a_large_covariance_is_written_with_fewer_digits_and_still_bounds():
+    rng = np.random.default_rng(0)
+    settings = PROJECT.updated(
+        {"model": {"state_lags": 20, "input_lags": 20}, "task.horizon": 40, "task.target.std": 1}
+    )
+    policy = design(settings, record(PAPER, rng, 3000))
+    assert policy.covariance.size > LARGE_COVARIANCE
+    stored = policy_from_json(policy_to_json(policy))
+    assert stored.covariance == pytest.approx(policy.covariance, rel=1e-3, abs=1e-12)
+    assert np.linalg.eigvalsh((stored.covariance - policy.covariance)[1:]).min() > -1e-12

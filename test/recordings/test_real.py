@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.plants import project
 
+from benchmarks.real import RUNS, designed, share_on_the_second_run
 from dust_ros import DataError, DustError, design, estimate, load_project, read_recordings
 from dust_ros.project import parse_project
 from dust_ros.recordings.draft import draft_project
@@ -19,6 +20,20 @@ def test_the_gains_are_the_known_ones_and_the_task_is_certified(shared, name, ga
     settings, fitted = fit(shared, name)
     assert np.diag(fitted.model.dc_gain()) == pytest.approx(gains, rel=0.03)
     assert design(settings, fitted).certificate.certified
+
+
+@pytest.mark.parametrize("name", [name for name in RUNS if name != "heater"])
+def test_a_real_robot_is_certified_and_meets_its_task_on_a_model_of_a_second_run(shared, name):
+    settings, policy = designed(shared, name)
+    assert policy.certificate.certified
+    if RUNS[name][1]:
+        assert share_on_the_second_run(shared, name, settings, policy) <= 1
+
+
+def test_the_heater_s_single_sine_is_named(shared):
+    certificate = designed(shared, "heater")[1].certificate
+    assert not certificate.certified
+    assert "Q1 is a single sine, with a period of 300 s" in certificate.reasons[0]
 
 
 def test_the_pendulum_has_its_unstable_pole(shared):

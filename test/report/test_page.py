@@ -10,8 +10,9 @@ import pytest
 from support.plants import PAPER, project, random_plant, record
 from support.recordings import PROJECT, command
 
+from benchmarks.traits import plant_named
 from dust_ros import Recording, design, estimate
-from dust_ros.report import plot_plan, plot_recording, write_report
+from dust_ros.report import plot_plan, plot_recording, plot_terms, write_report
 
 NAME = "<script>document.title='run'</script> $\\oops$"
 PROBE = """
@@ -90,6 +91,22 @@ def test_the_verdict_is_the_policy_s_own(tmp_path):
     write_report(settings, design(settings.updated({"design.method": "nominal"}), data), data, file)
     assert "Nothing is guaranteed. Set design.method to certified" in file.read_text()
     assert "verdict certified" not in file.read_text()
+
+
+def test_the_page_names_and_draws_what_the_model_found(tmp_path):
+    plant = plant_named("dead band")
+    settings = plant.project().updated({"inputs.0.name": NAME, "inputs.0.unit": "V"})
+    data = Recording((plant.record(),))
+    write_report(settings, design(settings, data), data, tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text()
+    assert f"dead band of ±0.2 V in {html.escape(NAME)}" in text
+    assert "Nonlinear effects" in text
+    assert "How much the robot may change" in text
+    assert "is violated with a chance" in text
+    assert "<script" not in text
+    commands, effects = plot_terms(settings, estimate(settings, data))[0].axes[0].lines[1].get_data()
+    slopes = [np.polyfit(commands[rows], effects[rows], 1)[0] for rows in (np.abs(commands) < 0.18, commands > 0.25)]
+    assert abs(slopes[0]) < 0.1 * slopes[1]
 
 
 def test_plots_mark_what_was_dropped_and_show_themselves_in_a_notebook():

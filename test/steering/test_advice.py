@@ -1,10 +1,10 @@
+import re
+
 import numpy as np
 import pytest
-from support.plants import CART, PAPER, project, record, record_under_feedback
+from support.plants import CART, PAPER, is_true, project, record, record_under_feedback
 
-from dust_ros import InfeasibleError, design, estimate
-from dust_ros.steering.advice import remedies
-from dust_ros.steering.problem import Problem
+from dust_ros import InfeasibleError, LinearSystem, design
 
 
 def certifies(settings, data):
@@ -14,10 +14,12 @@ def certifies(settings, data):
         return False
 
 
-def advice_for(settings, data):
-    fitted = estimate(settings, data)
-    assert not certifies(settings, fitted)
-    return remedies(Problem(settings, fitted.model, settings.task.initial), fitted)
+def refusal(settings, data):
+    with pytest.raises(InfeasibleError) as error:
+        design(settings, data)
+    assert str(error.value).startswith(error.value.cause)
+    assert all(remedy.text in str(error.value) for remedy in error.value.remedies)
+    return error.value
 
 
 def test_following_the_advice_leads_to_a_certificate():
@@ -26,7 +28,7 @@ def test_following_the_advice_leads_to_a_certificate():
         rng = np.random.default_rng(seed)
         target = {"mean": 1, "std": 0.115} if seed % 2 else {"mean": 1, "std": 0.2, "tolerance": 0.03}
         settings, data = project(2, 2, {"horizon": 6, "target": target}), record(PAPER, rng, 40)
-        for remedy in advice_for(settings, data):
+        for remedy in refusal(settings, data).remedies:
             if remedy.samples:
                 by_data.append(certifies(settings, record(PAPER, rng, remedy.samples)))
             else:
@@ -42,7 +44,9 @@ def test_a_move_too_fast_for_the_limits_gets_wider_limits_and_a_longer_horizon()
     task = {"initial": {"mean": 0, "std": 0.02}, "target": {"mean": [1, 0], "std": 0.08}}
     settings = project(2, 1, task).updated({"inputs.0.limits": [-2, 2]})
     data = record_under_feedback(CART, np.array([[-3.0, -2.0]]), np.random.default_rng(0), 3000)
-    found = advice_for(settings, data)
+    error = refusal(settings, data)
+    found = error.remedies
+    assert "too fast for the limits of u0" in error.cause
     assert {"inputs.0.limits", "task.horizon"} <= {key for remedy in found for key in remedy.changes}
     assert all(certifies(settings.updated(remedy.changes), data) for remedy in found)
 
@@ -54,12 +58,42 @@ def test_a_target_below_the_noise_is_named_as_such():
     assert "Record more" not in str(error.value)
 
 
-def test_a_model_with_needless_lags_is_told_to_drop_them():
-    task = {"horizon": 15, "target": {"mean": 1, "std": 0.16}}
-    settings, data = (
-        project(2, 2, task, model={"state_lags": 3, "input_lags": 3}),
-        record(PAPER, np.random.default_rng(0), 120),
+def test_no_remedy_makes_the_move_pointless():
+    """The noise of a step is 0.1, so any spread that can be met is about as large as the move."""
+    settings = project(2, 2, {"target": {"mean": 0.2, "std": 0.02}})
+    error = refusal(settings, record(PAPER, np.random.default_rng(0), 500))
+    assert error.remedies == ()
+    assert "No remedy was found that leaves the move worth making" in str(error)
+
+
+def test_a_looser_target_changes_only_what_is_missed():
+    settings = project(2, 2, {"target": {"mean": 1, "std": [0.05, 0.3], "tolerance": 0.2}})
+    (remedy,) = refusal(settings, record(PAPER, np.random.default_rng(0), 2000)).remedies
+    assert list(remedy.changes) == ["task.target.std"]
+    assert 0.1 < remedy.changes["task.target.std"][0] < 0.14
+    assert remedy.changes["task.target.std"][1] == 0.3
+
+
+def test_more_excitation_is_asked_only_of_a_command():
+    settings = project(2, 2, {"target": {"mean": 1, "std": 0.2, "tolerance": 0.02}})
+    error = refusal(settings, record(PAPER, np.random.default_rng(0), 60))
+    assert "too uncertain" in error.cause
+    assert re.search(r"excite u[01] more", str(error))
+
+
+def test_a_target_that_the_limits_cannot_hold_is_named_as_such():
+    plant = LinearSystem(np.array([[0.5]]), np.array([[0.5]]), np.zeros(1), np.array([[0.001]]))
+    settings = project(1, 1, {"target": {"mean": 1, "std": 0.2, "tolerance": 0.1}}).updated(
+        {"inputs.0.limits": [-0.5, 0.5]}
     )
-    (remedy,) = advice_for(settings, data)
-    assert remedy.changes == {"model.state_lags": 0, "model.input_lags": 0}
-    assert certifies(settings.updated(remedy.changes), data)
+    error = refusal(settings, record(plant, np.random.default_rng(0), 500))
+    assert re.search(r"Holding the target takes u0 at about (1|0.99)", error.cause)
+
+
+def test_needless_lags_are_no_reason_to_refuse():
+    task = {"horizon": 15, "target": {"mean": 1, "std": 0.16}}
+    settings = project(2, 2, task, model={"state_lags": 3, "input_lags": 3})
+    policy = design(settings, record(PAPER, np.random.default_rng(0), 120))
+    assert policy.certificate.certified
+    assert policy.lags == (3, 3)
+    assert is_true(policy, PAPER, settings)

@@ -116,11 +116,10 @@ def test_delay_and_sensor_noise_need_lags():
     assert abs(final.mean() - 1) <= 0.06
     assert final.std() <= 0.06
 
-    loose = settings.updated({"model": {"state_lags": 0, "input_lags": 0}, "task.target.std": 30})
-    certificate = design(loose, data).certificate
-    assert not certificate.certified
-    assert not certificate.guarantees
-    assert "delay" in " ".join(certificate.reasons)
+    with pytest.raises(InfeasibleError, match="leaves the law too simple") as refusal:
+        design(settings.updated({"model": {"state_lags": 0, "input_lags": 0}}), data)
+    (remedy,) = refusal.value.remedies
+    assert remedy.changes == {"model.state_lags": "auto", "model.input_lags": "auto"}
 
 
 def test_waypoints_and_free_states_hold_on_the_true_plant():

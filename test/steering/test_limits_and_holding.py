@@ -27,17 +27,34 @@ def runs(policy, plant, start_std, count=40000):
 
 
 @pytest.mark.parametrize(
-    ("changes", "passed"),
+    ("changes", "violated"),
     [
         ({"inputs.0.limits": [-1.5, 1.5]}, lambda z: np.abs(z[..., 0]) > 1.5),
         ({"states.1.limits": [None, 0.6]}, lambda z: z[..., 2] > 0.6),
         ({"task.half_planes": [{"normal": [1, 1], "bound": 1.2}]}, lambda z: z[..., 1] + z[..., 2] > 1.2),
     ],
 )
-def test_binding_limits_are_passed_at_most_at_the_risk_and_not_far_less(ample, changes, passed):
+def test_binding_limits_are_violated_at_most_at_the_risk_and_not_far_less(ample, changes, violated):
     policy = design(project(2, 1, MOVE, design={"limit_risk": 0.05}).updated(changes), ample)
     assert policy.certificate.certified
-    assert 0.01 <= passed(runs(policy, CART, 0.02)).mean(axis=1).max() <= 0.05
+    assert 0.01 <= violated(runs(policy, CART, 0.02)).mean(axis=1).max() <= 0.05
+
+
+def test_a_rate_limit_binds_and_is_violated_at_no_step_more_often_than_the_risk(ample):
+    settings = project(2, 1, MOVE, design={"limit_risk": 0.05}).updated({"inputs.0.max_rate": 5})
+    policy = design(settings, ample)
+    assert policy.certificate.certified
+    assert "the rate of u0" in policy.summary()
+    changes = np.diff(runs(policy, CART, 0.02)[..., 0], axis=0, prepend=0)
+    assert 0.005 <= (np.abs(changes) > 0.5).mean(axis=1).max() <= 0.05
+
+
+def test_the_law_keeps_to_the_rate_from_the_command_in_force(ample):
+    settings = project(2, 1, MOVE).updated({"inputs.0.max_rate": 5})
+    law = Law(design(settings, ample), settings, past_inputs=[[2.0]])
+    commands = [law.step([5.0, 0.0])[0] for _ in range(3)]
+    assert commands == pytest.approx([1.5, 1.0, 0.5])
+    assert law.saturated.all()
 
 
 def test_feedback_gives_way_where_the_plan_needs_the_input(ample):

@@ -1,0 +1,138 @@
+"""Why the best law that was found does not meet the task."""
+
+import numpy as np
+
+from dust_ros.arrays import Array, excess, rounded_up, spread
+from dust_ros.estimation.estimate import Estimate
+from dust_ros.project import Project, Waypoint
+from dust_ros.steering.ladder import on_the_full_model
+from dust_ros.steering.problem import Problem
+from dust_ros.steering.rest import resting_point
+from dust_ros.verification.requirements import Constraint, constraints_of
+from dust_ros.verification.verify import Verification, Verifier
+
+BINDING = 0.6
+"""A limit of which the robots use more than this share has shaped the law."""
+TOO_SIMPLE = 1.2
+"""A model whose one-step error is this many times the full model's misses something that matters."""
+MOST_NAMED = 3
+"""So many of the missed requirements are named, the worst first."""
+
+
+def cause_of(result: Verification, verifier: Verifier) -> str:
+    """The cause of a refusal, and what the best law misses, in a few sentences."""
+    causes = (
+        below_noise(result.project, verifier.fitted)
+        or _unholdable(result, on_the_full_model(verifier))
+        or _too_simple(verifier.fitted)
+        or [_general_cause(result)]
+    )
+    return " ".join([*causes, _shortfall(result)])
+
+
+def below_noise(project: Project, fitted: Estimate) -> list[str]:
+    """The goals that are tighter than the last step's noise, which comes after the last command."""
+    if fitted.noise.size_slopes is not None:  # the noise may be less where the goal is
+        return []
+    noise = fitted.full_model.noise
+    causes = []
+    for goal in project.task.goals:
+        low = [i for i in goal.bounded if goal.stds[i] <= spread(noise)[i]]
+        for i in low:
+            state = project.states[i]
+            causes.append(
+                f"No amount of data will do: the target std of {state.name}, {state.amount(goal.stds[i])}, is below "
+                f"the noise of a single step, {state.amount(spread(noise)[i], 2)}."
+            )
+        if not low and len(goal.bounded) and excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound) >= 1:
+            causes.append("No amount of data will do: in a combination of states, the target is below a step's noise.")
+    return causes
+
+
+def binding_limits(result: Verification) -> list[Constraint]:
+    """The limits that the law runs along or violates."""
+    constraints = constraints_of(result.project)
+    return [c for index, c in enumerate(constraints) if result.quantile(result.shares["limit", 0, index]) > BINDING]
+
+
+def is_short_of_data(result: Verification) -> bool:
+    """Whether the law meets the task on the model itself, and fails only on robots that differ from it."""
+    return bool(result.task_shares[0] <= 1)
+
+
+def reached(result: Verification, goal: Waypoint) -> tuple[Array, Array]:
+    """The tolerance and the standard deviation, per state, that the law would need at a goal."""
+    stds = spread(result.moments.covariance[result.covered, goal.step])
+    distances = np.abs(result.moments.mean[result.covered, goal.step] - goal.mean) + result.margin.mean * stds
+    return distances.max(axis=0), stds.max(axis=0)
+
+
+def _unholdable(result: Verification, problem: Problem) -> list[str]:
+    rest = resting_point(problem, problem.project.task.target)
+    if rest is None or result.worst("mean", model_only=True) <= 1:
+        return []
+    return [
+        f"Holding the target takes {signal.name} at about {signal.amount(value, 3)}, which is outside its limits."
+        for signal, value in zip((*problem.project.inputs, *problem.project.states), rest.point, strict=False)
+        if not signal.limits[0] < value < signal.limits[1]
+    ]
+
+
+def _too_simple(fitted: Estimate) -> list[str]:
+    """Whether the project keeps the law's model from much of what the full model explains."""
+    if (spread(fitted.design_model.noise) <= TOO_SIMPLE * spread(fitted.full_model.noise)).all():
+        return []
+    lags = fitted.full_model.lags
+    terms = " and nonlinear terms" if fitted.full_model.terms else ""
+    return [
+        f"The project's model section leaves the law too simple. The robot needs {lags.states} past state(s) and "
+        f"{lags.inputs} past input(s){terms}, as for a delay or a noisy sensor."
+    ]
+
+
+def _general_cause(result: Verification) -> str:
+    limits = " and ".join(limit.name for limit in binding_limits(result))
+    arrives = result.worst("mean", model_only=True) <= 1
+    if is_short_of_data(result):
+        return (
+            "The data leave the robot too uncertain: the best law meets the task on the model, but not on all "
+            "robots that fit the data about as well."
+        )
+    if limits and not arrives:
+        return f"The move is too fast for the limits of {limits}."
+    if not arrives and result.worst("spread", model_only=True) <= 1:
+        return "The commands cannot bring the robot to the target's mean within the horizon."
+    if result.worst("spread", model_only=True) <= 1:
+        return f"The noise and the start's spread leave no room within the limits of {limits}."
+    return "No feedback holds the robot's noise to the target's spread" + (
+        f" within the limits of {limits}." if limits else "."
+    )
+
+
+def _shortfall(result: Verification) -> str:
+    project = result.project
+    missed = sorted(((result.quantile(shares), key) for key, shares in result.shares.items()), reverse=True)
+    parts: list[str] = []
+    for share, (kind, number, index) in missed[:MOST_NAMED]:
+        if parts and share <= 1:
+            break
+        goal = project.task.goals[number]
+        when = "" if goal.step == project.task.horizon else f" at step {goal.step}"
+        distances, stds = reached(result, goal)
+        if kind == "limit":
+            parts.append(f"violate the limit of {constraints_of(project)[index].name} too often")
+        elif share > 100:
+            return "The best law found lets plausible robots run far from the target."
+        elif kind == "mean":
+            state = project.states[index]
+            distance = state.amount(rounded_up(distances[index]))
+            parts.append(f"miss the mean of {state.name}{when} by {distance} (tolerance {goal.tolerances[index]:.4g})")
+        else:
+            index = int(np.nanargmax(stds / goal.stds))
+            state = project.states[index]
+            std = state.amount(rounded_up(stds[index]))
+            what = f"give {state.name}{when} a standard deviation of {std} (target {goal.stds[index]:.4g})"
+            parts.append(
+                what if stds[index] > goal.stds[index] else f"spread too widely in a combination of states{when}"
+            )
+    return f"The best law found may {', and '.join(parts)}."
