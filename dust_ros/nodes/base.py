@@ -28,6 +28,8 @@ from dust_ros.project.file import ProjectFile
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 POLICY_TOPIC = "dust/policy"
+DEFAULT_STORAGE = "~/.ros/dust/{namespace}"
+"""Two robots must not pool their data by default."""
 DISCOVERY_SECONDS = 2.0
 """How long a service waits for topics that may only just have been discovered."""
 Result = TypeVar("Result")
@@ -112,8 +114,9 @@ class ProjectNode(BaseNode):
         super().__init__(name)
         self.project_file = self.setting("project", "", "The project file.")
         self._file = ProjectFile(self.project_file)
-        own = f"~/.ros/dust{self.get_namespace()}".rstrip("/")  # two robots must not pool their data by default
-        self.storage = Storage(self.setting("storage", own, "The folder for recordings and policies."))
+        about = "The folder for recordings and policies. {namespace} in it stands for the node's namespace."
+        folder = self.setting("storage", "", about) or DEFAULT_STORAGE
+        self.storage = Storage(folder.replace("{namespace}", self.get_namespace().strip("/")))
 
     def read_project(self) -> Project:
         if not self.project_file:
