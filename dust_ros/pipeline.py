@@ -24,7 +24,7 @@ from dust_ros.verification.verify import Verifier
 ASSUMPTIONS = (
     "The robot is as it was in the recording, and does nothing during the move that the recording did not show.",
     "It starts from the task's initial distribution, and has stood still under the initial command.",
-    "The probability is approximate: it is the share of the robots that fit the data on which the law was run.",
+    "The probability is approximate: it comes from running the law on many robots that fit the data.",
 )
 
 

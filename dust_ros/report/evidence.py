@@ -52,6 +52,10 @@ def plot_terms(project: Project, estimate: Estimate) -> Panels:
         shown = order[:: len(order) // _MOST_POINTS + 1]
         axes.plot(finding.argument[shown], finding.seen[shown], ".", color=RECORDED, ms=1.5, alpha=0.3)
         axes.plot(finding.argument[shown], finding.effect[shown], color=PLAN, lw=1.6)
+        low, high = np.quantile(finding.seen, [0.005, 0.995])  # a few large errors would flatten the curve
+        low = min(low, finding.effect.min())
+        high = max(high, finding.effect.max())
+        axes.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
     return figures
 
 
