@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from pathlib import Path
 
 from dust_ros.errors import DataError
+from dust_ros.recordings.cdr import trimmed
 from dust_ros.recordings.writer import BagWriter
 
 FLUSH_SECONDS = 0.4
@@ -72,4 +73,5 @@ class Recorder:
                 if callable(entry):
                     entry(bag)
                 else:
-                    bag.write(*entry)
+                    topic, type_name, data, time_ns = entry
+                    bag.write(topic, type_name, trimmed(type_name, data), time_ns)

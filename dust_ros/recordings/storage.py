@@ -71,7 +71,7 @@ def _sqlite(path: Path, scratch: Path) -> Iterator[Message]:
     with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
         database.execute("PRAGMA writable_schema = ON")  # tolerates a file shorter than its header says
         definitions = {}
-        with contextlib.suppress(sqlite3.OperationalError):  # Humble stores none
+        with contextlib.suppress(sqlite3.OperationalError):  # bags recorded by Humble's rosbag2 have none
             definitions = dict(
                 database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions")
             )

@@ -3,39 +3,65 @@
 import contextlib
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import yaml
 
 from dust_ros.errors import DataError, InputError
 from dust_ros.files import write_atomically
+from dust_ros.recordings.definitions import message_definition
 
 QUIET_SECONDS = 2.0
 """A bag without metadata that has not grown for this long was left by a crash, and is not being written."""
+# rosbag2's schema 4, the first with definitions. Humble selects its columns by name, and so reads it too. Later
+# releases need the metadata table to exist, and the columns of hashes, but accept both empty.
 _SCHEMA = """
 PRAGMA synchronous = OFF;
+BEGIN;
+CREATE TABLE schema(schema_version INTEGER PRIMARY KEY, ros_distro TEXT NOT NULL);
+INSERT INTO schema VALUES (4, '');
+CREATE TABLE metadata(id INTEGER PRIMARY KEY, metadata_version INTEGER NOT NULL, metadata TEXT NOT NULL);
 CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,
-                    serialization_format TEXT NOT NULL, offered_qos_profiles TEXT NOT NULL);
+                    serialization_format TEXT NOT NULL, offered_qos_profiles TEXT NOT NULL,
+                    type_description_hash TEXT NOT NULL);
+CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT NULL, encoding TEXT NOT NULL,
+                                 encoded_message_definition TEXT NOT NULL, type_description_hash TEXT NOT NULL);
 CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER NOT NULL, timestamp INTEGER NOT NULL,
                       data BLOB NOT NULL);
 CREATE INDEX timestamp_idx ON messages (timestamp ASC);
+COMMIT;
 """
+_METADATA_VERSION = 4
+"""Of ``metadata.yaml``: old enough for Humble, and later releases read it too."""
 
 
 class BagWriter:
-    """A new bag in Humble's SQLite layout, which every later release reads too.
+    """A new SQLite bag with its message definitions, which Humble and every later release read.
 
-    A killed process or a full disk loses only what came after the last :meth:`flush`. The metadata file is
-    written on closing; until then, the storage file alone holds the recording.
+    A killed process or a full disk loses only what came after the last :meth:`flush`. A type's definition is
+    committed together with its first message. The metadata file is written on closing; until then, the storage
+    file alone holds the recording.
+
+    Args:
+        folder: The bag's folder, which must be new or empty.
+        describe: Gives a type's definition, or None to record it without one. It is called once for each type,
+            on the thread that writes.
+
+    Raises:
+        InputError: If the folder is in use.
+        DataError: If the bag cannot be created.
     """
 
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | Path, describe: Callable[[str], str | None] = message_definition) -> None:
         self.folder = Path(folder)
         self._file = self.folder / f"{self.folder.name}_0.db3"
         if self.folder.is_dir() and any(self.folder.iterdir()):
             raise InputError(f"{self.folder} already exists, and a recording is never overwritten.")
         self._topics: dict[tuple[str, str], int] = {}
+        self._describe = describe
+        self._described: set[str] = set()
+        self._unsaved_definitions: list[tuple[str, str]] = []
         self._pending: list[tuple[int, int, bytes]] = []
         self._counts: Counter[int] = Counter()
         self._span: list[int] = []
@@ -48,6 +74,11 @@ class BagWriter:
 
     def write(self, topic: str, type_name: str, data: bytes, time_ns: int) -> None:
         """Add one CDR-serialised message."""
+        if type_name not in self._described:
+            self._described.add(type_name)
+            definition = self._describe(type_name)
+            if definition is not None:
+                self._unsaved_definitions.append((type_name, definition))
         topic_id = self._topics.setdefault((topic, type_name), len(self._topics) + 1)
         self._pending.append((topic_id, time_ns, bytes(data)))
 
@@ -86,12 +117,16 @@ class BagWriter:
     def _commit(self) -> None:
         topics = [(number, *topic) for topic, number in self._topics.items()]
         with self._database:
-            self._database.executemany("INSERT OR IGNORE INTO topics VALUES (?, ?, ?, 'cdr', '')", topics)
+            self._database.executemany("INSERT OR IGNORE INTO topics VALUES (?, ?, ?, 'cdr', '', '')", topics)
+            self._database.executemany(
+                "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, '')", self._unsaved_definitions
+            )
             self._database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", self._pending)
         self._counts.update(row[0] for row in self._pending)
         if times := self._span + [row[1] for row in self._pending]:
             self._span = [min(times), max(times)]
         self._pending = []
+        self._unsaved_definitions = []
 
     def _metadata(self) -> str:
         first, last = self._span or (0, 0)
@@ -108,7 +143,7 @@ class BagWriter:
             for (name, kind), number in self._topics.items()
         ]
         information = {
-            "version": 4,
+            "version": _METADATA_VERSION,
             "storage_identifier": "sqlite3",
             "relative_file_paths": [self._file.name],
             "duration": {"nanoseconds": last - first},

@@ -1,0 +1,106 @@
+"""Cuts the spare bytes off serialised messages.
+
+rclpy on Fast DDS gives a buffer of the estimated size, which for an empty array is a few bytes too long.
+rosbags refuses to decode such a message.
+"""
+
+import re
+import struct
+from collections.abc import Callable
+from functools import cache
+
+from dust_ros.recordings.definitions import installed_fields
+
+_HEADER_BYTES = 4
+"""The encapsulation header. Alignment is counted from its end."""
+_LITTLE_ENDIAN_CDR = b"\x00\x01"
+_LENGTH = struct.Struct("<I")
+_PRIMITIVE_BYTES = {
+    **dict.fromkeys(("bool", "byte", "char", "int8", "uint8"), 1),
+    **dict.fromkeys(("int16", "uint16"), 2),
+    **dict.fromkeys(("int32", "uint32", "float32"), 4),
+    **dict.fromkeys(("int64", "uint64", "float64"), 8),
+}
+_Skip = Callable[[bytes, int], int]
+"""From a message and the offset at which the last value ended, to the offset at which the next one ends."""
+
+
+def trimmed(kind: str, data: bytes) -> bytes:
+    """Drop whatever follows a message's last field.
+
+    Args:
+        kind: The type's name, such as ``sensor_msgs/msg/JointState``.
+        data: The message in CDR, with its encapsulation header.
+
+    Returns:
+        The message alone. It is left as it came if its end is uncertain: when the type is not installed or has a
+        wide string, or the bytes are big-endian or do not fit the type.
+    """
+    skip = _message_skip(kind)
+    if skip is None or data[:2] != _LITTLE_ENDIAN_CDR:
+        return data
+    try:
+        return data[: skip(data, _HEADER_BYTES)]
+    except struct.error:
+        return data
+
+
+@cache
+def _message_skip(kind: str) -> _Skip | None:
+    types = installed_fields(kind)
+    if types is None:
+        return None
+    try:
+        return _field_skip(next(iter(types)), types)
+    except KeyError:  # a wide string or a long double, whose layout depends on the middleware
+        return None
+
+
+def _field_skip(shape: str, types: dict[str, dict[str, str]]) -> _Skip:
+    """How to pass over a field, whose type is spelt as in a ``.msg`` file."""
+    element = re.split(r"[<\[]", shape)[0]
+    fixed = re.search(r"\[(\d+)\]$", shape)
+    is_sequence = shape.endswith("]") and not fixed
+    count = int(fixed[1]) if fixed else 1
+    if element in _PRIMITIVE_BYTES:
+        return _primitives(_PRIMITIVE_BYTES[element], None if is_sequence else count)
+    if element == "string":
+        parts = [_primitives(1, None)]
+    else:
+        parts = [_field_skip(inner, types) for inner in types[element].values()]
+        parts = parts or [_primitives(1, 1)]  # a message without fields holds one byte
+    return _composites(parts, None if is_sequence else count)
+
+
+def _primitives(size: int, fixed_count: int | None) -> _Skip:
+    def skip(data: bytes, offset: int) -> int:
+        count = fixed_count
+        if count is None:
+            count, offset = _length(data, offset)
+        if count:  # an empty sequence has no padding
+            offset += (_HEADER_BYTES - offset) % size
+        return offset + count * size
+
+    return skip
+
+
+def _composites(parts: list[_Skip], fixed_count: int | None) -> _Skip:
+    def skip(data: bytes, offset: int) -> int:
+        count = fixed_count
+        if count is None:
+            count, offset = _length(data, offset)
+        for _ in range(count):
+            for part in parts:
+                offset = part(data, offset)
+        return offset
+
+    return skip
+
+
+def _length(data: bytes, offset: int) -> tuple[int, int]:
+    """The length of a sequence or string, and the offset after that number."""
+    offset += -offset % _LENGTH.size
+    (count,) = _LENGTH.unpack_from(data, offset)
+    if count > len(data):
+        raise struct.error("the sequence is longer than the message")
+    return count, offset + _LENGTH.size
