@@ -71,6 +71,7 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
         tuple(runs),
         tuple(_spikes(traces.signals[n:])),
         traces.ends,
+        traces.namespaces,
     )
 
 

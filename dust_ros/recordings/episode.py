@@ -56,6 +56,7 @@ class Recording:
     runs: tuple[MarkedRun, ...] = ()
     command_spikes: tuple[tuple[int, float], ...] = ()  # (input, value), which averaging may have hidden
     ends: int = 1  # at how many lengths the data could have ended, had they looked different; these share the risk
+    namespaces: tuple[str, ...] = ()  # in which the bags held the project's relative topics, sorted
 
 
 def _columns(values: ArrayLike, name: str) -> Array:

@@ -84,11 +84,30 @@ def _joined(project: Project, parts: list[Recording], warnings: list[str]) -> Re
         tuple(unwrapped(episode, project) for part in parts for episode in part.episodes),
         tuple(source for part in parts for source in part.sources),
         tuple(note for part in parts for note in part.notes),
-        (*(warning for part in parts for warning in part.warnings), *warnings),
+        (*(warning for part in parts for warning in part.warnings), *warnings, *_namespace_warnings(parts)),
         tuple(run for part in parts for run in part.runs),
         tuple(spike for part in parts for spike in part.command_spikes),
         math.prod(part.ends for part in parts),
+        tuple(sorted({namespace for part in parts for namespace in part.namespaces})),
     )
+
+
+def _namespace_warnings(parts: list[Recording]) -> list[str]:
+    """A warning if the bags differ in their namespaces. One robot's topics may well lie in several."""
+    sources: dict[tuple[str, ...], list[str]] = {}
+    for part in parts:
+        if part.namespaces:
+            sources.setdefault(part.namespaces, []).extend(part.sources)
+    if len(sources) < 2:
+        return []
+    groups = []
+    for namespaces, (first, *others) in sources.items():
+        more = f" and {len(others)} more" if others else ""
+        groups.append(f"{' and '.join(namespaces)} in {first}{more}")
+    return [
+        f"The bags come from different namespaces: {'; '.join(groups)}. One model is fitted to them all. "
+        "If they are of different robots, give each robot a folder of its own."
+    ]
 
 
 def find_recordings(paths: Iterable[Path]) -> list[Path]:

@@ -179,6 +179,7 @@ def read_bag(path: Path, project: Project, progress: bool = False) -> Traces:
     for signal, trace in zip(signals, result.signals, strict=True):
         if reason := _unusable(signal, len(trace.times), list(reading.plans)):
             raise DataError(" ".join([reason, *(f"Also, {warning}." for warning in result.warnings)]))
+    result.namespaces = _namespaces(project, list(reading.plans))
     result.notes.append(f"{bag.count} messages")
     if result.ends > 1:
         result.notes.append(f"the risk is shared among the {result.ends} lengths at which it could have ended")
@@ -189,6 +190,17 @@ def _carries(channel: Channel, signal: Signal) -> bool:
     """A relative topic matches in any namespace."""
     topic = str(signal.topic)
     return channel.topic.lstrip("/") == topic.lstrip("/") or (topic[0] != "/" and channel.topic.endswith(f"/{topic}"))
+
+
+def _namespaces(project: Project, channels: list[Channel]) -> tuple[str, ...]:
+    """What stands before each relative topic of the project in a bag. An absolute topic tells nothing."""
+    found: set[str] = set()
+    for signal in project.signals:
+        topic = str(signal.topic)
+        if not topic.startswith("/"):
+            prefixes = (channel.topic.removesuffix(topic) for channel in channels if _carries(channel, signal))
+            found.update(f"/{prefix.strip('/')}" for prefix in prefixes)
+    return tuple(sorted(found))
 
 
 def _unusable(signal: Signal, samples: int, channels: list[Channel]) -> str | None:

@@ -38,3 +38,4 @@ class Traces:
     ends: int = 1  # as in Recording
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    namespaces: tuple[str, ...] = ()  # as in Recording
