@@ -14,9 +14,11 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>ros2launch</exec_depend>
   <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
@@ -24,9 +26,8 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- cvxpy brings Clarabel and OSQP, and rosbags brings lz4 and zstandard, for which rosdep has no keys. -->
-  <exec_depend>python3-cvxpy-pip</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
+  <!-- No pip keys: rosdep would upgrade the system's numpy for them. docs/install.md puts the rest in a venv. -->
+  <exec_depend>python3-venv</exec_depend>
 
   <test_depend>python3-pytest</test_depend>
 
