@@ -11,11 +11,12 @@ import yaml
 from dust_ros.errors import DataError, InputError
 from dust_ros.files import write_atomically
 from dust_ros.recordings.definitions import message_definition
+from dust_ros.recordings.type_hash import type_hash
 
 QUIET_SECONDS = 2.0
 """A bag without metadata that has not grown for this long was left by a crash, and is not being written."""
 # rosbag2's schema 4, the first with definitions. Humble selects its columns by name, and so reads it too. Later
-# releases need the metadata table to exist, and the columns of hashes, but accept both empty.
+# releases need the metadata table, and the hash that each topic's publisher announced, but accept both empty.
 _SCHEMA = """
 PRAGMA synchronous = OFF;
 BEGIN;
@@ -61,7 +62,7 @@ class BagWriter:
         self._topics: dict[tuple[str, str], int] = {}
         self._describe = describe
         self._described: set[str] = set()
-        self._unsaved_definitions: list[tuple[str, str]] = []
+        self._unsaved_definitions: list[tuple[str, str, str]] = []
         self._pending: list[tuple[int, int, bytes]] = []
         self._counts: Counter[int] = Counter()
         self._span: list[int] = []
@@ -78,7 +79,7 @@ class BagWriter:
             self._described.add(type_name)
             definition = self._describe(type_name)
             if definition is not None:
-                self._unsaved_definitions.append((type_name, definition))
+                self._unsaved_definitions.append((type_name, definition, type_hash(type_name, definition)))
         topic_id = self._topics.setdefault((topic, type_name), len(self._topics) + 1)
         self._pending.append((topic_id, time_ns, bytes(data)))
 
@@ -119,7 +120,7 @@ class BagWriter:
         with self._database:
             self._database.executemany("INSERT OR IGNORE INTO topics VALUES (?, ?, ?, 'cdr', '', '')", topics)
             self._database.executemany(
-                "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, '')", self._unsaved_definitions
+                "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, ?)", self._unsaved_definitions
             )
             self._database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", self._pending)
         self._counts.update(row[0] for row in self._pending)

@@ -20,6 +20,7 @@ from dust_ros.live.recorder import Recorder
 from dust_ros.recordings.cdr import trimmed
 from dust_ros.recordings.definitions import installed_definition, standard_definition
 from dust_ros.recordings.export import serialised, write_commands
+from dust_ros.recordings.type_hash import type_hash
 from dust_ros.recordings.writer import BagWriter
 
 KINDS = [
@@ -67,6 +68,9 @@ def test_what_rclpy_serialises_is_decoded_and_has_the_standard_fields(tmp_path, 
     recorder.closed.result(30)
     with AnyReader([tmp_path / "bag"]) as reader:
         assert reader.typestore.hash_rihs01(kind) == STORE.hash_rihs01(kind)
+    with contextlib.closing(sqlite3.connect(tmp_path / "bag/bag_0.db3")) as database:
+        hashes = database.execute("SELECT type_description_hash FROM message_definitions").fetchall()
+    assert hashes == [(STORE.hash_rihs01(kind),)]
     assert [message.__msgtype__ for message in decoded(tmp_path / "bag")] == [kind]
 
 
@@ -108,6 +112,11 @@ def test_the_definitions_without_ros_have_the_standard_fields(tmp_path, kind):
         bag.write("/topic", kind, serialised(STORE, kind, {}), 1)
     with AnyReader([tmp_path / "bag"]) as reader:
         assert reader.typestore.hash_rihs01(kind) == STORE.hash_rihs01(kind)
+
+
+def test_the_hash_of_every_standard_type_is_that_of_rosbags():
+    assert len(STORE.types) > 100
+    assert [kind for kind in STORE.types if type_hash(kind, standard_definition(kind)) != STORE.hash_rihs01(kind)] == []
 
 
 def test_a_custom_type_keeps_its_nesting_and_its_bounds(monkeypatch):
