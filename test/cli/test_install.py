@@ -113,6 +113,12 @@ def test_the_programs_run_on_the_systems_numpy_scipy_and_matplotlib(workspace):
         assert program.read_text().startswith(f"#!{workspace.folder}/.venv/bin/python")
 
 
+def test_the_launch_files_find_the_demo_without_the_venv(workspace):
+    """`ros2 launch` runs them on the system's Python."""
+    code = "from importlib.resources import files; print(files('dust_ros.demo') / 'project.yaml')"
+    assert Path(workspace.shell(f'source install/setup.bash; python3 -c "{code}"').strip()).is_file()
+
+
 def test_the_recipe_brings_every_requirement_of_the_package(workspace):
     code = "from importlib.metadata import requires; print(*requires('dust_ros'), sep='\\n')"
     listed = workspace.shell(f'source install/setup.bash; .venv/bin/python -c "{code}"').splitlines()

@@ -46,6 +46,7 @@ def test_design_runs_from_an_installed_copy(source, tmp_path, route):
     )
     assert (site / "dust_ros/demo/project.yaml").is_file()
     assert (site / "dust_ros/report/page.css").is_file()
+    assert (site / "dust_ros/simulation/models/gravity_arm.xml").is_file()
 
 
 def test_colcon_builds_the_package(source, tmp_path):
