@@ -68,17 +68,29 @@ def with_memory(project: Project, lags: Lags, law: Callable[[Array], Array]) -> 
     return step
 
 
-def lqr(project: Project, data: Episode, input_weight: float, depth: int) -> Controller:
+def state_scale(project: Project, speed_slack: float) -> Array:
+    """What each state's error is measured against. Speeds, which follow the driven positions, may count for less."""
+    stds = project.task.target.stds
+    return stds * np.where(np.arange(len(stds)) < len(project.inputs), 1.0, speed_slack)
+
+
+def lqr(project: Project, data: Episode, speed_slack: float, input_weight: float, depth: int) -> Controller:
     lags = Lags(depth, depth)
     system, rest = linear_fit(project, data, lags)
     target = project.task.target
-    Q = np.diag(np.pad(target.stds**-2.0, (0, len(system.A) - len(target.stds))))
+    Q = np.diag(np.pad(state_scale(project, speed_slack) ** -2.0, (0, len(system.A) - len(target.stds))))
     K = control.dlqr(system.A, system.B, Q, np.diag(input_weight / data.inputs.var(axis=0)))[0]
     return with_memory(project, lags, lambda stacked: rest - (stacked - lags.at_rest(target.mean, rest)) @ K.T)
 
 
 def mpc(
-    project: Project, data: Episode, input_weight: float, ridge: float, depth: int, limited: bool = False
+    project: Project,
+    data: Episode,
+    speed_slack: float,
+    input_weight: float,
+    ridge: float,
+    depth: int,
+    limited: bool = False,
 ) -> Controller:
     """The robust scheme, about the target and the command that holds it.
 
@@ -94,7 +106,9 @@ def mpc(
 
     def planner(limits: Array | None) -> Callable[[Array], Array]:
         zeros = (0 * target.mean, 0 * rest)
-        return mpc_controller(centred, target.stds, zeros, input_weight, ridge, MPC_STEPS, depth + 1, limits)
+        return mpc_controller(
+            centred, state_scale(project, speed_slack), zeros, input_weight, ridge, MPC_STEPS, depth + 1, limits
+        )
 
     free = planner(None)
     bounded = planner(np.column_stack([low, high])) if limited else None
@@ -140,16 +154,22 @@ def trials(plant: Plant, recordings: list[Episode], make: Callable[..., Controll
     return np.reshape(results, (-1, 2))
 
 
-def rows() -> Iterator[tuple[str, ...]]:
-    warnings.simplefilter("ignore")
+def robots() -> list[Plant]:
     plants = [plant_named(name) for name in ("stiction", "noisy position sensor", "two links under gravity")]
     plants.append(
-        dataclasses.replace(plants[0], name="a move at full torque", move=joint(damped), limit=[1.0], horizon=16)
+        dataclasses.replace(plants[0], name="a move at full torque", move=joint(damped), limit=[1.0], horizon=14)
     )
-    for plant in (dataclasses.replace(plant, samples=SAMPLES) for plant in plants):
+    return [dataclasses.replace(plant, samples=SAMPLES) for plant in plants]
+
+
+def rows() -> Iterator[tuple[str, ...]]:
+    warnings.simplefilter("ignore")
+    for plant in robots():
         tuning = [plant.record(seed) for seed in TUNING]
         recordings = [plant.record(seed) for seed in TRIALS]
-        for method, (make, grid) in METHODS.items():
+        slacks = (1, 3, 10) if len(plant.std) > len(plant.limit) else (1,)
+        for method, (make, own) in METHODS.items():
+            grid = own if make is ours else [(slack, *setting) for slack in slacks for setting in own]
             shares = [trials(plant, tuning, make, setting)[:, 0] for setting in grid]
             best = int(np.argmin([own.max() if len(own) == len(tuning) else np.inf for own in shares]))
             results = trials(plant, recordings, make, (*grid[best], True) if make is mpc else grid[best])

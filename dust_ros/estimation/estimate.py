@@ -24,6 +24,7 @@ from dust_ros.estimation.search import choose_design_model, choose_full_model
 from dust_ros.estimation.uncertainty import UncertaintySet, confidence_set
 from dust_ros.estimation.wild import WildSample, screen
 from dust_ros.project import Project
+from dust_ros.recordings.align import unwrapped
 from dust_ros.recordings.episode import Episode, Recording
 
 Data: TypeAlias = Recording | Episode | Sequence[Episode]
@@ -70,7 +71,12 @@ class Estimate:
         return confidence_set(self.model, risk / self.recording.ends, repeats=repeats)
 
     def for_task(self, project: Project) -> "Estimate":
-        """The same estimate, with its checks judged against another project's task."""
+        """The same estimate, with its checks judged against another project's task.
+
+        It is made anew if that project limits a rate, and the models lack the past input that this needs.
+        """
+        if np.isfinite(project.input_steps).any() and not (self.model.lags.inputs and self.design_model.lags.inputs):
+            return estimate(project, self.recording)
         prediction = check_prediction(self.held_out, project)
         return dataclasses.replace(
             self, checks=tuple(prediction if c.name == prediction.name else c for c in self.checks)
@@ -170,4 +176,6 @@ def _as_recording(project: Project, data: Data) -> Recording:
                     f"The episode's {kind} have the shape {values.shape}, but the project needs "
                     f"{len(names)} column(s), for {', '.join(names)}."
                 )
+    if any(state.angle for state in project.states):  # arrays, unlike files, come with their angles still wrapped
+        data = dataclasses.replace(data, episodes=tuple(unwrapped(episode, project) for episode in data.episodes))
     return data

@@ -130,7 +130,12 @@ class Policy:
         if claim.certified:
             sections = [(f"Certified with probability {1 - claim.risk:.6g} over the recording", claim.guarantees)]
         if claim.certified and claim.robustness:
-            sections.append(("How much the robot may change, with the task still met", self._changes(claim.robustness)))
+            sections.append(
+                (
+                    "How much the robot may change, with the task still met (commands may be clipped)",
+                    self._changes(claim.robustness),
+                )
+            )
         if likely := claim.likely:
             lines = []
             for i, name in enumerate(self.states):

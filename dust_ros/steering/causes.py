@@ -8,11 +8,16 @@ from dust_ros.project import Project, Waypoint
 from dust_ros.steering.ladder import on_the_full_model
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import resting_point
+from dust_ros.verification.candidate import start_command
 from dust_ros.verification.requirements import Constraint, constraints_of
 from dust_ros.verification.verify import Verification, Verifier
 
 BINDING = 0.6
 """A limit of which the robots use more than this share has shaped the law."""
+TOUCHING = 0.1
+"""So has one that the plan comes as near to as this share of how far it moves."""
+ENOUGH_TO_TELL = 150
+"""With fewer samples, what passes for noise may be terms that more data would find."""
 TOO_SIMPLE = 1.2
 """A model whose one-step error is this many times the full model's misses something that matters."""
 MOST_NAMED = 3
@@ -22,7 +27,8 @@ MOST_NAMED = 3
 def cause_of(result: Verification, verifier: Verifier) -> str:
     """The cause of a refusal, and what the best law misses, in a few sentences."""
     causes = (
-        below_noise(result.project, verifier.fitted)
+        _contradictions(verifier)
+        or below_noise(result.project, verifier.fitted)
         or _unholdable(result, on_the_full_model(verifier))
         or _too_simple(verifier.fitted)
         or [_general_cause(result)]
@@ -32,7 +38,7 @@ def cause_of(result: Verification, verifier: Verifier) -> str:
 
 def below_noise(project: Project, fitted: Estimate) -> list[str]:
     """The goals that are tighter than the last step's noise, which comes after the last command."""
-    if fitted.noise.size_slopes is not None:  # the noise may be less where the goal is
+    if fitted.noise.size_slopes is not None or fitted.full_model.samples < ENOUGH_TO_TELL:  # it may be less at the goal
         return []
     noise = fitted.full_model.noise
     causes = []
@@ -51,8 +57,14 @@ def below_noise(project: Project, fitted: Estimate) -> list[str]:
 
 def binding_limits(result: Verification) -> list[Constraint]:
     """The limits that the law runs along or violates."""
-    constraints = constraints_of(result.project)
-    return [c for index, c in enumerate(constraints) if result.quantile(result.shares["limit", 0, index]) > BINDING]
+    binding = []
+    for index, limit in enumerate(constraints_of(result.project)):
+        planned = result.moments.constraint_mean[0, : result.law.horizon, index]
+        room = min(limit.high - planned.max(), planned.min() - limit.low)
+        is_touched = room < TOUCHING * max(np.ptp(planned), np.abs(planned).max())
+        if is_touched or result.quantile(result.shares["limit", 0, index]) > BINDING:
+            binding.append(limit)
+    return binding
 
 
 def is_short_of_data(result: Verification) -> bool:
@@ -65,6 +77,30 @@ def reached(result: Verification, goal: Waypoint) -> tuple[Array, Array]:
     stds = spread(result.moments.covariance[result.covered, goal.step])
     distances = np.abs(result.moments.mean[result.covered, goal.step] - goal.mean) + result.margin.mean * stds
     return distances.max(axis=0), stds.max(axis=0)
+
+
+def _contradictions(verifier: Verifier) -> list[str]:
+    """Where the task starts or ends outside its own limits."""
+    project = verifier.project
+    command = start_command(project, verifier.start)
+    places = {"The start": verifier.start.mean}
+    places |= {
+        "The target" if g.step == project.task.horizon else f"The waypoint at step {g.step}": g.mean
+        for g in project.task.goals
+    }
+    causes = []
+    for limit in constraints_of(project):
+        used = np.flatnonzero(limit.states)
+        for name, states in places.items() if len(used) else ():
+            if (value := limit.states[used] @ states[used]) < limit.low or value > limit.high:
+                causes.append(f"{name} lies outside the limit of {limit.name}.")
+    for signal, value, step in zip(project.inputs, command, project.input_steps, strict=True):
+        if not signal.limits[0] - step <= value <= signal.limits[1] + step:
+            causes.append(
+                f"{signal.name} starts at {signal.amount(value)}, from where its max_rate cannot reach its limits in "
+                "one step. Set task.initial.input to the command that is in force at the start."
+            )
+    return causes
 
 
 def _unholdable(result: Verification, problem: Problem) -> list[str]:

@@ -59,7 +59,8 @@ def beyond_the_data(attempt: Attempt, verifier: Verifier) -> tuple[list[str], li
     """The reasons to withhold the certificate, and the warnings, for where a law takes the robot."""
     coverage = Coverage.of(on_the_full_model(verifier))
     law = attempt.result.law
-    reasons, warnings = coverage.judge_plan(law.feedforward, law.mean)
+    stds = spread(law.gains @ attempt.result.model_covariance()[: law.horizon] @ law.gains.swapaxes(1, 2))
+    reasons, warnings = coverage.judge_plan(law.feedforward, law.mean, stds)
     return [*coverage.judge_goals(), *reasons], warnings
 
 

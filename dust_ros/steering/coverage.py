@@ -15,8 +15,12 @@ STATE_REACH = 1.2
 """Likewise for the goal itself. A robot lags its commands, so it seldom gets as far as they would hold it."""
 GOAL_REACH_SAMPLES = 6.0
 """Both grow by this over the number of samples, since a short recording seldom reaches the ends of its range."""
+STRAY_COMMANDS = 0.003
+"""This share of the commands at either end does not count for that. A few samples show no saturation."""
 NOTABLE_REACH = 1.25
 """A plan that goes further than this gets a warning."""
+NOTABLE_FEEDBACK = 2.0
+"""So does feedback whose commands go this far at two standard deviations."""
 START_REACH = 2.5
 """The start is not the plan's choice, so it may force this many times the allowed reach."""
 
@@ -57,50 +61,78 @@ class Coverage:
     def judge_goals(self) -> list[str]:
         """The reasons to withhold the certificate for a goal, or a command that holds it, beyond the data."""
         problem = self.problem
-        project = problem.project
-        allowed = (
-            np.repeat([COMMAND_REACH, STATE_REACH], [problem.m, problem.n]) + GOAL_REACH_SAMPLES / problem.model.samples
-        )
-        if project.sets_extrapolation:
-            allowed = np.maximum(allowed, project.design.extrapolation)
+        m = problem.m
         reasons = []
-        for goal in project.task.goals:
+        for goal in problem.project.task.goals:
             name = "The target" if goal.step == problem.horizon else f"The waypoint at step {goal.step}"
-            rest = resting_point(problem, goal)
-            values = np.r_[np.full(problem.m, np.nan) if rest is None else rest.point[: problem.m], goal.mean]
-            beyond = np.flatnonzero(np.abs(values - self.middle) > allowed * self.half)
+            rest = resting_point(problem, goal) or resting_point(problem, goal, aimed_only=True)
+            values = np.r_[np.full(m, np.nan) if rest is None else rest.point[:m], goal.mean]
+            gaps = {index: gap for index, value in enumerate(values) if (gap := self._gap(index, value))}
             # A command beyond the data says nothing new of a state that is beyond them too.
-            for index in beyond[beyond >= problem.m] if (beyond >= problem.m).any() else beyond:
+            for index in [index for index in gaps if index >= m] or gaps:
                 signal = self._signal(index)
                 value = signal.amount(values[index], 3)
-                what = f"it has {signal.name} at {value}"
-                if index < problem.m:
-                    what = f"holding it takes {signal.name} at about {value}"
+                what = (
+                    f"it has {signal.name} at {value}"
+                    if index >= m
+                    else f"holding it takes {signal.name} at about {value}"
+                )
                 reasons.append(
-                    f"{name} lies outside the region that the data covered: {what}, but the recording only went "
-                    f"{self._range(index)}. Record an experiment that takes {signal.name} to {value} and a little "
-                    "beyond. If you know that the robot behaves the same out there, set design.extrapolation."
+                    f"{name} lies outside the region that the data covered: {what}, but the recording {gaps[index]}. "
+                    f"Record an experiment that takes {signal.name} to {value} and a little beyond. If you know that "
+                    "the robot behaves the same out there, set design.extrapolation."
                 )
         return reasons
 
-    def judge_plan(self, feedforward: Array, mean: Array) -> tuple[list[str], list[str]]:
-        """The reasons to withhold the certificate, and the warnings, for the way that a plan takes."""
+    def judge_plan(self, feedforward: Array, mean: Array, stds: Array) -> tuple[list[str], list[str]]:
+        """The reasons to withhold the certificate, and the warnings, for the way that a law takes.
+
+        Args:
+            feedforward: The plan's commands, ``(N, m)``.
+            mean: Its states, ``(N + 1, S)``.
+            stds: The spread of the commands about the plan, ``(N, m)``. Feedback can go beyond the data too.
+        """
         reasons: list[str] = []
         warnings: list[str] = []
-        for index, reach in enumerate(self.reach(feedforward, mean)):
+
+        def reach_at(sigmas: float) -> Array:
+            ends = (np.clip(feedforward + side * sigmas * stds, *self.problem.project.input_limits) for side in (-1, 1))
+            return np.maximum(*(self.reach(commands, mean) for commands in ends))
+
+        planned = self.reach(feedforward, mean)
+        for index, (plan, often, at_times) in enumerate(zip(planned, reach_at(1), reach_at(2), strict=True)):
+            is_the_plan = plan > self.allowed or (plan > NOTABLE_REACH and often <= self.allowed)
             finding = (
-                f"The plan leaves the region that the data covered: it takes {self._signal(index).name} {reach:.1f} "
-                f"times as far as the recording, which went {self._range(index)}."
+                f"The {'plan' if is_the_plan else 'feedback'} leaves the region that the data covered: it takes "
+                f"{self._signal(index).name} {plan if is_the_plan else at_times:.1f} times as far as the recording, "
+                f"which went {self._range(index, self.middle[index] + np.array([-1, 1]) * self.half[index])}."
             )
-            if reach > self.allowed:
+            if max(plan, often) > self.allowed:
                 reasons.append(f"{finding} Record an experiment that covers the move.")
-            elif reach > NOTABLE_REACH:
+            elif plan > NOTABLE_REACH or at_times > NOTABLE_FEEDBACK:
                 warnings.append(f"{finding} The robot must follow its model that far out.")
         return reasons, warnings
+
+    def _gap(self, index: int, value: float) -> str:
+        """How the recording of a signal of ``[u; x]`` falls short of a goal's value; nothing if it does not."""
+        problem = self.problem
+        is_command = index < problem.m
+        samples = problem.model.data.history(index, 0)
+        allowed = (COMMAND_REACH if is_command else STATE_REACH) + GOAL_REACH_SAMPLES / len(samples)
+        if problem.project.sets_extrapolation:
+            allowed = max(allowed, problem.project.design.extrapolation)
+        strays = int(STRAY_COMMANDS * len(samples)) * is_command
+        ends = np.partition(samples, [strays, -1 - strays])[[strays, -1 - strays]]
+        if abs(value - ends.mean()) > allowed * np.ptp(ends) / 2:
+            return f"only went {self._range(index, ends)}"
+        # A command may well jump between two levels, but a state must have come by.
+        if not is_command and (distance := np.abs(samples - value).min()) > (allowed - 1) * self.half[index]:
+            return f"never came within {self._signal(index).amount(distance, 2)} of that"
+        return ""
 
     def _signal(self, index: int) -> Signal:
         return (*self.problem.project.inputs, *self.problem.project.states)[index]
 
-    def _range(self, index: int) -> str:
-        low, high = (self._signal(index).amount(self.middle[index] + side * self.half[index], 3) for side in (-1, 1))
+    def _range(self, index: int, ends: Array) -> str:
+        low, high = (self._signal(index).amount(end, 3) for end in ends)
         return f"from {low} to {high}"

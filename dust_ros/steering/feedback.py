@@ -19,6 +19,8 @@ PRICE_STEP = 5.0
 LEAST_PROGRESS = 0.01
 """A price stops growing once a round narrows its spread by less than this share. The rest is the last step's noise."""
 HOLDING_ROUNDS = 6
+FREE_STATE_FACTOR = 100.0
+"""A free state costs this much more while holding, or a free position would take thousands of steps to settle."""
 
 
 class Feedback:
@@ -116,6 +118,8 @@ def stationary_feedback(
     target = problem.project.task.target
     block = np.ix_(m + target.bounded, m + target.bounded)
     cost = cost.copy()
+    free = m + np.flatnonzero(np.isnan(target.mean) & np.isnan(target.stds))
+    cost[free, free] *= FREE_STATE_FACTOR
     best = None
     last = np.inf
     for _ in range(HOLDING_ROUNDS):

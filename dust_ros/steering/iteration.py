@@ -182,7 +182,7 @@ class Iteration:
         if self._rest is not None:
             target = self._problem.project.task.target
             offset = self._offsets[-1] + self._corrections[-1]
-            rest = linear_resting_point(self._problem, target, self._slopes[-1], offset, near=self._rest)
+            rest = linear_resting_point(self._problem, target, self._slopes[-1], offset, self._rest)
             self._rest = rest.point if rest else self._rest
 
     def _restart_feedback(self) -> None:

@@ -150,7 +150,9 @@ def _proven_law(small: Problem, verifier: Verifier) -> Attempt | None:
     law = proof.law
     if law.hold is None and proof.ends_at_rest:
         with contextlib.suppress(np.linalg.LinAlgError):
-            law = dataclasses.replace(law, hold=Iteration(small, Tuning(FIRST_WEIGHT)).law.hold)
+            # A free state is to stay where the plan leaves it.
+            arrived = dataclasses.replace(small, start=dataclasses.replace(small.start, mean=law.mean[-1, : small.n]))
+            law = dataclasses.replace(law, hold=Iteration(arrived, Tuning(FIRST_WEIGHT)).law.hold)
     result = verifier.verify(law, FULL)
     return Attempt(result, small, proof) if result.met else None
 

@@ -25,7 +25,7 @@ class Proof:
         law: The law.
         covariance: Bounds the stacked state's covariance, ``(N + 1, S, S)``.
         drift: Bounds each true mean's distance from the plan, ``(N + 1, n)``.
-        ends_at_rest: Whether the plan ends at a resting point.
+        ends_at_rest: Whether the plan ends at a resting point, or may do so within the noise.
         holding: What is proven of the holding law, if there is one.
     """
 
@@ -58,7 +58,8 @@ def prove(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -> Pro
         problem.model.lags, split.feedback.gains, plan[:-1, :m], plan[:, m:], holding.law if holding else None
     )
     drift = split.program.drift(plan, np.eye(m + problem.size)[m : m + n])
-    return Proof(law, split.feedback.covariances, drift, ends_at_rest, holding)
+    may_rest = ends_at_rest or (found is not None and not found.exact)
+    return Proof(law, split.feedback.covariances, drift, may_rest, holding)
 
 
 def _cheapest_plan(problem: Problem, rest: Array | None, program: MeanProgram, bands: list[Band]) -> Array | None:

@@ -17,6 +17,8 @@ SLOW_POLE = 0.9
 """A mode that is slower than this is checked for decay on each robot, since runs may be too short to show it."""
 GROWTH = 1.3
 """A robot has not settled if the last third of holding is this many times further out than the third before."""
+FREE_GROWTH = 2.0
+"""A free state may drift, which gives up to 5/3, but not run away."""
 
 
 def holding_steps(law: Candidate, robots: Robots) -> tuple[int, Array]:
@@ -62,4 +64,4 @@ def stays_settled(moments: Moments, horizon: int, scale: Array) -> Array:
     distances = np.hypot(means - means[0, -1], spread(moments.covariance[:, horizon:]))
     _, middle, last = (third.mean(axis=1) for third in np.array_split(distances, 3, axis=1))
     least = np.where(np.isfinite(scale), scale / 10, distances[0, 0])
-    return (last <= GROWTH * middle + least).all(axis=1)
+    return (last <= np.where(np.isfinite(scale), GROWTH, FREE_GROWTH) * middle + least).all(axis=1)

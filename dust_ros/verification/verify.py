@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import bdtr
@@ -239,7 +239,7 @@ class Verifier:
             moments = dataclasses.replace(moments, constraint_std=moments.constraint_std * tails)
             few = rollout.moments(np.arange(len(robots)), max(effort.runs, 4 * n))
             moments = anchored(few, moments, task_scale(self.project))
-        return moments, model_runs.stacked_mean(law.lags, n), lambda: model_runs.stacked_covariance(law.lags, n)
+        return moments, model_runs.stacked_mean(law.lags, n), cache(lambda: model_runs.stacked_covariance(law.lags, n))
 
 
 def anchored(few: Moments, anchor: Moments, scale: Array) -> Moments:

@@ -97,3 +97,18 @@ def test_needless_lags_are_no_reason_to_refuse():
     assert policy.certificate.certified
     assert policy.lags == (3, 3)
     assert is_true(policy, PAPER, settings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"inputs.0.limits": [None, 1.2], "task.horizon": 2}, "too fast for the limits of u0"),
+        ({"task.half_planes": [{"normal": [1], "bound": 0.5}]}, "The target lies outside the limit of half-plane 1"),
+        ({"states.0.limits": [0.8, 2], "inputs.0.limits": [-1.2, 1.2]}, "The start lies outside the limit of x0"),
+        ({"inputs.0.limits": [0.5, 2], "inputs.0.max_rate": 1}, "Set task.initial.input"),
+    ],
+)
+def test_a_limit_is_named_when_it_is_the_cause(changes, cause):
+    plant = LinearSystem(np.array([[0.7]]), np.array([[0.3]]), np.zeros(1), np.array([[1e-4]]))
+    settings = project(1, 1, {"initial": {"mean": 0, "std": 0.01}, "target": {"mean": 1, "std": 0.05}})
+    assert cause in refusal(settings.updated(changes), record(plant, np.random.default_rng(0), 1000, 2.0)).cause

@@ -5,12 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from support.plants import project
 
 from benchmarks import level
 from benchmarks.plants import lag, open_loop, true_outcome
 from benchmarks.robots import outcome
 from benchmarks.traits import PLANTS, plant_named
-from dust_ros import InfeasibleError, Law, design, estimate
+from dust_ros import Episode, InfeasibleError, Law, LinearSystem, design, estimate, simulate
 from dust_ros.policy import policy_from_json, policy_to_json
 
 SATURATES_JUST_OUTSIDE = dataclasses.replace(
@@ -144,3 +145,71 @@ def test_a_policy_with_terms_is_still_the_affine_law_of_the_first_format():
         ).task
         <= 1
     )
+
+
+SLOW = LinearSystem(np.array([[0.9]]), np.array([[0.2]]), np.zeros(1), np.array([[2.5e-5]]))
+
+
+def steps(rng, samples=1500, inputs=1):
+    return np.repeat(rng.uniform(-1, 1, (samples // 10, inputs)), 10, axis=0)
+
+
+@pytest.mark.parametrize(("start", "speed"), [(0, 0.5), (0.5, 0)], ids=["cruise", "stop anywhere"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_free_position_is_not_chased_to_where_the_model_s_errors_balance(start, speed, seed):
+    rng = np.random.default_rng(seed)
+    cart = LinearSystem(np.array([[1, 0.1], [0, 0.8]]), np.array([[0], [0.2]]), np.zeros(2), 2.5e-5 * np.eye(2))
+    task = {
+        "horizon": 30,
+        "initial": {"mean": [0, start], "std": 0.02},
+        "target": {"mean": [None, speed], "std": [None, 0.05]},
+    }
+    policy = design(project(2, 1, task), simulate(cart, steps(rng), rng))
+    assert policy.certificate.certified
+    assert -0.15 < policy.mean[:, 1].min() < policy.mean[:, 1].max() < 0.65
+    assert (policy.hold is None) == bool(speed)
+
+
+def test_stray_samples_and_gaps_are_not_where_the_recording_has_been():
+    rng = np.random.default_rng(0)
+    commands = steps(rng)
+    commands[500] = 2
+    stray = simulate(SLOW, commands, rng, start=np.array([4.0]))
+    reasons = design(project(1, 1, {"horizon": 40, "target": {"mean": 3, "std": 0.05}}), stray).certificate.reasons
+    assert "holding it takes u0 at about 1.5" in reasons[0]
+    apart = [simulate(SLOW, side * 2.5 + 0.3 * steps(rng), rng, start=np.array([5.0 * side])) for side in (-1, 1)]
+    assert "never came within 4" in design(project(1, 1), apart).certificate.reasons[0]
+
+
+@pytest.mark.parametrize(("start", "certified"), [(0.5, True), (3, False)])
+def test_feedback_that_goes_beyond_the_recorded_commands_is_named_too(start, certified):
+    rng = np.random.default_rng(0)
+    task = {"horizon": 4, "initial": {"mean": 0, "std": start}, "target": {"mean": 0, "std": 0.01}}
+    certificate = design(project(1, 1, task), simulate(SLOW, steps(rng), rng)).certificate
+    assert certificate.certified == certified
+    assert "The feedback leaves the region" in " ".join(certificate.warnings if certified else certificate.reasons)
+
+
+def test_an_estimate_that_was_made_without_a_rate_limit_still_honours_one():
+    rng = np.random.default_rng(0)
+    settings = project(1, 1, {"horizon": 30, "initial": {"mean": 0, "std": 0.01}, "target": {"mean": 1, "std": 0.05}})
+    policy = design(settings.updated({"inputs.0.max_rate": 1}), estimate(settings, simulate(SLOW, steps(rng), rng)))
+    assert policy.certificate.certified
+    assert np.abs(np.diff(policy.feedforward[:, 0], prepend=0)).max() <= 0.1 < policy.feedforward.max()
+
+
+def test_a_strong_input_holds_what_a_weak_one_cannot():
+    rng = np.random.default_rng(0)
+    plant = dataclasses.replace(SLOW, B=np.array([[0.2, 0.2]]))
+    settings = project(1, 2, {"horizon": 30, "initial": {"mean": 0, "std": 0.02}, "target": {"mean": 1, "std": 0.05}})
+    policy = design(settings.updated({"inputs.1.limits": [-0.1, 0.1]}), simulate(plant, steps(rng, inputs=2), rng))
+    assert policy.hold.feedforward == pytest.approx([0.5, 0], abs=0.1)
+
+
+def test_angles_in_arrays_are_unwrapped():
+    rng = np.random.default_rng(0)
+    turning = simulate(dataclasses.replace(SLOW, A=np.eye(1)), steps(rng), rng)
+    wrapped = Episode((turning.states + np.pi) % (2 * np.pi) - np.pi, turning.inputs)
+    assert np.ptp(turning.states) > 2 * np.pi
+    fitted = estimate(project(1, 1).updated({"states.0.angle": True}), wrapped)
+    assert fitted.model.system.A[0, 0] == pytest.approx(1, abs=1e-3)

@@ -94,7 +94,7 @@ def check_prediction(result: HeldOut | None, project: Project) -> Check:
     state = project.states[index]
     finding = (
         f"On held-out data, {steps}-step predictions of {state.name} miss by {state.amount(sizes[index], 2)}, "
-        f"{ratios[index]:.1f} times what the model expects."
+        f"{ratios[index]:.2g} times what the model expects."
     )
     if np.isfinite(allowed[index]):
         finding += f" The task has room for {state.amount(allowed[index], 2)}."
