@@ -1,6 +1,6 @@
 # Two joints on ros2_control's forward command controller, commanded in velocity, so that 0 is safe.
 # That controller has no timeout: if a node is killed, its last command acts for ever. Add a watchdog.
-# With position commands, 0 is a pose and not a stop: set safe to a pose that is safe to jump to.
+# For an arm that takes positions, begin from trajectory-arm.yaml.
 period: 0.05
 states:
   - name: shoulder
@@ -31,7 +31,7 @@ excitation:
   amplitude: 0.15
   gain: [[-0.7, 0], [0, -0.7]]  # keeps the joints from wandering
   set_point: [0, 0]
-  set_point_range: 0.4  # the experiment must cover the move
+  set_point_range: 0.45  # the experiment must cover the move, and the joints lag their set points
 task:
   horizon: 40
   initial: measured

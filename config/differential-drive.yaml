@@ -1,7 +1,7 @@
 # A base on diff_drive_controller: from rest to a steady left turn. Give it a few metres of free floor.
 # Before Jazzy, an unstamped topic takes geometry_msgs/msg/Twist with the fields linear.x and angular.z.
 period: 0.1
-states:  # velocities, since the pose is not linear in the commands
+states:  # velocities; examples/wheeled_base.yaml drives to a pose
   - name: speed
     unit: m/s
     topic: diff_drive_controller/odom

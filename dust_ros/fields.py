@@ -4,13 +4,15 @@ import math
 import numbers
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 from dust_ros.errors import InputError
 
 EULER = ("roll", "pitch", "yaw")
+NAME_LISTS = ("name", "joint_names")
+"""The fields that name the entries of the arrays beside and below them."""
 _STEP = r"[A-Za-z]\w*(\[[^\[\]]+\])?"
 
 
@@ -41,12 +43,14 @@ def field_reader(path: str) -> Callable[[Any], float | None]:
 
     def read(message: Any) -> float | None:
         value = message
+        parents = []
         for name, key in steps:
-            parent, value = value, _attribute(value, name, path)
+            parents.append(value)
+            value = _attribute(value, name, path)
             if key is not None:
                 _require_array(value, name, path)
                 if isinstance(key, str):
-                    joints = list(_attribute(parent, "name", path))
+                    joints = _names(parents, path)
                     key = joints.index(key) if key in joints else len(value)
                 if key >= len(value):
                     return None
@@ -73,30 +77,13 @@ def field_reader(path: str) -> Callable[[Any], float | None]:
     return read_quickly
 
 
-def fill_message(message: Any, values: Mapping[str, float]) -> None:
-    """Set numbers by their paths, growing arrays and adding joint names as needed."""
-    for path, number in values.items():
-        *route, (name, key) = parse_field(path)
-        parent = message
-        for step, index in route:
-            parent = _attribute(parent, step, path)
-            if index is not None:
-                if not isinstance(parent, list) or not isinstance(index, int) or index >= len(parent):
-                    raise InputError(f"Cannot command '{path}': '{step}' has no entry {index}.")
-                parent = parent[index]
-        current = _attribute(parent, name, path)
-        if key is None:
-            if not isinstance(current, float) or name not in field_names(parent):
-                raise InputError(f"Cannot command '{path}': it is not a floating-point field.")
-            setattr(parent, name, float(number))
-            continue
-        _require_array(current, name, path)
-        if isinstance(key, str):
-            parent.name = list(dict.fromkeys([*_attribute(parent, "name", path), key]))
-            key = parent.name.index(key)
-        entries = [float(entry) for entry in current] + [0.0] * (key + 1 - len(current))
-        entries[key] = float(number)
-        setattr(parent, name, entries)
+def _names(parents: list[Any], path: str) -> list[str]:
+    """The nearest list of names around an array."""
+    for parent in reversed(parents):
+        for name in NAME_LISTS:
+            if isinstance(names := getattr(parent, name, None), list | tuple):
+                return list(names)
+    raise InputError(f"The field '{path}' does not exist: the message has no list of names. Use an index.")
 
 
 def _attribute(message: Any, name: str, path: str) -> Any:

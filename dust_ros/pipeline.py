@@ -12,6 +12,7 @@ from dust_ros.estimation.estimate import Data, Estimate, estimate
 from dust_ros.policy import Certificate, Policy
 from dust_ros.project import Project, Start
 from dust_ros.recordings.episode import Episode
+from dust_ros.recordings.standard_types import sending_warnings
 from dust_ros.steering.advice import remedies
 from dust_ros.steering.causes import cause_of
 from dust_ros.steering.certified import certified, final_system
@@ -58,7 +59,7 @@ def design(
     else:
         progress("fitting the model")
         fitted = estimate(project, data)
-    warnings = list(fitted.warnings)
+    warnings = [*fitted.warnings, *sending_warnings(project)]
     if project.task.initial is None and measured is None:
         warnings.append("initial is 'measured', so the start is the last recorded sample.")
     start = project.task.initial or _measured_start(project, fitted, measured)

@@ -4,13 +4,14 @@ import argparse
 import json
 
 from dust_ros.arrays import spread
-from dust_ros.cli import add_project_and_data
+from dust_ros.cli import add_project_and_data, warn
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.estimation.excitation import independent_spread
 from dust_ros.estimation.findings import findings
 from dust_ros.estimation.model import Model
 from dust_ros.project import Project, load_project
 from dust_ros.recordings.read import read_recordings
+from dust_ros.recordings.standard_types import sending_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
     project = load_project(arguments.project)
     fitted = estimate(project, read_recordings(project, arguments.data, progress=True))
     print(_as_json(project, fitted) if arguments.json else _as_text(project, fitted))
+    for warning in () if arguments.json else sending_warnings(project):
+        warn(warning)
 
 
 def _as_json(project: Project, fitted: Estimate) -> str:
@@ -36,7 +39,7 @@ def _as_json(project: Project, fitted: Estimate) -> str:
         "dc_gain": None if gain is None else gain.tolist(),
         "noise_std": spread(fitted.design_model.noise).tolist(),
         "checks": [{"name": check.name, "passed": check.passed, "message": str(check)} for check in fitted.checks],
-        "warnings": [*fitted.warnings, *fitted.failures],
+        "warnings": [*fitted.warnings, *fitted.failures, *sending_warnings(project)],
     }
     return json.dumps(facts, indent=2)
 

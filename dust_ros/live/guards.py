@@ -1,6 +1,7 @@
 """The reasons for which a node must not drive. Each guard raises :class:`Fault`."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from dust_ros.project import Project
 
 STRAY_STEPS = 5
 STALL_SECONDS = 1.0
+USUAL_COMMAND_TIMEOUT = 0.5
+"""That of diff_drive_controller, for a project that does not give its driver's."""
+CLOCK_SHARE = 0.2
+"""Clocks that differ by this share of a command's timeout upset it."""
 OVERRUN_STEPS, OVERRUN_SECONDS = 10, 0.2
 """The loop is judged over the longer of these, so that a fast one is not ended by a hiccup of milliseconds."""
 
@@ -19,9 +24,13 @@ class Fault(DustError):
     """The robot must get the safe command now."""
 
 
+class ReadingFault(Fault):
+    """A fault that a reading caused, so that the safe command must not trust it."""
+
+
 def require_safe_command(project: Project) -> None:
     for signal in project.inputs:
-        if not signal.limits[0] <= signal.safe <= signal.limits[1]:
+        if not signal.position_of and not signal.limits[0] <= signal.safe <= signal.limits[1]:
             raise InputError(f"The safe command of {signal.name}, {signal.safe:g}, is outside its limits. Set safe.")
 
 
@@ -52,19 +61,61 @@ def void_reason(project: Project, policy: Policy) -> str | None:
     return None
 
 
-def require_fresh(project: Project, ages: Array) -> None:
+def require_fresh(project: Project, ages: Array, lags: Sequence[float] = ()) -> None:
+    """``ages`` are the seconds since each state arrived, and ``lags`` how far its stamp was behind even then."""
     timeout = project.state_timeout
     for state, age in zip(project.states, ages.tolist(), strict=True):
         if age == np.inf:
-            raise Fault(f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}.")
+            raise ReadingFault(
+                f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}."
+            )
         if age > timeout:
-            raise Fault(f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s).")
+            raise ReadingFault(
+                f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s)."
+            )
+    for state, age, lag in zip(project.states, ages.tolist(), lags, strict=False):
+        if age + lag > timeout:
+            raise ReadingFault(
+                f"The state {state.name} is stale: its messages still arrive, but their stamps have fallen {lag:.3g} s "
+                f"behind (timeout {timeout:g} s). If they come from a simulator, set use_sim_time."
+            )
+
+
+def require_reachable_pose(project: Project, state: Array) -> None:
+    """A position command that is clipped from the start would make the robot jump."""
+    for j, i in project.positions.items():
+        command = project.inputs[j]
+        if not command.limits[0] <= state[i] <= command.limits[1]:
+            raise ReadingFault(
+                f"{command.position_of} is at {project.states[i].amount(state[i])}, outside the limits of "
+                f"{command.name}, so the first command would move it at once. Bring it within {list(command.limits)}."
+            )
+
+
+def clock_warnings(project: Project, offsets: Sequence[float], *, stamps_commands: bool) -> list[str]:
+    """A warning if the states' stamps are far from our clock. ``offsets`` are ours less theirs, NaN without stamps."""
+    known = [
+        (abs(offset), offset, s.name) for s, offset in zip(project.states, offsets, strict=True) if offset == offset
+    ]
+    size, offset, name = max(known, default=(0.0, 0.0, ""))
+    timeout = project.recording.command_timeout or USUAL_COMMAND_TIMEOUT
+    upsets_commands = stamps_commands and size > CLOCK_SHARE * timeout
+    if not upsets_commands and offset <= project.state_timeout:
+        return []
+    warning = f"The stamps of {name} are {size:.3g} s {'behind' if offset > 0 else 'ahead of'} this computer's clock. "
+    warning += "Either the clocks differ, or its readings are that old. " if offset > 0 else "The clocks differ. "
+    if upsets_commands:
+        effect = "obey them for that much longer" if offset > 0 else "find them that old, and may drop them"
+        warning += f"A driver that times our commands out by their stamps will {effect}. "
+    return [warning + "Synchronise the clocks."]
 
 
 def require_within_limits(project: Project, values: Array) -> None:
     for state, value in zip(project.states, values.tolist(), strict=True):
         if not state.limits[0] <= value <= state.limits[1]:
-            raise Fault(f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}.")
+            raise ReadingFault(
+                f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}."
+            )
 
 
 def stray_reason(project: Project, law: Law, state: Array) -> str | None:

@@ -22,6 +22,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from dust_ros.errors import DustError, InputError
+from dust_ros.live.console import unblockable_output
 from dust_ros.live.storage import Storage
 from dust_ros.project import Project
 from dust_ros.project.file import ProjectFile
@@ -49,16 +50,18 @@ class BaseNode(Node):
         """Declare a parameter that is read once."""
         return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
 
-    def serve(self, name: str, action: Callable[[], Any]) -> None:
-        """Offer a Trigger service. The action returns its message, or raises the reason for refusing.
+    def serve(self, name: str, action: Callable[[], Any], *, exclusive: bool = True) -> None:
+        """Offer a Trigger service, under the node's name unless ``name`` has a slash.
 
-        While a coroutine waits, the node goes on working, and a second call of the same service is refused.
+        The action returns its message, or raises the reason for refusing.
+
+        While a coroutine waits, the node goes on working, and a second call of an ``exclusive`` service is refused.
         """
         busy = False
 
         async def answer(_: Any, response: Any) -> Any:
             nonlocal busy
-            if busy:
+            if busy and exclusive:
                 response.success, response.message = False, f"{self.get_name()} is busy with an earlier call."
                 return response
             busy = True
@@ -73,7 +76,8 @@ class BaseNode(Node):
                 busy = False
             return response
 
-        self.create_service(Trigger, f"{self.get_name()}/{name}", answer, callback_group=ReentrantCallbackGroup())
+        full_name = name if "/" in name else f"{self.get_name()}/{name}"
+        self.create_service(Trigger, full_name, answer, callback_group=ReentrantCallbackGroup())
 
     async def outcome(self, job: "futures.Future[Result]") -> Result:
         """Let the executor serve others until another thread has finished a job."""
@@ -146,22 +150,27 @@ def run(make: Callable[[], BaseNode]) -> int:
     sys.setswitchinterval(1e-4)  # so that background threads cannot hold up a tick for long
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node, executor = make(), SingleThreadedExecutor()
-        gc.freeze()  # or each full collection would walk all that was imported
-        try:
-            executor.add_node(node)
-            while not caught and rclpy.ok():
-                try:
-                    executor.spin_once(timeout_sec=0.02)
-                except Exception as error:
-                    node.fail(error)
-        finally:
-            node.close()
-            executor.shutdown()
-            node.destroy_node()
+        with unblockable_output():
+            _spin(make(), caught)
     except DustError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
     finally:
         rclpy.try_shutdown()
     return 0
+
+
+def _spin(node: BaseNode, caught: list[int]) -> None:
+    executor = SingleThreadedExecutor()
+    gc.freeze()  # or each full collection would walk all that was imported
+    try:
+        executor.add_node(node)
+        while not caught and rclpy.ok():
+            try:
+                executor.spin_once(timeout_sec=0.02)
+            except Exception as error:
+                node.fail(error)
+    finally:
+        node.close()
+        executor.shutdown()
+        node.destroy_node()

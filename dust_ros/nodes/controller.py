@@ -7,7 +7,8 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
-from dust_ros.live.guards import STRAY_STEPS, Fault, require_runnable, stray_reason, void_reason
+from dust_ros.live.frozen.by_model import ModelGuard
+from dust_ros.live.guards import STRAY_STEPS, ReadingFault, require_runnable, stray_reason, void_reason
 from dust_ros.nodes.base import run
 from dust_ros.nodes.driver import Driver
 from dust_ros.policy import Law, Policy
@@ -38,8 +39,9 @@ class Controller(Driver):
                 f"The state is implausible under the policy's start: {reason}. Bring the robot there, or design "
                 "with initial: measured."
             )
-        self.take_over(project, None if self.claim.peer_listens else folder)
+        self.take_over(project, None if self.peer.listens else folder)
         self._law, self._strays = law, 0
+        self.frozen_guard = ModelGuard(project, self.standstills, policy)
         self.enter("running")
         return f"Running {policy.horizon} steps. {void or ''}".strip()
 
@@ -52,21 +54,29 @@ class Controller(Driver):
         distance = float(law.distance(state).max())
         self.details["step"], self.details["distance"] = law.steps, round(distance, 2)
         self._strays = self._strays + 1 if distance > self.project.control.max_deviation else 0
+        self.trusts_reading = not self._strays
         if self._strays >= STRAY_STEPS:
-            raise Fault(f"The robot has left the planned distribution: {stray_reason(self.project, law, state)}.")
+            raise ReadingFault(
+                f"The robot has left the planned distribution: {stray_reason(self.project, law, state)}."
+            )
         return law.step(state)
+
+    async def stop(self) -> str:
+        """Whoever calls this wants the robot to stand, so it also stops a logger that drives."""
+        self.peer.update()
+        return await self.stop_all() if self.peer.drives and not self.active else self.stop_self()
 
     def follow_up(self) -> None:
         held = self._law.steps - self._law.policy.horizon
         if held == 1:
-            self.enter("holding")
-        if held > RECORDED_HOLD_STEPS or self.claim.peer_listens:  # steps in two bags would count twice
+            self.enter("holding", self.reason)
+        if held > RECORDED_HOLD_STEPS or self.peer.listens:  # steps in two bags would count twice
             self.tape.close()
 
     def _recall_past(self) -> None:
         """Give the law the samples before its first step, and note them for replay."""
         states, inputs = [state.tolist() for state, _ in self.past], [command.tolist() for _, command in self.past]
-        unknown = np.flatnonzero(np.isnan([command[0] for command in inputs]))  # what acted while this node was idle
+        unknown = np.flatnonzero(np.isnan([sum(command) for command in inputs]))  # what acted while this node was idle
         past = {"past_states": states, "past_inputs": inputs[max(unknown, default=-1) + 1 :]}
         self._law = Law(self._law.policy, self.project, **past)
         self.tape.note(RUN_TOPIC, past, self.tick_time)

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.duration import Duration
 from std_msgs.msg import String
@@ -104,7 +105,7 @@ class Designer(ProjectNode):
         return self._sensors
 
     async def _measure(self, project: Project) -> list[Any]:
-        """A few samples, with the last command heard, or else the safe one."""
+        """A few samples, with the last command heard, or else the one that leaves the robot where it is."""
         (states, inputs), deadline = self._listen(project), time.monotonic() + DISCOVERY_SECONDS
         samples: list[list[float]] = []
         commands = []
@@ -112,14 +113,16 @@ class Designer(ProjectNode):
             await self.pause(MEASURED_SECONDS / MEASURED_SAMPLES)
             _, state, ages = states.sample()
             try:
-                require_fresh(project, ages)
+                require_fresh(project, ages, states.lags)
             except Fault:
                 if time.monotonic() > deadline:
                     raise
                 continue
             samples.append(state.tolist())
-            heard = zip(inputs.sample()[1].tolist(), project.inputs, strict=True)
-            commands.append([value if value == value else signal.safe for value, signal in heard])
+            _, heard, heard_ages = inputs.sample()
+            for j in project.positions:  # an arm may have been moved since, by an action or by hand
+                heard[j] = heard[j] if heard_ages[j] <= project.state_timeout else np.nan
+            commands.append(np.where(np.isnan(heard), project.resting_command(state), heard).tolist())
         return [samples, commands]
 
     def _draw(self, text: str) -> None:

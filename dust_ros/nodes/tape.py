@@ -20,6 +20,8 @@ class Tape:
         self._logger, self._resolve = node.get_logger(), cache(node.resolve_topic_name)
         self._recorder: Recorder | None = None
         self._collected: list[tuple[str, Any, int]] = []
+        self.closing: Future[None] | None = None
+        """Is done once the last bag that was open has been closed."""
         self.newest: dict[str, tuple[Any, int]] = {}
 
     def open(self, recorder: Recorder, topics: set[str]) -> None:
@@ -49,10 +51,10 @@ class Tape:
         self.flush()
         return self._recorder.copy(file) if self._recorder else Future()
 
-    def close(self) -> "Future[None] | None":
-        """Gives the future of the bag's closing, if one was open. A failure is logged."""
+    def close(self) -> None:
+        """Close the bag, if one is open, without waiting for the disk. A failure is logged."""
         if (recorder := self._recorder) is None:
-            return None
+            return
         try:
             self.flush()
         except Exception as error:
@@ -60,4 +62,4 @@ class Tape:
         self._recorder = None
         recorder.close()
         recorder.closed.add_done_callback(lambda done: done.exception() and self._logger.error(str(done.exception())))
-        return recorder.closed
+        self.closing = recorder.closed

@@ -113,7 +113,9 @@ class Law:
         if policy.lags.inputs or self._project is None:
             return policy.mean[0, len(policy.states) * (policy.lags.states + 1) :][: len(policy.inputs)]
         start = self._project.task.initial
-        return self._project.safe_command if start is None or start.input is None else start.input
+        if start is None or start.input is None:
+            return self._project.resting_command(policy.mean[0])
+        return start.input
 
     def _first(self, x: Array) -> Array:
         """The stacked state at step 0."""

@@ -20,7 +20,9 @@ class ExcitationSettings:
         None,
     )
     center: Array | None = key(
-        per_signal("inputs"), "Per input. Default: `safe`, or with `policy` the law's own.", None
+        per_signal("inputs"),
+        "Per input. Default: `safe`, the present pose for a position, or with `policy` the law's own.",
+        None,
     )
     kind: str = key(
         choice("steps", "prbs", "multisine", "chirp", "white", "passive"),
@@ -28,7 +30,9 @@ class ExcitationSettings:
         "steps",
     )
     hold: int = key(integer(1, 10_000), "The most periods for which `steps` and `prbs` keep a value.", 8)
-    soft_start: float = key(number(0), "Seconds over which the amplitude rises from zero.", 1.0)
+    soft_start: float = key(
+        number(0), "Seconds over which the amplitude rises from zero, and the set point leaves the robot.", 1.0
+    )
     seed: int = key(integer(0, 2**31), "Seeds the excitation, with the number of experiments so far.", 0)
     gain: Array | None = key(
         matrix("inputs", "states"),
@@ -49,8 +53,18 @@ class ExcitationSettings:
         None,
     )
     set_point_hold: float = key(positive, "Seconds between moves of the set point.", 3.0)
+    keep_stabilising: bool = key(
+        flag, "After the recording, keep the feedback on until `stop`, or until the controller takes over.", False
+    )
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether the experiment runs under a gain or a holding law."""
+        return self.kind != "passive" and (self.gain is not None or self.policy is not None)
 
     def check(self, place: Place) -> None:
+        if self.keep_stabilising and not self.has_feedback:
+            raise place.at("keep_stabilising").error("needs the feedback of excitation.gain or excitation.policy")
         if self.policy and self.gain is not None:
             raise place.error("takes either gain or policy, but not both")
 

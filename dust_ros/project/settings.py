@@ -130,7 +130,20 @@ class Project:
 
     @property
     def safe_command(self) -> Array:
+        """Each input's ``safe``. That of a position depends on the pose: see :meth:`resting_command`."""
         return np.array([signal.safe for signal in self.inputs])
+
+    @property
+    def positions(self) -> dict[int, int]:
+        """For each input that is a position, the index of its state."""
+        return {j: self.state_names.index(s.position_of) for j, s in enumerate(self.inputs) if s.position_of}
+
+    def resting_command(self, state: Array) -> Array:
+        """The command that leaves a robot alone: the pose for each position, and ``safe`` for the others."""
+        command = self.safe_command
+        for j, i in self.positions.items():
+            command[j] = state[i]
+        return command
 
 
 def _plain(value: Any) -> Any:

@@ -1,12 +1,15 @@
 """The states and inputs of a project."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from dust_ros.errors import InputError
 from dust_ros.fields import parse_field
-from dust_ros.project.schema import Place, finite, flag, is_list, key, positive, text
+from dust_ros.project.schema import Place, finite, flag, is_list, key, nearest, positive, text
+
+Constant: TypeAlias = str | bool | int | float | None
 
 
 def _limits(raw: Any, place: Place) -> tuple[float, float]:
@@ -28,6 +31,31 @@ def _field(raw: Any, place: Place) -> str:
     except InputError as error:
         raise InputError(f"{place.path}: {error}") from None
     return path
+
+
+def _state(raw: Any, place: Place) -> str:
+    name = text(raw, place)
+    if name not in place.states:
+        raise place.error(
+            f"must be the name of a state, not '{name[:60]}'. Did you mean '{nearest(name, place.states)}'"
+        )
+    return name
+
+
+def _constants(raw: Any, place: Place) -> tuple[tuple[str, Constant], ...]:
+    """Each field's path and value. A list gives the entries of an array, and NaN is kept as None."""
+    if not isinstance(raw, Mapping):
+        raise place.expected("a mapping of fields to values", raw)
+    constants = []
+    for name, given in raw.items():
+        path = _field(name, place)
+        for own_path, value in (
+            [(f"{path}[{i}]", v) for i, v in enumerate(given)] if is_list(given) else [(path, given)]
+        ):
+            if not isinstance(value, Constant) or value in (math.inf, -math.inf):
+                raise place.at(path).expected("a finite number, text, true, false, null or a list of them", value)
+            constants.append((own_path, value if value == value else None))
+    return tuple(constants)
 
 
 @dataclass(frozen=True)
@@ -67,4 +95,12 @@ class Input(Signal):
     safe: float = key(finite, "Sent whenever control ends. The nodes need it within the limits.", 0.0)
     max_rate: float = key(
         positive, "The most that it may change in a second. The safe command is exempt. Default: no limit.", math.inf
+    )
+    position_of: str | None = key(
+        _state,
+        "The state for which this command is a position. The safe command is then to stay, whatever `safe` says.",
+        None,
+    )
+    constants: tuple[tuple[str, Constant], ...] = key(
+        _constants, "Other fields of its message and their values, as in `{header.frame_id: base_link}`.", ()
     )

@@ -38,7 +38,11 @@ class Start:
     mean: Array = key(per_signal("states"), "Per state.")
     std: Array | None = key(per_signal("states", _width), "Standard deviation per state.", None)
     covariance: Array | None = key(matrix("states", "states"), "In place of `std`.", None)
-    input: Array | None = key(per_signal("inputs"), "The command in force before the start. Default: `safe`.", None)
+    input: Array | None = key(
+        per_signal("inputs"),
+        "The command in force before the start. Default: `safe`, or the start of a position.",
+        None,
+    )
 
     def check(self, place: Place) -> None:
         _one_spread(self.std, self.covariance, place)

@@ -144,7 +144,7 @@ def _ticks(traces: list[Trace], project: Project, marked: bool) -> tuple[Array, 
     inputs = [
         _nearest(trace, ticks, period)
         if trace in regular
-        else _average(trace, ticks - slack * (not regular), period, s.safe, timeout)
+        else _average(trace, ticks - slack * (not regular), period, s.safe, None if s.position_of else timeout)
         for s, trace in zip(project.inputs, commands, strict=True)
     ]
     max_age = project.state_timeout if regular else period

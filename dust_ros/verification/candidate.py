@@ -58,7 +58,7 @@ class Candidate:
 
 def start_command(project: Project, start: Start) -> Array:
     """The command in force before the start."""
-    return project.safe_command if start.input is None else start.input
+    return project.resting_command(start.mean) if start.input is None else start.input
 
 
 def start_covariance(start: Start, lags: Lags, inputs: int, noise: Array) -> Array:

@@ -16,6 +16,8 @@ from dust_ros.simulation.stage import Stage
 
 DEMO = Project.from_dict(yaml.safe_load((resources.files("dust_ros.demo") / "project.yaml").read_text()))
 
+SAFE_COMMANDS = 5
+
 
 class Rig:
     """Nodes in a namespace of their own, and a client that hears every command."""
@@ -83,14 +85,40 @@ class Rig:
 
     def start(self, name):
         """Start a node, trying again while the robot's topics are being discovered."""
-        self.wait(lambda: self.call(f"dust_{name}/start").success, f"{name} to start", 30)
+        answers = []
+
+        def started():
+            answers.append(self.call(f"dust_{name}/start"))
+            return answers[-1].success
+
+        try:
+            self.wait(started, f"{name} to start", 30)
+        finally:
+            print(*dict.fromkeys(answer.message for answer in answers), sep="\n")
+        return answers[-1].message
 
     def reaches(self, name, state):
         self.wait(lambda: self.client.status[f"dust_{name}"].get("state") == state, f"{name} to be {state}")
         return self.client.status[f"dust_{name}"]
 
     def stops(self):
-        self.wait(lambda: self.commands[-1:] == [[0, 0]], "the safe command")
+        self.wait(lambda: self.commands[-SAFE_COMMANDS:] == [[0, 0]] * SAFE_COMMANDS, "the safe command, repeated")
+
+    def stops_after(self, steps):
+        self.stops()
+        assert len(self.commands) == steps + SAFE_COMMANDS
+
+    def refuses(self, name, reason):
+        """Try to start a node until it gives this reason not to, and give its whole answer."""
+        answers = []
+
+        def refused():
+            answers.append(self.call(f"dust_{name}/start"))
+            assert not answers[-1].success
+            return reason in answers[-1].message
+
+        self.wait(refused, reason, 30)
+        return answers[-1].message
 
 
 @pytest.fixture

@@ -39,6 +39,14 @@ def test_the_excitation_keeps_to_a_rate_limit_from_the_safe_command():
     assert changes == pytest.approx([0.2, 2])
 
 
+def test_the_set_point_leaves_the_robot_softly_and_the_gain_is_whole_at_once():
+    settings = project(1, 1, excitation={"amplitude": 0, "gain": [[-5]], "set_point": 0, "soft_start": 2})
+    excitation = Excitation(settings)
+    assert excitation.step(np.array([1.0])) == pytest.approx([-5 * 0.05])
+    assert excitation.step(np.array([1.2])) == pytest.approx([-5 * (1.2 - 0.9)])
+    assert [excitation.step(np.array([1.0]))[0] for _ in range(19)][-1] == pytest.approx(-5)
+
+
 def test_no_amplitude_is_guessed_without_limits():
     with pytest.raises(InputError, match="amplitude"):
         Excitation(project(1, 1))

@@ -37,8 +37,7 @@ def test_a_task_that_cannot_be_certified_is_recorded_for_the_whole_duration(rig)
     rig.start("logger")
     rig.reaches("logger", "recording")
     assert rig.reaches("logger", "idle")["progress"] == 1
-    rig.stops()
-    assert len(rig.commands) == 141
+    rig.stops_after(140)
 
 
 def test_an_experiment_runs_under_the_newest_holding_law(rig, joints, policy_text):

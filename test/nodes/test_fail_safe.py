@@ -58,15 +58,7 @@ def test_start_refuses_with_the_reason(rig, joints, policy_text):
     good = json.loads(policy_text)
     failed = {**good["certificate"], "certified": False, "reasons": ["The plant changed."]}
 
-    def refuses(reason):
-        def refused():
-            answer = rig.call("dust_controller/start")
-            assert not answer.success
-            return reason in answer.message
-
-        rig.wait(refused, reason, 30)
-
-    refuses("no policy")
+    rig.refuses("controller", "no policy")
     for text, reason in [
         (policy_text[:500], "corrupt"),
         (json.dumps({**good, "states": ["a", "b"]}), "other signals"),
@@ -74,7 +66,7 @@ def test_start_refuses_with_the_reason(rig, joints, policy_text):
         (json.dumps({**good, "certificate": failed}), "The plant changed"),
     ]:
         rig.storage.add_policy(text)
-        refuses(reason)
+        rig.refuses("controller", reason)
     assert not rig.commands
     rig.configure({"control.allow_uncertified": True})
     rig.drive("controller")
@@ -171,9 +163,9 @@ def test_a_full_disk_is_a_fault_that_loses_under_a_second_and_no_earlier_recordi
     logger = rig.launch("logger")
     rig.drive("logger")
     rig.call("dust_logger/stop")
+    rig.stops()
     earlier = {file: file.read_bytes() for file in rig.storage.recordings.glob("*/*")}
     resource.prlimit(logger.pid, resource.RLIMIT_FSIZE, (50_000, 50_000))
-    rig.stops()
     rig.drive("logger")
     rig.stops()
     status = rig.reaches("logger", "fault")
@@ -238,7 +230,7 @@ def test_one_long_stall_is_a_fault(rig, joints):
     logger.send_signal(signal.SIGCONT)
     rig.reaches("logger", "fault")
     rig.stops()
-    assert len(rig.commands) <= sent + 2  # the safe one, and one that the signal may have interrupted
+    assert len(rig.commands) <= sent + 6  # five safe ones, and one that the signal may have interrupted
 
 
 def test_a_start_says_when_the_project_has_voided_the_certificate(rig, joints, policy_text):

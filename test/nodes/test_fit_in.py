@@ -74,7 +74,7 @@ def test_every_type_is_read_commanded_and_recorded(rig):
     began = rig.client.node.get_clock().now().nanoseconds
     rig.launch("logger")
     rig.start("logger")
-    rig.wait(lambda: all(len(messages) == 31 for messages in heard.values()), "all commands")
+    rig.wait(lambda: all(len(messages) == 35 for messages in heard.values()), "all commands")
     recording = read_recordings(Project.from_dict(settings), rig.reaches("logger", "idle")["recording"])
 
     sent = np.array([[read(message) for message in heard[topic]] for topic, (*_, read) in INPUTS.items()]).T
@@ -148,7 +148,7 @@ def test_a_state_of_the_same_simulated_instant_counts_only_if_the_tick_saw_it(ri
     from rosgraph_msgs.msg import Clock
     from sensor_msgs.msg import JointState
 
-    rig.configure({"excitation.gain": [[1, 0], [0, 1]], "excitation.set_point": 0, "excitation.amplitude": 0})
+    rig.configure({"excitation": {"gain": [[1, 0], [0, 1]], "set_point": 0, "amplitude": 0, "soft_start": 0}})
     clocks, states = (
         rig.client.node.create_publisher(*topic, 10) for topic in ((Clock, "/clock"), (JointState, "joint_states"))
     )

@@ -25,8 +25,7 @@ def test_record_design_control_and_replay(rig):
     rig.start("logger")
     rig.reaches("logger", "recording")
     rig.reaches("logger", "idle")
-    rig.stops()
-    assert len(rig.commands) == 301
+    rig.stops_after(300)
     assert np.abs(rig.commands).max() <= 1.6
     assert "no policy" in rig.call("dust_controller/start").message
 

@@ -14,12 +14,12 @@ import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import get_types_from_msg
-from support.recordings import PROJECT, STORE, VECTOR
+from support.recordings import PROJECT, STORE, VECTOR, serialised
 
 from dust_ros.live.recorder import Recorder
 from dust_ros.recordings.cdr import trimmed
 from dust_ros.recordings.definitions import installed_definition, standard_definition
-from dust_ros.recordings.export import serialised, write_commands
+from dust_ros.recordings.export import write_commands
 from dust_ros.recordings.type_hash import type_hash
 from dust_ros.recordings.writer import BagWriter
 
@@ -35,7 +35,7 @@ KINDS = [
     "trajectory_msgs/msg/JointTrajectory",
     "rcl_interfaces/msg/ParameterDescriptor",
 ]
-POINT = serialised(STORE, VECTOR, {"x": 1.5})
+POINT = serialised(VECTOR, {"x": 1.5})
 
 
 def decoded(path):
@@ -109,7 +109,7 @@ def test_a_message_whose_end_is_uncertain_is_not_trimmed(monkeypatch, name, shap
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_definitions_without_ros_have_the_standard_fields(tmp_path, kind):
     with BagWriter(tmp_path / "bag", standard_definition) as bag:
-        bag.write("/topic", kind, serialised(STORE, kind, {}), 1)
+        bag.write("/topic", kind, serialised(kind, {}), 1)
     with AnyReader([tmp_path / "bag"]) as reader:
         assert reader.typestore.hash_rihs01(kind) == STORE.hash_rihs01(kind)
 

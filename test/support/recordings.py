@@ -6,7 +6,8 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 
 from dust_ros.cli import main
-from dust_ros.recordings.export import serialised
+from dust_ros.filling import CommandMessage
+from dust_ros.recordings.standard_types import StandardTypes
 from dust_ros.recordings.writer import BagWriter
 from support.plants import PAPER, project, record
 
@@ -42,6 +43,12 @@ def command(folder, *words, settings=PROJECT, text=None):
     return main([words[0], str(folder / "project.yaml"), "--data", str(folder / "data.csv"), *map(str, words[1:])])
 
 
+def serialised(kind, values):
+    """A message of a standard type, with numbers at their paths."""
+    types = StandardTypes()
+    return types.serialised(CommandMessage(types, kind, list(values), (), 1.0).fill(list(values.values())))
+
+
 def write_base_bag(path):
     """A base that follows its commanded speed with a lag, at 10 Hz."""
     rng, speed = np.random.default_rng(0), 0.0
@@ -51,7 +58,5 @@ def write_base_bag(path):
             for delay, (topic, field, value) in enumerate(
                 [("/odom", "twist.twist.linear.x", speed), ("/cmd_vel", "linear.x", wanted)]
             ):
-                bag.write(
-                    topic, kinds[topic], serialised(STORE, kinds[topic], {field: value}), k * 10**8 + delay * 10**6
-                )
+                bag.write(topic, kinds[topic], serialised(kinds[topic], {field: value}), k * 10**8 + delay * 10**6)
             speed += 0.3 * (wanted - speed) + 0.005 * rng.normal()

@@ -1,0 +1,42 @@
+"""Keeps a blocked terminal from holding up a control loop."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator
+
+LAST_WORDS_SECONDS = 0.5
+"""At the end, so long is waited for the terminal to take what is left."""
+
+
+@contextlib.contextmanager
+def unblockable_output() -> Iterator[None]:
+    """Within this, what the terminal does not take in time is dropped from standard output and error.
+
+    ROS's logger writes from C with the interpreter's lock held, so even a thread of its own would stall the loop. Here
+    it writes to a pipe that never blocks, and a thread that lets go of the lock passes that on.
+    """
+    with _forwarded(1), _forwarded(2):
+        yield
+
+
+@contextlib.contextmanager
+def _forwarded(descriptor: int) -> Iterator[None]:
+    terminal = os.dup(descriptor)
+    source, sink = os.pipe()
+    os.set_blocking(sink, False)
+    os.dup2(sink, descriptor)
+    os.close(sink)
+
+    def forward() -> None:
+        while text := os.read(source, 65536):
+            with contextlib.suppress(OSError):  # a terminal that is gone, or a log on a full disk
+                os.write(terminal, text)
+
+    thread = threading.Thread(target=forward, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        os.dup2(terminal, descriptor)
+        thread.join(LAST_WORDS_SECONDS)

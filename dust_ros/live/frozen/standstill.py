@@ -1,0 +1,100 @@
+"""How long a reading has stood still, and the guard that knows only that noise does not stop."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dust_ros.arrays import Array
+from dust_ros.live.guards import ReadingFault
+from dust_ros.project import Project
+
+LEAST_SECONDS = 0.6
+LEAST_STEPS = 10
+"""No reading counts as frozen before it has stood still for both of these."""
+RECENT_STEPS = 30
+NOISY_REVERSALS = 0.5
+"""Noise turns a reading round at two steps in three, and a moving robot far less often."""
+
+
+class Standstill:
+    """The recent changes of one reading.
+
+    Attributes:
+        steps: For how many steps it has not changed.
+        changes: How often it has changed in all.
+        resolution: Its smallest change so far; infinite if there was none.
+        last_change: The size of its last one.
+    """
+
+    def __init__(self) -> None:
+        self.steps = 0
+        self.changes = 0
+        self.resolution = math.inf
+        self.last_change = math.inf
+        self._value = math.nan
+        self._recent: deque[float] = deque(maxlen=RECENT_STEPS)  # up to the last change
+
+    def add(self, value: float) -> None:
+        """Take the reading of the next step."""
+        change = value - self._value
+        self._value = value
+        if change == 0:
+            self.steps += 1
+        elif math.isfinite(change):
+            self._recent.extend([0.0] * min(self.steps, RECENT_STEPS))
+            self._recent.append(change)
+            self.steps = 0
+            self.changes += 1
+            self.last_change = abs(change)
+            self.resolution = min(self.resolution, self.last_change)
+
+    @property
+    def was_lively(self) -> bool:
+        """Whether it changed at most steps before it stood still."""
+        return 2 * sum(change != 0 for change in self._recent) > max(len(self._recent), LEAST_STEPS)
+
+    @property
+    def was_noisy(self) -> bool:
+        """Whether it shook at every step, as no robot can stop a sensor from doing. But a speed can stick at zero."""
+        changes = np.array(self._recent)
+        if len(changes) < RECENT_STEPS or not changes.all() or self._value == 0:
+            return False
+        is_fine = np.median(np.abs(changes)) > 4 * self.resolution  # or it may only have flickered between two counts
+        return bool(is_fine and np.mean(changes[1:] * changes[:-1] < 0) > NOISY_REVERSALS)
+
+
+class FrozenGuard:
+    """Watches the readings of one run. By itself it knows only that noise does not stop.
+
+    Args:
+        project: The signals and the period.
+        standstills: One for each state, which the node keeps up to date at every tick.
+    """
+
+    def __init__(self, project: Project, standstills: list[Standstill]) -> None:
+        self._project = project
+        self._standstills = standstills
+        self._least_steps = max(LEAST_STEPS, round(LEAST_SECONDS / project.period))
+        self._steps = 0
+
+    def watch(self, state: Array, command: Array) -> None:
+        """Take a step's reading, and the command that was just sent for it.
+
+        Raises:
+            ReadingFault: If a reading is frozen.
+        """
+        self._steps += 1
+        overdue = self._overdue(state, command)
+        for index, standstill in enumerate(self._standstills):
+            if min(standstill.steps, self._steps) >= self._least_steps and (index in overdue or standstill.was_noisy):
+                signal = self._project.states[index]
+                raise ReadingFault(
+                    f"The state {signal.name} is frozen: it has stood still at {signal.amount(state[index])} for "
+                    f"{standstill.steps * self._project.period:.3g} s, when it should have moved. Check its sensor, "
+                    "and that the robot is enabled and not blocked."
+                )
+
+    def _overdue(self, state: Array, command: Array) -> set[int]:
+        """The states that the commands should have moved by now."""
+        return set()

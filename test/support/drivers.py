@@ -1,0 +1,150 @@
+"""Robots behind ros2_control's controllers, as far as a node can tell: their timing, clocks and encoders."""
+
+import numpy as np
+
+STEP = 0.01
+"""The controller manager runs at 100 Hz."""
+ENCODER = 2 * np.pi / 2**17
+JOINTS = ["shoulder_joint", "elbow_joint"]
+
+
+class Arm:
+    """Two joints with a broadcaster. Its clock runs 100 ppm fast, and ``offset`` seconds ahead of ours."""
+
+    def __init__(self, pose=(0.0, 0.0)):
+        self.pose = np.array(pose, dtype=float)
+        self.speed = np.zeros(2)
+        self.time = self.offset = self.age = 0.0
+        self.frozen = None  # a reading that the broadcaster repeats
+        self.received = []
+        self._rng = np.random.default_rng(0)
+
+    def stamp(self, now):
+        return now + self.offset + 1e-4 * self.age
+
+    def advance(self, now):
+        seconds = min(now - self.time, 0.2) if self.time else 0.0
+        self.time, self.age = now, self.age + seconds
+        count = int(seconds / 0.005) + 1
+        for index in range(count):
+            self.move(seconds / count, now - seconds * (1 - (index + 1) / count))
+
+    def reading(self):
+        if self.frozen is not None:
+            return self.frozen
+        jitter = 2e-4 * self._rng.normal()
+        return np.round((self.pose + jitter * self.speed) / ENCODER) * ENCODER
+
+    def attach(self, rig):
+        from rclpy.qos import qos_profile_sensor_data
+
+        kind, topic = self.states()
+        self._publisher = rig.client.node.create_publisher(kind, topic, 10)
+        rig.client.node.create_subscription(*self.commands(), self.receive, qos_profile_sensor_data)
+        return self
+
+    def run_in_real_time(self, rig):
+        clock = rig.client.node.get_clock()
+        rig.client.node.create_timer(STEP, lambda: self.publish(clock.now().nanoseconds * 1e-9))
+        return self.attach(rig)
+
+    def publish(self, now):
+        self.advance(now)
+        message = self.message()
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(self.stamp(now) * 1e9), 10**9)
+        self._publisher.publish(message)
+
+    def states(self):
+        from sensor_msgs.msg import JointState
+
+        return JointState, "joint_states"
+
+    def message(self):
+        return self.states()[0](name=JOINTS[::-1], position=self.reading()[::-1].tolist())
+
+
+class VelocityArm(Arm):
+    """On forward_command_controller, whose last command acts for ever."""
+
+    command = np.zeros(2)
+
+    def commands(self):
+        from std_msgs.msg import Float64MultiArray
+
+        return Float64MultiArray, "forward_velocity_controller/commands"
+
+    def receive(self, message):
+        self.command = np.array(message.data)
+        self.received.append(self.command)
+
+    def move(self, seconds, now):
+        self.speed += (self.command - self.speed) * seconds / 0.03
+        self.pose += self.speed * seconds
+
+
+class TrajectoryArm(Arm):
+    """On joint_trajectory_controller, which rejects a trajectory that is incomplete or over, and interpolates."""
+
+    def __init__(self, pose=(0.0, 0.0)):
+        super().__init__(pose)
+        self.rejected = 0
+        self.goal = self.origin = self.reference = self.pose.copy()
+        self.began, self.due = 0.0, 1.0
+
+    def commands(self):
+        from trajectory_msgs.msg import JointTrajectory
+
+        return JointTrajectory, "joint_trajectory_controller/joint_trajectory"
+
+    def receive(self, message):
+        (point,) = message.points
+        duration = point.time_from_start.sec + point.time_from_start.nanosec * 1e-9
+        stamp = message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
+        is_whole = sorted(message.joint_names) == sorted(JOINTS) and len(point.positions) == 2 and not point.velocities
+        if not is_whole or duration <= 0 or (stamp and stamp + duration < self.stamp(self.time)):
+            self.rejected += 1
+            return
+        self.goal = np.array([point.positions[message.joint_names.index(name)] for name in JOINTS])
+        self.origin, self.began, self.due = self.reference, self.time, self.time + duration
+        self.received.append(self.goal)
+
+    def move(self, seconds, now):
+        progress = np.clip((now - self.began) / (self.due - self.began), 0, 1)
+        self.reference = self.origin + progress * (self.goal - self.origin)
+        self.speed = (self.reference - self.pose) / 0.04
+        self.pose = self.pose + self.speed * seconds
+
+
+class Base(Arm):
+    """On diff_drive_controller: commands that expire, limits on acceleration, and speeds from encoder counts."""
+
+    command, expires = np.zeros(2), 0.0
+
+    def commands(self):
+        from geometry_msgs.msg import TwistStamped
+
+        return TwistStamped, "diff_drive_controller/cmd_vel"
+
+    def states(self):
+        from nav_msgs.msg import Odometry
+
+        return Odometry, "diff_drive_controller/odom"
+
+    def receive(self, message):
+        self.expires = message.header.stamp.sec + message.header.stamp.nanosec * 1e-9 + 0.5
+        self.command = np.array([message.twist.linear.x, message.twist.angular.z])
+        self.received.append(self.command)
+
+    def move(self, seconds, now):
+        wanted = self.command if self.stamp(now) < self.expires else 0
+        self.pose += np.clip((wanted - self.pose) / 0.08, [-1, -4], [1, 4]) * seconds  # here, the two speeds
+
+    def reading(self):
+        counts = np.array([5e-4, 6e-3])  # of 4,096 a turn, averaged over ten cycles
+        slip = self._rng.normal(0, 0.02, 2) * self.pose
+        return np.round((self.pose + slip) / counts) * counts
+
+    def message(self):
+        message = self.states()[0]()
+        message.twist.twist.linear.x, message.twist.twist.angular.z = self.reading().tolist()
+        return message
