@@ -107,8 +107,19 @@ class CommandMessage:
             self._create(array)
         for owner, name, names in self._names.values():
             setattr(owner, name, names)
+        listed = {(id(owner), name): list(names) for owner, name, names in self._names.values()}
         for slot, path, value in fixed:
+            names = listed.get((id(slot.owner), slot.name))
+            if names is not None and names[slot.index :][:1] != [value]:
+                raise InputError(
+                    f"The constant '{path}' would give a command to another joint. Leave it out: the fields list "
+                    f"their own names, as {', '.join(names)}."
+                )
             slot.write(_constant(value, slot.base, path))
+        if "joint_names" in types.fields(kind) and "points" in types.fields(kind) and not self.message.joint_names:
+            raise InputError(
+                f"A trajectory needs its joints' names. Put the joint's name in '{paths[0]}' for its index."
+            )
 
     def fill(self, values: Sequence[float]) -> Any:
         """The message with a value for each command. One for an integer field is rounded into that field's range."""

@@ -1,7 +1,7 @@
 """The reasons for which a node must not drive. Each guard raises :class:`Fault`."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,6 +26,18 @@ class Fault(DustError):
 
 class ReadingFault(Fault):
     """A fault that a reading caused, so that the safe command must not trust it."""
+
+
+class FrozenFault(ReadingFault):
+    """A reading has stood still when it should have moved.
+
+    Attributes:
+        stuck_at: The value at which it stood, by the state's name.
+    """
+
+    def __init__(self, message: str, stuck_at: dict[str, float]) -> None:
+        super().__init__(message)
+        self.stuck_at = stuck_at
 
 
 def require_safe_command(project: Project) -> None:
@@ -89,6 +101,17 @@ def require_reachable_pose(project: Project, state: Array) -> None:
             raise ReadingFault(
                 f"{command.position_of} is at {project.states[i].amount(state[i])}, outside the limits of "
                 f"{command.name}, so the first command would move it at once. Bring it within {list(command.limits)}."
+            )
+
+
+def require_thawed_pose(project: Project, state: Array, stuck_at: Mapping[str, float]) -> None:
+    """A position command starts from the reading, so one that is still frozen would make the robot jump."""
+    for i in project.positions.values():
+        signal = project.states[i]
+        if stuck_at.get(signal.name) == state[i]:
+            raise ReadingFault(
+                f"{signal.name} still reads {signal.amount(state[i])}, where it froze, so the first command could move "
+                "the robot at once. Check its sensor, and move the joint a little to show that it works."
             )
 
 

@@ -49,7 +49,11 @@ class Looks:
         return self._look is None and steps in self._steps[:-1]
 
     def begin(self, copy: "Callable[[Path], futures.Future[None]]") -> None:
-        scratch = Path(tempfile.mkdtemp(prefix="dust-look-"))
+        try:
+            scratch = Path(tempfile.mkdtemp(prefix="dust-look-"))
+        except OSError as error:  # which must not end the experiment
+            self.obstacle = f"The recording could not be copied: {error}"
+            return
         self._look = self._thread.submit(self._judge, scratch / "look.db3", copy(scratch / "look.db3"))
 
     def passed(self) -> bool:
@@ -68,7 +72,7 @@ class Looks:
             request = {"project": self._project.to_dict(), "data": str(self._storage.recordings)}
             request |= {"replaced": {str(self._folder): str(file)}}
             return self._worker.ask("look", request, self._project.design.time_limit)["obstacle"]
-        except (DustError, futures.TimeoutError) as error:
+        except (DustError, OSError, futures.TimeoutError) as error:
             return str(error) or "The recording could not be copied."
         finally:
             shutil.rmtree(file.parent, ignore_errors=True)

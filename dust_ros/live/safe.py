@@ -1,9 +1,14 @@
 """The safe command. For a command that is a position, it means "stay here"."""
 
+from collections import deque
+
 import numpy as np
 
 from dust_ros.arrays import Array, whole_turns
 from dust_ros.project import Project
+
+STILL_STEPS = 3
+"""A reading stands still if it has not changed over so many steps. After one, the next message may just not be in."""
 
 
 class SafeCommand:
@@ -11,16 +16,17 @@ class SafeCommand:
 
     def __init__(self) -> None:
         self._command: Array | None = None
-        self._state: Array | None = None
+        self._states: deque[Array] = deque(maxlen=STILL_STEPS)
 
     def note(self, state: Array, command: Array) -> None:
         """Remember a command that was sent for a reading that passed every guard."""
-        self._state = state
+        self._states.append(state)
         self._command = command
 
     def forget(self) -> None:
         """Something else may move the robot from now on."""
-        self._state = self._command = None
+        self._states.clear()
+        self._command = None
 
     def value(self, project: Project, state: Array | None) -> Array:
         """The command to send now, with NaN for a position if nothing tells where the robot is.
@@ -38,7 +44,7 @@ class SafeCommand:
             low = max(project.inputs[j].limits[0], project.states[i].limits[0])
             high = min(project.inputs[j].limits[1], project.states[i].limits[1])
             command[j] = np.clip(last, low, high) if low < high else last
-            if state is not None and (self._state is None or state[i] != self._state[i]):
+            if state is not None and (not self._states or any(state[i] != past[i] for past in self._states)):
                 pose = state[i] - whole_turns(np.nan_to_num(state[i] - last)) * project.states[i].angle
                 command[j] = pose if low <= pose <= high else command[j]
         return command

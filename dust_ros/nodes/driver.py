@@ -16,6 +16,7 @@ from dust_ros.errors import DataError, InputError
 from dust_ros.live.frozen.standstill import FrozenGuard, Standstill
 from dust_ros.live.guards import (
     Fault,
+    FrozenFault,
     Pace,
     ReadingFault,
     StillClock,
@@ -23,6 +24,7 @@ from dust_ros.live.guards import (
     require_fresh,
     require_reachable_pose,
     require_safe_command,
+    require_thawed_pose,
     require_within_limits,
 )
 from dust_ros.live.recorder import Recorder
@@ -69,13 +71,14 @@ class Driver(ProjectNode):
         self.frozen_guard = FrozenGuard(self.project, self.standstills)
         self.trusts_reading = True
         """A subclass clears this while it doubts the reading, so that the safe command does not follow it."""
+        self._stuck_at: dict[str, float] = {}  # of the reading that last froze
         self._safe = SafeCommand()
         self._safe_commands = 0
         self._has_commanded = False
         self.peer = Peer(self, peer)
         self._commands = Commands(self, self.project, self._hear, self.peer.sends)
         self.claim = Claim(self.peer, self._commands.topics)
-        self.stopper = Stopper(self, self.peer, self.stop_self)
+        self.stopper = Stopper(self, name, self.peer, self.stop_self)
         Lender(self)
         self._status = self.create_publisher(String, f"{name}/status", LATCHED)
         self._timer = self.create_timer(self.project.period, self._tick)
@@ -174,6 +177,8 @@ class Driver(ProjectNode):
         return await self.stopper.stop_peer(self._send_safe_command_while_idle)
 
     def fail(self, error: Exception) -> str:
+        if isinstance(error, FrozenFault):
+            self._stuck_at = error.stuck_at
         if self.active:
             self.halt("fault", in_words(error), trust_reading=not isinstance(error, ReadingFault))
         return super().fail(error)
@@ -200,12 +205,11 @@ class Driver(ProjectNode):
         self.trusts_reading = True
         if not switching:
             self._pace = Pace(project.period, project.state_timeout)
-            self._safe.forget()
         warnings = clock_warnings(project, self.sensors.clock_offsets, stamps_commands=self._commands.are_stamped)
         if self.claim.held:
-            warnings += position_warnings(project) + ["no driver subscribes to the commands."] * (
-                not self._commands.heard
-            )
+            warnings += position_warnings(project)
+            if not self._commands.heard:
+                warnings.append("no driver subscribes to the commands.")
         return " Warning: ".join([message, *warnings])
 
     def _prepare(self) -> tuple[Project, Any, Path]:
@@ -236,8 +240,16 @@ class Driver(ProjectNode):
         if self.drives(project):
             require_within_limits(project, state)
             require_reachable_pose(project, state)
+            self._require_live_pose(state)
             self._commands.require_alone()
         return state
+
+    def _require_live_pose(self, state: Array) -> None:
+        """Refuse a position that froze under either node, or while nothing drove, and has not changed since."""
+        readings = zip(self.project.state_names, state.tolist(), self.standstills, strict=True)
+        silent = {name: value for name, value, standstill in readings if standstill.has_lost_its_noise}
+        for stuck_at in (self._stuck_at, self.peer.status.get("stuck_at", {}), silent):
+            require_thawed_pose(self.project, state, stuck_at)
 
     def _send_safe_command(self, trust_reading: bool) -> Array:
         """Send it several times, unless our other node takes over meanwhile. Gives what was sent."""
@@ -263,8 +275,6 @@ class Driver(ProjectNode):
         try:
             self._publish_status()  # so that the peer does not take these for a stranger's
             trusts = self.state != "fault" and self.peer.status.get("state") != "fault"
-            if trusts:
-                self._safe.forget()
             command = self._send_safe_command(trusts)
         finally:
             self._let_go(self.state, self.reason)
@@ -273,7 +283,7 @@ class Driver(ProjectNode):
         ]:
             raise InputError(
                 f"Nothing is driving, but no reading that can be trusted tells where {', '.join(unknown)} should stay. "
-                "Nothing was sent on that topic."
+                "Nothing was sent on that topic, so its last command still acts."
             )
         return "Nothing was driving. The safe command was sent."
 
@@ -285,6 +295,7 @@ class Driver(ProjectNode):
         try:
             require_fresh(self.project, ages, self.sensors.lags)
             require_within_limits(self.project, state)
+            self._require_live_pose(state)
         except Fault:
             return None
         return state
@@ -293,6 +304,7 @@ class Driver(ProjectNode):
         """The status goes out before the lock is free, so that whoever gets the lock knows what was sent."""
         self.claim.held = False
         self._has_commanded = False
+        self._safe.forget()  # anything may move the robot now, so an old pose must never be sent again
         self.sensors.is_relied_on = False
         try:
             self.enter(state, reason)
@@ -321,6 +333,7 @@ class Driver(ProjectNode):
             self._step(state, ages)
             return
         self._note_reading(state)
+        self._note_thaw(state)
         if ages.max() <= 3 * self.project.period:
             self.past.append((state, self._command_of_another(state)))
         else:
@@ -336,6 +349,13 @@ class Driver(ProjectNode):
     def _note_reading(self, state: Array) -> None:
         for standstill, value in zip(self.standstills, state.tolist(), strict=True):
             standstill.add(value)
+
+    def _note_thaw(self, state: Array) -> None:
+        for name, value in self._stuck_at.items():
+            reading = state[self.project.state_names.index(name)]
+            if math.isfinite(reading) and reading != value:
+                self._stuck_at = {}
+                self._publish_status()
 
     def _await_tick(self) -> None:
         period = self.project.period
@@ -365,7 +385,10 @@ class Driver(ProjectNode):
             command = np.minimum(np.maximum(command, self._limits[0]), self._limits[1])
             self._commands.send(command, self.tick_time)
             self._after_sending(state, command)
-        self.follow_up()
+        try:
+            self.follow_up()
+        except DataError as error:
+            self.recording_failed(error)
         self._flush()
 
     def _after_sending(self, state: Array, command: Array) -> None:
@@ -421,6 +444,7 @@ class Driver(ProjectNode):
             "commanding": self._has_commanded,
             "relieving": self.claim.is_relieving,
             "safe_commands": self._safe_commands,
+            "stuck_at": self._stuck_at,
         }
         self._status.publish(String(data=json.dumps(status | self.details)))
 

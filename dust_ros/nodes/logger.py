@@ -118,6 +118,8 @@ class Logger(Driver):
         self._end_looks()
         if self._excitation:
             self._excitation.calm()
+        if isinstance(self.frozen_guard, ExperimentGuard):
+            self.frozen_guard.expect_rest()
         self.enter("holding", reason)
 
     def _end_looks(self) -> None:

@@ -24,12 +24,14 @@ class Stopper:
 
     Args:
         node: This node.
+        name: The name by which the peer knows it, even if it was launched under another.
         peer: Our other node.
         obey: Stops this node.
     """
 
-    def __init__(self, node: BaseNode, peer: Peer, obey: Callable[[], object]) -> None:
+    def __init__(self, node: BaseNode, name: str, peer: Peer, obey: Callable[[], object]) -> None:
         self._node = node
+        self._name = name
         self._peer = peer
         self._obey = obey
         self._requests = node.create_publisher(String, REQUEST_TOPIC, 10)
@@ -59,5 +61,5 @@ class Stopper:
         return f"Stopped. {self._peer.name} sent the safe command."
 
     def _receive(self, message: Any) -> None:
-        if message.data == self._node.get_name():
+        if message.data == self._name:
             self._obey()

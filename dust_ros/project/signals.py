@@ -37,7 +37,7 @@ def _state(raw: Any, place: Place) -> str:
     name = text(raw, place)
     if name not in place.states:
         raise place.error(
-            f"must be the name of a state, not '{name[:60]}'. Did you mean '{nearest(name, place.states)}'"
+            f"must be the name of a state, not '{name[:60]}'. The nearest is '{nearest(name, place.states)}'"
         )
     return name
 

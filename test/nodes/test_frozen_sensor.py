@@ -73,6 +73,24 @@ def experiment(project, robot, number, **freezing):
     return run(robot, excitation.step, guard, excitation.length, **freezing)
 
 
+def holding(project, robot, number, steps, **freezing):
+    """An experiment, and then so many steps under its feedback alone."""
+    excitation = Excitation(project, number)
+    guards = []
+
+    def guard(standstills):
+        guards.append(ExperimentGuard(project, standstills, excitation.amplitude, excitation.moves))
+        return guards[0]
+
+    def law(reading):
+        if excitation.steps == excitation.length:
+            excitation.calm()
+            guards[0].expect_rest()
+        return excitation.step(reading)
+
+    return run(robot, law, guard, excitation.length + steps, **freezing)
+
+
 def control(project, policy, robot, steps, **freezing):
     return run(robot, Law(policy, project).step, lambda own: ModelGuard(project, own, policy), steps, **freezing)
 
@@ -99,6 +117,25 @@ def test_the_logger_notices_within_about_a_second(frozen):
     print(np.quantile(delays, [0, 0.5, 0.9, 1]))
     assert np.median(delays) <= 1
     assert max(delays) <= 2
+
+
+def test_a_command_that_is_not_excited_does_not_blind_the_logger():
+    project = ARM.updated({"excitation": {"duration": 30, "amplitude": [0.15, 0]}})
+    faults = [experiment(project, arm_of(ARM), number, freeze_at=100)[0] for number in range(10)]
+    assert 100 < min(faults) <= max(faults) <= 100 + 2 / ARM.period
+
+
+@pytest.mark.parametrize("late", [2, 15, 40])
+def test_a_logger_that_only_keeps_stabilising_notices_a_steady_push(late):
+    project = ARM.updated({"excitation.duration": 20})
+    freeze_at = round(20 / ARM.period) + late
+    pushed = 0
+    for number in range(10):
+        fault, data = holding(project, arm_of(ARM), number, 200, freeze_at=freeze_at)
+        if np.abs(data.inputs[-1]).max() > 0.5 * Excitation(project, number).amplitude.max():
+            pushed += 1
+            assert 0 < (fault - freeze_at) * ARM.period <= 2
+    assert pushed
 
 
 def test_the_logger_notices_a_sensor_that_was_dead_from_the_start():
@@ -173,6 +210,15 @@ def test_so_does_the_logger(name, excitation):
     plant = HEALTHY[name]
     project = plant.project().updated({"excitation": {"duration": 40, **excitation}})
     assert [experiment(project, plant_of(plant, seed), seed)[0] for seed in range(20)] == [None] * 20
+
+
+@pytest.mark.parametrize("name", ["a coarse encoder at rest", "a joint held by friction", "an arm without noise"])
+def test_so_it_does_while_it_only_keeps_stabilising(name):
+    plant = HEALTHY[name]
+    gain = [[-1.0, -0.2][: len(plant.std)]]
+    excitation = {"duration": 20, "amplitude": 0.4, "gain": gain, "set_point": 0.5, "set_point_range": 0.5, "hold": 10}
+    project = plant.project().updated({"excitation": excitation})
+    assert [holding(project, plant_of(plant, seed), seed, 1000)[0] for seed in range(20)] == [None] * 20
 
 
 def test_so_it_does_a_heater_that_is_sampled_quickly():

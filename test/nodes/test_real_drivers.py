@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -13,6 +14,9 @@ import pytest
 from support.drivers import STEP, Base, TrajectoryArm, VelocityArm
 
 from dust_ros import load_project, read_recordings
+from dust_ros.live.looks import Looks
+from dust_ros.live.stamps import StampClock
+from dust_ros.live.storage import Storage
 
 pytestmark = pytest.mark.ros
 CONFIG = Path(__file__).resolve().parents[2] / "config"
@@ -122,6 +126,13 @@ def test_stamps_that_stop_or_fall_behind_are_a_fault_on_any_clock(rig, spoil):
         driven(rig, robot)
 
 
+def test_one_early_stamp_does_not_make_the_later_ones_look_late():
+    clock = StampClock()
+    lags = [clock.lag(k / 100, 50 + k / 100 + 0.3 * (k == 20), may_settle=False) for k in range(200)]
+    assert max(lags) < 1e-3
+    assert clock.lag(2.0, 51.7, may_settle=False) == pytest.approx(0.3, abs=1e-3)
+
+
 @pytest.mark.parametrize(("offset", "effect"), [(-2, "obey them for that much longer"), (0.3, "may drop them")])
 def test_start_warns_of_a_clock_that_upsets_stamped_commands(rig, offset, effect):
     configure(rig, "differential-drive")
@@ -158,6 +169,26 @@ def test_the_safe_pose_never_comes_from_the_reading_that_caused_the_fault(rig, r
     rig.reaches("controller", "idle")
     rig.call("dust/stop")
     assert np.abs(np.array(robot.received) - [1.0, -0.9]).max() <= 0.3 + 1e-3
+
+
+def test_after_a_frozen_reading_nothing_sends_an_old_pose(rig):
+    configure(rig, "trajectory-arm")
+    robot = TrajectoryArm((1.0, -0.9)).run_in_real_time(rig)
+    rig.launch("logger")
+    driven(rig, robot, steps=30)
+    robot.frozen = robot.reading()
+    assert "is frozen" in rig.reaches("logger", "fault")["reason"]
+    at_rest(rig, robot, robot.received[-1])
+
+    robot.pose = robot.goal = robot.origin = robot.reference = np.zeros(2)  # as from a teach pendant
+    rig.refuses("logger", "where it froze")
+    sent = len(robot.received)
+    assert "Nothing was sent" in rig.call("dust/stop").message
+    assert len(robot.received) == sent
+
+    robot.frozen = None
+    driven(rig, robot)
+    assert robot.received[sent] == pytest.approx([0, 0], abs=0.02)
 
 
 def test_start_warns_of_a_position_that_would_be_sent_to_zero_and_refuses_one_out_of_reach(rig):
@@ -265,6 +296,18 @@ def test_a_full_disk_does_not_cut_the_feedback(rig, policy_text, name):
     rig.wait(lambda: len(rig.commands) > sent + 40, "more feedback")
     assert rig.client.status[f"dust_{name}"]["state"] == "holding"
     assert [0, 0] not in rig.commands
+
+
+def test_nor_does_a_look_that_finds_no_room(tmp_path, monkeypatch):
+    project = load_project(CONFIG / "arm.yaml").updated({"excitation.until": "certified"})
+    looks = Looks(project, Storage(tmp_path), tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    try:
+        looks.begin(copy=None)
+        assert not looks.passed()
+        assert "could not be copied" in looks.obstacle
+    finally:
+        looks.close()
 
 
 CHATTY = """

@@ -58,6 +58,8 @@ def test_an_integer_is_rounded_into_its_range(types, kind, path, sent):
         ("std_msgs/msg/Float64MultiArray", ["data[0]", "data[2]"], {}, r"Nothing gives data\[1\]"),
         ("sensor_msgs/msg/Imu", ["orientation_covariance[0]"], {}, r"Nothing gives orientation_covariance\[1\]"),
         (TRAJECTORY, ["points[1].positions[a]"], {}, r"nothing gives points\[0\]"),
+        (TRAJECTORY, ["points[0].positions[0]"], {}, "needs its joints' names"),
+        (JOINT_STATE, ["effort[a]", "effort[b]"], {"name[0]": "b", "name[1]": "a"}, "to another joint"),
         ("std_msgs/msg/Float64MultiArray", ["data[elbow]"], {}, "no list of names"),
         ("std_msgs/msg/Float64", ["data", "data"], {}, "the same field"),
         ("std_msgs/msg/Bool", ["data"], {}, "not a number"),
@@ -114,5 +116,7 @@ def test_to_stay_is_the_reading_of_a_moving_robot_and_otherwise_the_last_command
     safe.note(np.array([1.0]), np.array([1.5, 9.0]))
     assert safe.value(settings, np.array([1.1])).tolist() == [1.1, 0.25]
     assert safe.value(settings, np.array([1.0])).tolist() == safe.value(settings, None).tolist() == [1.5, 0.25]
+    safe.note(np.array([1.2]), np.array([1.6, 9.0]))
+    assert safe.value(settings, np.array([1.2]))[0] == 1.2  # it still moves, though no new reading is in yet
     safe.note(np.array([1.9]), np.array([2.5, 9.0]))
     assert safe.value(settings, None)[0] == 2

@@ -47,6 +47,11 @@ class ExperimentGuard(FrozenGuard):
             for standstill, column in zip(standstills, moves.T, strict=True)
         ]
 
+    def expect_rest(self) -> None:
+        """The excitation is over. From now on the commands settle, and friction may rightly hold a joint for ever."""
+        for reading in self._readings:
+            reading.expects_rest = True
+
     def _overdue(self, state: Array, command: Array) -> set[int]:
         return {index for index, reading in enumerate(self._readings) if reading.is_overdue(command)}
 
@@ -59,7 +64,9 @@ class _Pushes:
         self._standstill = standstill
         self._is_paired = bool(moved_by.any())
         # Where the project does not say which command moves the reading, all of them must have pushed.
-        self._inputs = np.flatnonzero(moved_by if self._is_paired else np.ones(len(amplitude)))
+        inputs = np.flatnonzero(moved_by if self._is_paired else np.ones(len(amplitude)))
+        is_excited = amplitude[inputs] > 0
+        self._inputs = inputs[is_excited] if is_excited.any() else inputs
         self._amplitude = amplitude[self._inputs]
         low, high = project.input_limits[:, self._inputs]
         spans = np.nan_to_num(high - low, posinf=0.0)
@@ -72,9 +79,16 @@ class _Pushes:
         self._pushes = 0
         self._low = self._high = np.full(len(self._inputs), np.nan)
         self._widths: deque[Array] = deque(maxlen=BREAKAWAY_STEPS + 1)
+        self._command_sum = np.zeros(len(self._inputs))
+        self._command_count = 0
+        self.expects_rest = False
 
     def is_overdue(self, command: Array) -> bool:
         command = command[self._inputs]
+        if self.expects_rest and self._command_count:
+            return self._is_pushed_steadily(command)
+        self._command_sum += command
+        self._command_count += 1
         if self._standstill.steps == 0:
             if self._steps or self._stuck_width is None:
                 self._learn()
@@ -87,6 +101,11 @@ class _Pushes:
         self._pushes += bool((self._widths[-1] > self._least_push).all())
         is_pushed = self._pushes >= max(LEAST_PUSHES, 2 * self._most_pushes)
         return is_pushed and self._steps * self._project.period >= self._patience()
+
+    def _is_pushed_steadily(self, command: Array) -> bool:
+        """Whether it stopped short under a command far from the experiment's mean, which is about the one at rest."""
+        push = np.abs(command - self._command_sum / self._command_count)
+        return self._standstill.steps > 0 and self._standstill.stopped_short and bool((push > self._least_push).any())
 
     def _learn(self) -> None:
         """The reading has moved, after a standstill or for the first time."""

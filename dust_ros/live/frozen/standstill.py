@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.live.guards import ReadingFault
+from dust_ros.live.guards import FrozenFault
 from dust_ros.project import Project
 
 LEAST_SECONDS = 0.6
@@ -15,6 +15,8 @@ LEAST_STEPS = 10
 RECENT_STEPS = 30
 NOISY_REVERSALS = 0.5
 """Noise turns a reading round at two steps in three, and a moving robot far less often."""
+SUDDEN_COUNTS = 2.5
+"""The last change of a reading that settles is one or two counts of its sensor."""
 
 
 class Standstill:
@@ -55,6 +57,16 @@ class Standstill:
         return 2 * sum(change != 0 for change in self._recent) > max(len(self._recent), LEAST_STEPS)
 
     @property
+    def stopped_short(self) -> bool:
+        """Whether it was moving freely and stood still at once, where a robot that settles slows down first."""
+        return self.was_lively and self.last_change > SUDDEN_COUNTS * self.resolution
+
+    @property
+    def has_lost_its_noise(self) -> bool:
+        """Whether it is frozen, whatever the commands were."""
+        return self.steps >= LEAST_STEPS and self.was_noisy
+
+    @property
     def was_noisy(self) -> bool:
         """Whether it shook at every step, as no robot can stop a sensor from doing. But a speed can stick at zero."""
         changes = np.array(self._recent)
@@ -82,17 +94,18 @@ class FrozenGuard:
         """Take a step's reading, and the command that was just sent for it.
 
         Raises:
-            ReadingFault: If a reading is frozen.
+            FrozenFault: If a reading is frozen.
         """
         self._steps += 1
         overdue = self._overdue(state, command)
         for index, standstill in enumerate(self._standstills):
             if min(standstill.steps, self._steps) >= self._least_steps and (index in overdue or standstill.was_noisy):
                 signal = self._project.states[index]
-                raise ReadingFault(
+                raise FrozenFault(
                     f"The state {signal.name} is frozen: it has stood still at {signal.amount(state[index])} for "
                     f"{standstill.steps * self._project.period:.3g} s, when it should have moved. Check its sensor, "
-                    "and that the robot is enabled and not blocked."
+                    "and that the robot is enabled and not blocked.",
+                    {signal.name: float(state[index])},
                 )
 
     def _overdue(self, state: Array, command: Array) -> set[int]:
