@@ -107,25 +107,26 @@ class CommandMessage:
             self._create(array)
         for owner, name, names in self._names.values():
             setattr(owner, name, names)
-        listed = {(id(owner), name): list(names) for owner, name, names in self._names.values()}
         for slot, path, value in fixed:
-            names = listed.get((id(slot.owner), slot.name))
-            if names is not None and names[slot.index :][:1] != [value]:
-                raise InputError(
-                    f"The constant '{path}' would give a command to another joint. Leave it out: the fields list "
-                    f"their own names, as {', '.join(names)}."
-                )
+            self._require_same_name(slot, path, value)
             slot.write(_constant(value, slot.base, path))
-        if "joint_names" in types.fields(kind) and "points" in types.fields(kind) and not self.message.joint_names:
-            raise InputError(
-                f"A trajectory needs its joints' names. Put the joint's name in '{paths[0]}' for its index."
-            )
+        if {"joint_names", "points"} <= set(types.fields(kind)) and not self.message.joint_names:
+            raise InputError(f"A trajectory needs its joints' names. In '{paths[0]}', name the joint for its index.")
 
     def fill(self, values: Sequence[float]) -> Any:
         """The message with a value for each command. One for an integer field is rounded into that field's range."""
         for slot, value in zip(self._slots, values, strict=True):
             slot.write(float(value) if slot.base in _FLOATS else _rounded(value, slot.base))
         return self.message
+
+    def _require_same_name(self, slot: _Slot, path: str, value: Any) -> None:
+        """Where the fields have listed their own names, a constant may only repeat them."""
+        _, name, names = self._names.get(id(slot.owner), (None, "", []))
+        if slot.name == name and names[slot.index :][:1] != [value]:
+            raise InputError(
+                f"The constant '{path}' would give a command to another joint. Leave it out: the fields list their "
+                f"own names, as {', '.join(names)}."
+            )
 
     def _find(self, path: str) -> _Slot:
         *route, (name, key) = parse_field(path)

@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeqrt
 
 from dust_ros.arrays import Array, triangular
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
 from dust_ros.terms import History, Term, history_of
+
+QR_BLOCK = 16
+"""Columns in a block of the QR decomposition. It changes only the speed."""
 
 
 class Extent(NamedTuple):
@@ -92,7 +96,13 @@ class Regression:
     @cached_property
     def factor(self) -> Array:
         """The triangular factor of ``[regressors, successors]``: all that least squares needs."""
-        return triangular(np.hstack([self.regressors, self.successors]))
+        table = np.hstack([self.regressors, self.successors])
+        rows, columns = table.shape
+        if rows < columns:
+            return triangular(table)
+        # LAPACK's recursive QR gives the same factor of a tall table in about half the time.
+        reflected, _, _ = dgeqrt(min(QR_BLOCK, columns), table)
+        return np.triu(reflected[:columns])
 
     @cached_property
     def extent(self) -> Extent:
@@ -127,8 +137,9 @@ def build_regression(episodes: Sequence[Episode], lags: Lags, offset: bool) -> R
         z = np.hstack([episode.inputs[first:][:count], stacked, np.ones((count, int(offset)))])
         x = episode.states[first + 1 :]
         usable = np.flatnonzero(np.isfinite(z).all(axis=1) & np.isfinite(x).all(axis=1))
-        regressors.append(z[usable])
-        successors.append(x[usable])
+        rows = slice(None) if len(usable) == count else usable  # a slice copies nothing
+        regressors.append(z[rows])
+        successors.append(x[rows])
         which.append(np.full(len(usable), index))
         steps.append(usable + first)
     return Regression(
