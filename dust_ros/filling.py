@@ -110,7 +110,7 @@ class CommandMessage:
         for slot, path, value in fixed:
             self._require_same_name(slot, path, value)
             slot.write(_constant(value, slot.base, path))
-        if {"joint_names", "points"} <= set(types.fields(kind)) and not self.message.joint_names:
+        if paths and {"joint_names", "points"} <= set(types.fields(kind)) and not self.message.joint_names:
             raise InputError(f"A trajectory needs its joints' names. In '{paths[0]}', name the joint for its index.")
 
     def fill(self, values: Sequence[float]) -> Any:

@@ -199,6 +199,10 @@ class Driver(ProjectNode):
         if halts != self._halts:
             raise InputError(f"The start was overtaken by a stop or a fault. {self.reason}".strip())
         switching = self.active
+        if not switching:
+            self._note_thaw(state)
+            if self.past and project.positions:  # the pose in force is the present one, not that of the last tick
+                self.past[-1] = self.past[-1][0], self._command_of_another(state)
         message = self.begin(project, prepared, state, folder)
         self.project, self._limits = project, project.input_limits
         self.sensors.is_relied_on = True
@@ -355,6 +359,7 @@ class Driver(ProjectNode):
             reading = state[self.project.state_names.index(name)]
             if math.isfinite(reading) and reading != value:
                 self._stuck_at = {}
+                self.past.clear()  # or a law would take the jump of the reading for motion
                 self._publish_status()
 
     def _await_tick(self) -> None:
