@@ -178,14 +178,14 @@ def test_after_a_frozen_reading_nothing_sends_an_old_pose(rig):
     driven(rig, robot, steps=30)
     robot.frozen = robot.reading()
     assert "is frozen" in rig.reaches("logger", "fault")["reason"]
-    at_rest(rig, robot, robot.received[-1])
+    rig.wait(lambda: np.ptp(robot.received[-5:], axis=0).max() == 0, "the safe commands")
 
-    robot.pose = robot.goal = robot.origin = robot.reference = np.zeros(2)  # as from a teach pendant
     rig.refuses("logger", "where it froze")
     sent = len(robot.received)
     assert "Nothing was sent" in rig.call("dust/stop").message
     assert len(robot.received) == sent
 
+    robot.pose = robot.goal = robot.origin = robot.reference = np.zeros(2)  # as from a teach pendant
     robot.frozen = None
     driven(rig, robot)
     assert robot.received[sent] == pytest.approx([0, 0], abs=0.02)
