@@ -24,7 +24,8 @@ def _limits(raw: Any, place: Place) -> tuple[float, float]:
     return low, high
 
 
-def _field(raw: Any, place: Place) -> str:
+def read_field(raw: Any, place: Place) -> str:
+    """A path to a number in a message."""
     path = text(raw, place)
     try:
         parse_field(path)
@@ -33,7 +34,8 @@ def _field(raw: Any, place: Place) -> str:
     return path
 
 
-def _state(raw: Any, place: Place) -> str:
+def read_state_name(raw: Any, place: Place) -> str:
+    """The name of one of the project's states."""
     name = text(raw, place)
     if name not in place.states:
         raise place.error(
@@ -48,7 +50,7 @@ def _constants(raw: Any, place: Place) -> tuple[tuple[str, Constant], ...]:
         raise place.expected("a mapping of fields to values", raw)
     constants = []
     for name, given in raw.items():
-        path = _field(name, place)
+        path = read_field(name, place)
         for own_path, value in (
             [(f"{path}[{i}]", v) for i, v in enumerate(given)] if is_list(given) else [(path, given)]
         ):
@@ -66,7 +68,7 @@ class Signal:
     topic: str | None = key(text, "The topic, for nodes and bags.", None)
     type: str | None = key(text, "The message type, as in `sensor_msgs/msg/JointState`.", None)
     field: str | None = key(
-        _field,
+        read_field,
         "The number in the message, as in `position[elbow]`, `data[0]` or `pose.orientation.yaw`.",
         None,
     )
@@ -97,7 +99,7 @@ class Input(Signal):
         positive, "The most that it may change in a second. The safe command is exempt. Default: no limit.", math.inf
     )
     position_of: str | None = key(
-        _state,
+        read_state_name,
         "The state for which this command is a position. The safe command is then to stay, whatever `safe` says.",
         None,
     )

@@ -44,7 +44,8 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
             fresh &= recent
         for (time, text), (end, _) in zip(traces.marks, [*traces.marks[1:], (np.inf, "")], strict=False):
             if len(rows := np.flatnonzero((ticks >= time) & (ticks < end))):
-                runs.append(MarkedRun(text, Episode(states[rows], inputs[rows], source, time)))
+                events = tuple(event for moment, event in traces.events if time <= moment < end)
+                runs.append(MarkedRun(text, Episode(states[rows], inputs[rows], source, time), events))
         first, last = min(trace.times[0] for trace in segment), max(trace.times[-1] for trace in segment)
         fresh &= ticks >= first + project.recording.start * (index == 0) - 1e-6 * period
         fresh &= ticks <= last - project.recording.end * (index == len(segments) - 1) + 1e-6 * period

@@ -39,10 +39,11 @@ class Episode:
 
 @dataclass(frozen=True, eq=False)
 class MarkedRun:
-    """Every tick of one run of the controller node, late ones too, and the note that it wrote at the start."""
+    """Every tick of one run of the controller node, late ones too, and the notes that it wrote."""
 
-    note: str
+    note: str  # at the start
     episode: Episode
+    events: tuple[str, ...] = ()  # during the run
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ from dust_ros.errors import DataError
 
 RUN_TOPIC = "dust/run"
 """Where the controller notes the samples before a run."""
+EVENT_TOPIC = "dust/event"
+"""Where the controller notes what else a replay needs: each change of the set points, and a fault."""
 LOOK_TOPIC = "dust/look"
 """Where the logger notes each look at an experiment that may end early, and then whether the last was accepted."""
 

@@ -17,7 +17,7 @@ from dust_ros.fields import field_reader
 from dust_ros.project import Project, Signal
 from dust_ros.recordings.align import next_tick
 from dust_ros.recordings.bags import Bag, decoder
-from dust_ros.recordings.notes import LOOK_TOPIC, RUN_TOPIC, read_looks
+from dust_ros.recordings.notes import EVENT_TOPIC, LOOK_TOPIC, RUN_TOPIC, read_looks
 from dust_ros.recordings.storage import Channel
 from dust_ros.recordings.traces import Trace, Traces
 
@@ -128,7 +128,8 @@ class _Reading:
             elif channel.topic.endswith(LOOK_TOPIC):
                 self.looks.append((self.bag.count, getattr(decode(data), "data", "")))
             elif message := decode(data):
-                self.result.marks.append((seconds, message.data))
+                notes = self.result.events if channel.topic.endswith(EVENT_TOPIC) else self.result.marks
+                notes.append((seconds, message.data))
 
     def second_pass(self, end: float) -> None:
         tick_after, period, origin = next_tick(self.result, self.project), self.project.period, self.origin
@@ -149,7 +150,7 @@ class _Reading:
 
     def _plan(self, channel: Channel) -> tuple[Any, _Topic | None]:
         signals = {i: signal for i, signal in enumerate(self.project.signals) if _carries(channel, signal)}
-        is_note = channel.topic.endswith((RUN_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
+        is_note = channel.topic.endswith((RUN_TOPIC, EVENT_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
         topic = None
         if signals:
             lazy = max(signals) < len(self.project.states)

@@ -35,6 +35,7 @@ class Traces:
 
     signals: list[Trace] = field(default_factory=list)
     marks: list[tuple[float, str]] = field(default_factory=list)  # where the controller began a run
+    events: list[tuple[float, str]] = field(default_factory=list)  # the controller's notes during its runs
     ends: int = 1  # as in Recording
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
