@@ -4,13 +4,17 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from dust_ros.errors import InputError
-from dust_ros.fields import NAME_LISTS, parse_field
+from dust_ros.fields import FieldReader, parse_field
+from dust_ros.fields.layout import Layout, Shape
+from dust_ros.fields.names import find_lists, is_series, own_name_field
 
 _INTEGER = re.compile(r"(u?)int(8|16|32|64)")
 _FLOATS = ("float32", "float64")
+_USUAL_LISTS = ("name", "joint_names")
+"""Where several lists could name an array, these are taken."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,15 @@ class FieldType:
     base: str
     is_array: bool = False
     length: int = 0
+
+    @property
+    def shape(self) -> Shape:
+        """What finding a list of names needs to know of it."""
+        if self.base == "string":
+            return Shape.TEXTS if self.is_array else Shape.TEXT
+        if self.is_array:
+            return Shape.ARRAY
+        return Shape.MESSAGE if "/" in self.base else Shape.SCALAR
 
 
 class MessageTypes(Protocol):
@@ -52,6 +65,22 @@ class _Slot:
             setattr(self.owner, self.name, value)
         else:
             getattr(self.owner, self.name)[self.index] = value
+
+
+class _Level(NamedTuple):
+    """A part of the message on the way to a value, its type, and the field by which the way goes on."""
+
+    owner: Any
+    kind: str
+    field: str
+
+
+class _NameList(NamedTuple):
+    """A list of names in the message, and the names that the paths have put in it."""
+
+    owner: Any
+    field: str
+    names: list[str]
 
 
 @dataclass
@@ -84,7 +113,8 @@ class CommandMessage:
             "from when it arrives", so that the driver's clock need not agree with ours.
 
     Raises:
-        InputError: If a path cannot take its value, or if an array would have an entry that nothing gives.
+        InputError: If a path cannot take its value or is ambiguous, or if an array would have an entry that nothing
+            gives.
     """
 
     def __init__(
@@ -94,7 +124,7 @@ class CommandMessage:
         self._kind = kind
         self._period = period
         self._arrays: dict[tuple[int, str], _Array] = {}
-        self._names: dict[int, tuple[Any, str, list[str]]] = {}
+        self._names: dict[tuple[int, str], _NameList] = {}
         self._taken: dict[tuple[int, str, int | None], str] = {}
         self.message = types.make(kind)
         self.is_stamped = "header" in types.fields(kind)
@@ -112,6 +142,8 @@ class CommandMessage:
             slot.write(_constant(value, slot.base, path))
         if paths and {"joint_names", "points"} <= set(types.fields(kind)) and not self.message.joint_names:
             raise InputError(f"A trajectory needs its joints' names. In '{paths[0]}', name the joint for its index.")
+        for path in paths:
+            FieldReader(path).read(self.message)  # refuses an index that is also the name of another entry
 
     def fill(self, values: Sequence[float]) -> Any:
         """The message with a value for each command. One for an integer field is rounded into that field's range."""
@@ -121,28 +153,26 @@ class CommandMessage:
 
     def _require_same_name(self, slot: _Slot, path: str, value: Any) -> None:
         """Where the fields have listed their own names, a constant may only repeat them."""
-        _, name, names = self._names.get(id(slot.owner), (None, "", []))
-        if slot.name == name and names[slot.index :][:1] != [value]:
+        listed = self._names.get((id(slot.owner), slot.name))
+        if listed and listed.names[slot.index :][:1] != [value]:
             raise InputError(
                 f"The constant '{path}' would give a command to another joint. Leave it out: the fields list their "
-                f"own names, as {', '.join(names)}."
+                f"own names, as {', '.join(listed.names)}."
             )
 
     def _find(self, path: str) -> _Slot:
         *route, (name, key) = parse_field(path)
-        line = [(self.message, self._kind)]  # the message, and each part of it on the way
-        for step, index in route:
-            owner, kind = line[-1]
-            field = self._field(kind, step, index, path)
+        owner = self.message
+        kind = self._kind
+        line: list[_Level] = []  # the parts whose lists may name the next array
+        for step, step_key in route:
+            line.append(_Level(owner, kind, step))
+            field = self._field(kind, step, step_key, path)
             if "/" not in field.base:
                 raise InputError(f"The field '{path}' does not exist: '{step}' has no fields.")
-            part = (
-                getattr(owner, step)
-                if index is None
-                else self._entry(owner, step, field, self._index(line, index, path))
-            )
-            line.append((part, field.base))
-        owner, kind = line[-1]
+            owner = getattr(owner, step) if step_key is None else self._choose_entry(line, field, step_key, path)
+            kind = field.base
+        line.append(_Level(owner, kind, name))
         field = self._field(kind, name, key, path)
         slot = _Slot(owner, name, None if key is None else self._index(line, key, path), field.base)
         if other := self._taken.get((id(owner), name, slot.index)):
@@ -167,7 +197,28 @@ class CommandMessage:
             raise InputError(f"Cannot command '{path}': '{name}' {complaint}.")
         return fields[name]
 
-    def _index(self, line: list[tuple[Any, str]], key: int | str, path: str) -> int:
+    def _layout(self, kind: str) -> Layout:
+        return tuple((name, field.shape) for name, field in self._types.fields(kind).items())
+
+    def _choose_entry(self, line: list[_Level], field: FieldType, key: int | str, path: str) -> Any:
+        """The entry that a key selects from an array of messages. If it uses the line's names up, that is cleared."""
+        owner, _, name = line[-1]
+        if isinstance(key, int):
+            return self._entry(owner, name, field, key)
+        layout = self._layout(field.base)
+        if own_field := own_name_field(layout):
+            names = [getattr(entry, own_field) for entry in getattr(owner, name)]
+            entry = self._entry(owner, name, field, names.index(key) if key in names else len(names))
+            setattr(entry, own_field, key)
+            self._taken.setdefault((id(entry), own_field, None), path)  # so that no constant renames it
+            return entry
+        if is_series(name, layout):
+            raise InputError(f"Cannot command '{path}' by name: '{name}' has no list of names. Use an index there.")
+        index = self._index(line, key, path)
+        line.clear()
+        return self._entry(owner, name, field, index)
+
+    def _index(self, line: list[_Level], key: int | str, path: str) -> int:
         if isinstance(key, int):
             return key
         names = self._name_list(line, path)
@@ -175,13 +226,19 @@ class CommandMessage:
             names.append(key)
         return names.index(key)
 
-    def _name_list(self, line: list[tuple[Any, str]], path: str) -> list[str]:
-        """The nearest list of names around an array."""
-        for owner, kind in reversed(line):
-            for name in NAME_LISTS:
-                if self._types.fields(kind).get(name) == FieldType("string", is_array=True):
-                    return self._names.setdefault(id(owner), (owner, name, []))[2]
-        raise InputError(f"Cannot command '{path}' by name: {self._kind} has no list of names. Use an index.")
+    def _name_list(self, line: list[_Level], path: str) -> list[str]:
+        """The list of names that belongs to the array at the end of a line."""
+        found = find_lists([(self._layout(level.kind), level.field) for level in line])
+        if found is None:
+            raise InputError(f"Cannot command '{path}' by name: {self._kind} has no list of names. Use an index.")
+        field, *others = [name for name in found.fields if name in _USUAL_LISTS] or found.fields
+        if others:
+            raise InputError(
+                f"Cannot command '{path}' by name: its names could belong in {field} or in {others[0]}. Use an index, "
+                "and give the names under the input's constants."
+            )
+        owner = line[found.depth].owner
+        return self._names.setdefault((id(owner), field), _NameList(owner, field, [])).names
 
     def _entry(self, owner: Any, name: str, field: FieldType, index: int) -> Any:
         """An entry of an array of messages, which is added if it is the next one."""

@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,10 +28,24 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """A stream of messages in a storage file.
+
+    Attributes:
+        topic: As the file spells it.
+        type: As ``package/msg/Type``, in ROS 1 too.
+        encoding: Of the messages: cdr, or ros1.
+        definition: The text of the type, if the file has it.
+    """
+
     topic: str
     type: str
-    encoding: str  # of the messages: cdr, or ros1
+    encoding: str
     definition: str = ""
+
+    @cached_property
+    def full_topic(self) -> str:
+        """The topic from its first slash, which some writers leave out."""
+        return f"/{self.topic.lstrip('/')}"
 
 
 class CutShortError(Exception):
@@ -113,7 +128,8 @@ def _mcap(path: Path) -> Iterator[Message]:
                 yield channels[number], stamp, body[22:]
             elif code == 3:
                 name, _, definition = _strings(body, 2, 3)
-                schemas[struct.unpack_from("<H", body)[0]] = name, definition
+                kind = name.replace("/", "/msg/") if name.count("/") == 1 else name  # as ROS 1 names a type
+                schemas[struct.unpack_from("<H", body)[0]] = kind, definition
             elif code == 4:
                 (number, schema), (topic, encoding) = struct.unpack_from("<HH", body), _strings(body, 4, 2)
                 channels[number] = Channel(topic, schemas[schema][0], encoding, schemas[schema][1])

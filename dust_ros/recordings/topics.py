@@ -16,7 +16,8 @@ from dust_ros.errors import DataError, InputError
 from dust_ros.fields import field_reader
 from dust_ros.project import Project, Signal
 from dust_ros.recordings.align import next_tick
-from dust_ros.recordings.bags import Bag, decoder
+from dust_ros.recordings.bags import Bag
+from dust_ros.recordings.decoding import decoder
 from dust_ros.recordings.notes import EVENT_TOPIC, LOOK_TOPIC, RUN_TOPIC, read_looks
 from dust_ros.recordings.storage import Channel
 from dust_ros.recordings.traces import Trace, Traces

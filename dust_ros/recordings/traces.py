@@ -20,6 +20,11 @@ class Trace:
     def __getitem__(self, rows: np.ndarray | slice) -> "Trace":
         return Trace(self.times[rows], self.values[rows], self.order[rows], self.usual)
 
+    def distinct(self) -> "Trace":
+        """Without the samples that another of the same time replaces, as while a simulation is paused."""
+        is_last = np.diff(self.times, append=np.inf) != 0
+        return self if is_last.all() else self[is_last]
+
     @cached_property
     def interval(self) -> float:
         """The usual time between samples; infinite with fewer than two."""
