@@ -58,3 +58,11 @@ def rounded_up(value: float) -> float:
         return float(value)
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")
+
+
+def rounded_down(value: float) -> float:
+    """A value to two significant digits, towards zero."""
+    if not value:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 1)
+    return float(f"{math.trunc(value / unit) * unit:.2g}")

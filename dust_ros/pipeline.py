@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dust_ros.arrays import whole_turns
-from dust_ros.errors import DataError, InfeasibleError
+from dust_ros.errors import DataError, DustError, InfeasibleError, Remedy
 from dust_ros.estimation.estimate import Data, Estimate, estimate
 from dust_ros.policy import Certificate, Policy
 from dust_ros.project import Project, Start
@@ -20,6 +20,7 @@ from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.ladder import Attempt, best_law, on_the_full_model
 from dust_ros.steering.outcome import likely_outcome
 from dust_ros.steering.problem import Problem, Solution
+from dust_ros.steering.tracking.design import with_tracking
 from dust_ros.verification.verify import Verifier
 
 ASSUMPTIONS = (
@@ -64,7 +65,13 @@ def design(
         warnings.append("initial is 'measured', so the start is the last recorded sample.")
     start = project.task.initial or _measured_start(project, fitted, measured)
     if project.design.method == "certified":
-        problem, solution = _certify(Verifier(project, start, fitted), advice, progress)
+        try:
+            problem, solution = _certify(Verifier(project, start, fitted), advice, progress)
+        except InfeasibleError as error:
+            if project.tracking is None:
+                raise
+            tried = [r for r in error.remedies if advice and _also_tracks(r, project, fitted, measured)]
+            raise InfeasibleError(error.cause, tried) from None
     else:
         problem = Problem(project, fitted.model, start)
         solution = _by_a_method_of_the_paper(problem)
@@ -82,6 +89,7 @@ def design(
         likely=solution.likely,
         robustness=None if reasons else solution.robustness,
         proven=solution.proven and not reasons,
+        tracking=None if reasons else solution.tracking_bounds,
     )
     return Policy(
         period=project.period,
@@ -98,6 +106,7 @@ def design(
         settings=project.to_dict(),
         recordings=fitted.recording.sources,
         terms=problem.model.dynamics if problem.model.terms else None,
+        tracking=solution.tracking,
     )
 
 
@@ -110,7 +119,21 @@ def _certify(verifier: Verifier, advice: bool, progress: Callable[[str], None]) 
     progress("stating the bounds")
     design_model = verifier.fitted.design_model
     problem = dataclasses.replace(attempt.problem, model=design_model) if design_model.terms else attempt.problem
-    return problem, certified(dataclasses.replace(attempt, problem=problem), verifier)
+    solution = certified(dataclasses.replace(attempt, problem=problem), verifier)
+    if problem.project.tracking:
+        solution = with_tracking(problem, solution, attempt.result, verifier, progress)
+    return problem, solution
+
+
+def _also_tracks(remedy: Remedy, project: Project, fitted: Estimate, measured: Episode | None) -> bool:
+    """Whether a remedy leads to a certificate for the plan and for tracking together. More data cannot be tried."""
+    if not remedy.changes:
+        return True
+    data = fitted.recording if any(key.startswith("model.") for key in remedy.changes) else fitted
+    try:
+        return design(project.updated(remedy.changes), data, measured=measured, advice=False).certificate.certified
+    except DustError:
+        return False
 
 
 def _refusal(attempt: Attempt, verifier: Verifier, advice: bool) -> InfeasibleError:

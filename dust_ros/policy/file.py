@@ -10,13 +10,18 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
 from dust_ros.files import read_text, write_atomically
+from dust_ros.policy.json_object import JsonObject
 from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy, Robustness
+from dust_ros.policy.tracking import Tracking
+from dust_ros.policy.tracking_file import read_tracking, read_tracking_bounds
 from dust_ros.project.design import MAX_STACKED_STATES
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.system import Lags, LinearSystem
 from dust_ros.terms import FUNCTIONS, Factor, NonlinearSystem, Reading, Term
 
 FORMAT_VERSION = 1
+TRACKING_VERSION = 2
+"""That of a policy with tracking. A reader of version 1 would only hold the target, so it must refuse the file."""
 MAX_POLICY_BYTES = 256 * 2**20
 LARGE_COVARIANCE = 200_000
 """Past so many numbers, the covariance is written with fewer digits."""
@@ -41,6 +46,11 @@ def load_policy(path: str | Path) -> Policy:
 def policy_to_json(policy: Policy) -> str:
     """The text of the policy file, with one top-level key to a line."""
     document = {"format_version": FORMAT_VERSION, **vars(policy), "lags": policy.lags._asdict()}
+    if policy.tracking:
+        document["format_version"] = TRACKING_VERSION
+    else:
+        del document["tracking"]
+        document["certificate"] = {name: part for name, part in vars(policy.certificate).items() if name != "tracking"}
     if policy.terms:
         document["terms"] = {name: value for name, value in vars(policy.terms).items() if name != "lags"}
     lines = [f'"{name}": {_as_json(name, value)}' for name, value in document.items()]
@@ -55,14 +65,16 @@ def policy_from_json(source: str) -> Policy:
         # The C parser holds the interpreter's lock to the end, which would stall a control loop on a large file.
         # A callback in Python lets other threads run.
         parse_float = (lambda digits: float(digits)) if len(source) > LARGE_FILE else None
-        document = _Object(json.loads(source, object_pairs_hook=_unique, parse_float=parse_float), "")
+        document = JsonObject(json.loads(source, object_pairs_hook=_unique, parse_float=parse_float), "")
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"The policy is corrupt: it is not valid JSON ({error}).") from None
     version = document.get("format_version", int)
-    if version != FORMAT_VERSION:
-        raise InputError(f"The policy has format_version {version}, but this release reads {FORMAT_VERSION}.")
+    if version not in (FORMAT_VERSION, TRACKING_VERSION):
+        raise InputError(
+            f"The policy has format_version {version}, but this release reads {FORMAT_VERSION} and {TRACKING_VERSION}."
+        )
     states, inputs = document.texts("states"), document.texts("inputs")
     lags = Lags(*(document.child("lags").get(name, int) for name in Lags._fields))
     n, m, steps = len(states), len(inputs), len(document.get("gains", list))
@@ -74,6 +86,7 @@ def policy_from_json(source: str) -> Policy:
             f"The policy is past the limits of {MAX_STACKED_STATES} stacked states and {MAX_HORIZON} steps."
         )
     model = document.child("model")
+    tracking = read_tracking(document.child("tracking"), n, m, size, steps) if version == TRACKING_VERSION else None
     return Policy(
         period=period,
         states=states,
@@ -90,68 +103,15 @@ def policy_from_json(source: str) -> Policy:
             model.array("offset", size),
             model.covariance("noise", size, size),
         ),
-        certificate=_certificate(document.child("certificate"), n, m, steps),
+        certificate=_certificate(document.child("certificate"), n, m, steps, tracking),
         settings=_settings(document.child("settings")) if "settings" in document else {},
         recordings=document.texts("recordings", required=False),
         terms=_terms(document.child("terms"), lags, n, m) if "terms" in document else None,
+        tracking=tracking,
     )
 
 
-class _Object:
-    """A JSON object whose values are checked as they are taken."""
-
-    def __init__(self, values: Any, path: str) -> None:
-        if not isinstance(values, dict):
-            raise InputError("The policy is corrupt: it is not a JSON object.")
-        self.values, self.path = values, path
-
-    def __contains__(self, name: str) -> bool:
-        return self.values.get(name) is not None
-
-    def error(self, name: str, wanted: str) -> InputError:
-        complaint = f"must be {wanted}" if name in self else "is missing"
-        return InputError(f"The policy is corrupt: '{self.path}{name}' {complaint}.")
-
-    def get(self, name: str, kind: type) -> Any:
-        if type(self.values.get(name)) is not kind:
-            raise self.error(name, f"of type {kind.__name__}")
-        return self.values[name]
-
-    def child(self, name: str) -> "_Object":
-        return _Object(self.get(name, dict), f"{self.path}{name}.")
-
-    def children(self, name: str, most: int) -> list["_Object"]:
-        items = self.get(name, list)
-        if not 0 < len(items) <= most or not all(isinstance(item, dict) for item in items):
-            raise self.error(name, f"a list of 1 to {most} objects")
-        return [_Object(item, f"{self.path}{name}[{index}].") for index, item in enumerate(items)]
-
-    def texts(self, name: str, *, required: bool = True) -> tuple[str, ...]:
-        items = self.get(name, list) if required or name in self else []
-        if not all(isinstance(item, str) for item in items):
-            raise self.error(name, "a list of strings")
-        return tuple(items)
-
-    def array(self, name: str, *shape: int) -> Array:
-        wanted = f"finite numbers in the shape {list(shape)}" if shape else "a finite number"
-        try:
-            value = self.values.get(name)
-            by_step = len(shape) == 3 and isinstance(value, list)  # in pieces, so that other threads can run
-            array = np.array([np.array(step) for step in value or ()] if by_step else value)
-        except ValueError:
-            raise self.error(name, wanted) from None
-        if array.dtype.kind not in "iuf" or array.shape != shape or not np.isfinite(array).all():
-            raise self.error(name, wanted)
-        return array.astype(float)
-
-    def covariance(self, name: str, *shape: int) -> Array:
-        array = self.array(name, *shape)
-        if (np.diagonal(array, axis1=-2, axis2=-1) < 0).any():
-            raise self.error(name, "free of negative variances")
-        return array
-
-
-def _hold(hold: _Object, n: int, m: int, size: int) -> Hold:
+def _hold(hold: JsonObject, n: int, m: int, size: int) -> Hold:
     return Hold(
         hold.array("gain", m, size),
         hold.array("feedforward", m),
@@ -161,7 +121,7 @@ def _hold(hold: _Object, n: int, m: int, size: int) -> Hold:
     )
 
 
-def _certificate(claim: _Object, n: int, m: int, steps: int) -> Certificate:
+def _certificate(claim: JsonObject, n: int, m: int, steps: int, tracking: Tracking | None) -> Certificate:
     robustness = None
     if "robustness" in claim:
         changes = claim.child("robustness")
@@ -183,10 +143,11 @@ def _certificate(claim: _Object, n: int, m: int, steps: int) -> Certificate:
         likely=likely,
         robustness=robustness,
         proven=claim.get("proven", bool) if "proven" in claim else False,
+        tracking=read_tracking_bounds(claim.child("tracking"), tracking) if tracking and "tracking" in claim else None,
     )
 
 
-def _terms(model: _Object, lags: Lags, n: int, m: int) -> NonlinearSystem:
+def _terms(model: JsonObject, lags: Lags, n: int, m: int) -> NonlinearSystem:
     terms = tuple(
         Term(tuple(_factor(factor, lags, n, m) for factor in term.children("factors", most=2)))
         for term in model.children("terms", most=MAX_TERMS)
@@ -201,7 +162,7 @@ def _terms(model: _Object, lags: Lags, n: int, m: int) -> NonlinearSystem:
     )
 
 
-def _factor(factor: _Object, lags: Lags, n: int, m: int) -> Factor:
+def _factor(factor: JsonObject, lags: Lags, n: int, m: int) -> Factor:
     if factor.get("function", str) not in FUNCTIONS:
         raise factor.error("function", f"one of {', '.join(FUNCTIONS)}")
     rows = factor.array("readings", len(factor.get("readings", list)), 3).tolist()
@@ -213,7 +174,7 @@ def _factor(factor: _Object, lags: Lags, n: int, m: int) -> Factor:
     return Factor(factor.get("function", str), readings, float(factor.array("level")), (low, high))
 
 
-def _settings(settings: _Object) -> dict[str, Any]:
+def _settings(settings: JsonObject) -> dict[str, Any]:
     if "states" in settings:
         settings.get("states", list)
     return settings.values
@@ -248,4 +209,6 @@ def _large_covariance(covariance: Array) -> str:
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}

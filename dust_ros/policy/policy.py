@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, rounded_down
 from dust_ros.errors import InputError
+from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project
 from dust_ros.system import Lags, LinearSystem
 from dust_ros.terms import NonlinearSystem
@@ -65,6 +66,7 @@ class Certificate:
     likely: Outcome | None = None
     robustness: Robustness | None = None
     proven: bool = False  # whether the worst-case proof holds too
+    tracking: TrackingBounds | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,7 @@ class Policy:
     settings: dict[str, Any] = field(default_factory=dict)  # the project that it was designed for
     recordings: tuple[str, ...] = ()
     terms: NonlinearSystem | None = None  # the model with its terms, of which ``model`` is the linearisation
+    tracking: Tracking | None = None  # takes the place of ``hold``
 
     @property
     def horizon(self) -> int:
@@ -132,7 +135,8 @@ class Policy:
         if claim.certified and claim.robustness:
             sections.append(
                 (
-                    "How much the robot may change, with the task still met (commands may be clipped)",
+                    f"How much the robot may change, with the task still met{' at the horizon' * bool(self.tracking)} "
+                    "(commands may be clipped)",
                     self._changes(claim.robustness),
                 )
             )
@@ -155,7 +159,7 @@ class Policy:
         least, most = robustness.gain
         steps = robustness.delay
         loads = [
-            f"±{_rounded_down(load):g}{self._unit('inputs', j)} on {name}" if load else f"none on {name}"
+            f"±{rounded_down(load):g}{self._unit('inputs', j)} on {name}" if load else f"none on {name}"
             for j, (name, load) in enumerate(zip(self.inputs, robustness.load, strict=True))
         ]
         return [
@@ -179,9 +183,3 @@ def _to_its_error(mean: float, error: float, std: float) -> str:
     error = max(error, std / 100, abs(mean) * 1e-6, 1e-300)
     decimals = -math.floor(math.log10(error))
     return f"{round(float(mean), decimals) + 0.0:.7g} +/- {round(float(error), decimals):g}"
-
-
-def _rounded_down(value: float) -> float:
-    """To two significant digits, towards zero."""
-    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 1)
-    return float(f"{math.trunc(value / unit) * unit:.2g}")

@@ -62,6 +62,8 @@ def parse_project(source: str) -> Project:
             raise InputError("The project file is empty.")
         _count_values(tree, {})
         settings = loader.construct_document(tree)
+        if _has_bare_key(tree, "tracking"):  # all of its own keys are optional, and naming it asks for it
+            settings["tracking"] = {}
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
@@ -77,6 +79,12 @@ def parse_project(source: str) -> Project:
     ) as error:  # from explicit tags
         raise InputError(f"The project file is not valid YAML: {' '.join(str(error).split())}.") from None
     return Project.from_dict(settings)
+
+
+def _has_bare_key(tree: yaml.Node, name: str) -> bool:
+    """Whether a top-level key has nothing after its colon, not even ``null``."""
+    pairs = tree.value if isinstance(tree, yaml.MappingNode) else []
+    return any(key.value == name and value.tag == _TAG + "null" and not value.value for key, value in pairs)
 
 
 def _count_values(node: yaml.Node, counts: dict[int, int]) -> int:

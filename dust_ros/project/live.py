@@ -72,7 +72,10 @@ class ExcitationSettings:
 @dataclass(frozen=True)
 class ControlSettings:
     state_timeout: float | None = key(positive, "Seconds after which a state is stale. Default: three periods.", None)
-    allow_uncertified: bool = key(flag, "Run a `certified` design that failed its checks.", False)
+    allow_uncertified: bool = key(
+        flag, "Run a `certified` design that failed its checks, or that its runs contradict.", False
+    )
     max_deviation: float = key(
         positive, "Planned standard deviations beyond which a state is too far from the plan.", 6.0
     )
+    follow_goals: bool = key(flag, "After `start`, take new targets from `dust/goal`.", False)

@@ -16,6 +16,7 @@ from dust_ros.project.recording import RecordingSettings
 from dust_ros.project.schema import Nested, Place, is_list, key, number, read_section
 from dust_ros.project.signals import Input, Signal, State
 from dust_ros.project.task import Task
+from dust_ros.project.tracking import SetPoint, TrackingSettings
 from dust_ros.system import Lags
 
 
@@ -42,6 +43,9 @@ class Project:
     design: DesignSettings = key(Nested(DesignSettings), "How the law is found.", DesignSettings())
     control: ControlSettings = key(Nested(ControlSettings), "The nodes' guards.", ControlSettings())
     _json: str = dataclasses.field(default="{}", repr=False)
+    tracking: TrackingSettings | None = key(
+        Nested(TrackingSettings), "After the horizon, follow set points with integral action.", None
+    )
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Project":
@@ -84,6 +88,30 @@ class Project:
                 f"makes a stacked state of {size} values, and the limit is {MAX_STACKED_STATES}. "
                 "Use fewer lags or signals"
             )
+        if self.tracking:
+            self._check_tracking(place.at("tracking"))
+
+    def _check_tracking(self, place: Place) -> None:
+        if self.design.method != "certified":
+            raise place.error(f"needs design.method certified, not {self.design.method}")
+        if not len(self.task.target.aimed):
+            raise place.error("needs a mean in task.target, to hold the robot at")
+        for number, set_point in enumerate(self.set_points):
+            own = place.at("set_points").at(number)
+            index = self.state_names.index(set_point.state)
+            low, high = self.states[index].limits
+            if index not in self.task.target.aimed:
+                raise own.error(f"needs a mean for {set_point.state} in task.target, to begin at and to return to")
+            if not low < set_point.range[0] < set_point.range[1] < high:
+                raise own.at("range").error(
+                    f"must lie strictly within the limits of {set_point.state}, [{low:g}, {high:g}], since violating "
+                    "a limit stops the robot"
+                )
+
+    @property
+    def set_points(self) -> tuple[SetPoint, ...]:
+        """The entries of ``tracking.set_points``; none without tracking."""
+        return self.tracking.set_points if self.tracking else ()
 
     @property
     def least_lags(self) -> Lags:

@@ -33,9 +33,10 @@ def certified(attempt: Attempt, verifier: Verifier) -> Solution:
     guarantees += limit_guarantees(problem.project)
     if attempt.proof:
         guarantees.append(PROVEN)
-    if law.hold is None:
+    is_held = problem.project.tracking is None  # otherwise tracking takes over, and has guarantees of its own
+    if is_held and law.hold is None:
         warnings.append(f"There is no holding law, since {_obstacle(attempt)}. The safe command follows the horizon.")
-    else:
+    elif is_held and law.hold:
         guarantees += holding_guarantees(problem.project, law.hold, bounds.holding_std)
         if attempt.result.share_with_holding > 1:
             warnings.append("The holding law keeps the robot near the target, but not as tightly as the task asks.")

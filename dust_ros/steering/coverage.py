@@ -67,7 +67,7 @@ class Coverage:
             name = "The target" if goal.step == problem.horizon else f"The waypoint at step {goal.step}"
             rest = resting_point(problem, goal) or resting_point(problem, goal, aimed_only=True)
             values = np.r_[np.full(m, np.nan) if rest is None else rest.point[:m], goal.mean]
-            gaps = {index: gap for index, value in enumerate(values) if (gap := self._gap(index, value))}
+            gaps = {index: gap for index, value in enumerate(values) if (gap := self.gap(index, value))}
             # A command beyond the data says nothing new of a state that is beyond them too.
             for index in [index for index in gaps if index >= m] or gaps:
                 signal = self._signal(index)
@@ -113,22 +113,34 @@ class Coverage:
                 warnings.append(f"{finding} The robot must follow its model that far out.")
         return reasons, warnings
 
-    def _gap(self, index: int, value: float) -> str:
+    def covered(self, index: int) -> Array:
+        """The least and the greatest value at which a signal of ``[u; x]`` may be asked to stay."""
+        ends = self.recorded(index)
+        return ends.mean() + self._resting_reach(index) * (ends - ends.mean())
+
+    def recorded(self, index: int) -> Array:
+        """The least and the greatest recorded value of a signal of ``[u; x]``, without stray commands."""
+        samples = self.problem.model.data.history(index, 0)
+        strays = int(STRAY_COMMANDS * len(samples)) * (index < self.problem.m)
+        return np.partition(samples, [strays, -1 - strays])[[strays, -1 - strays]]
+
+    def gap(self, index: int, value: float) -> str:
         """How the recording of a signal of ``[u; x]`` falls short of a goal's value; nothing if it does not."""
-        problem = self.problem
-        is_command = index < problem.m
-        samples = problem.model.data.history(index, 0)
-        allowed = (COMMAND_REACH if is_command else STATE_REACH) + GOAL_REACH_SAMPLES / len(samples)
-        if problem.project.sets_extrapolation:
-            allowed = max(allowed, problem.project.design.extrapolation)
-        strays = int(STRAY_COMMANDS * len(samples)) * is_command
-        ends = np.partition(samples, [strays, -1 - strays])[[strays, -1 - strays]]
-        if abs(value - ends.mean()) > allowed * np.ptp(ends) / 2:
-            return f"only went {self._range(index, ends)}"
+        is_command = index < self.problem.m
+        samples = self.problem.model.data.history(index, 0)
+        allowed = self._resting_reach(index)
+        low, high = self.covered(index)
+        if value < low or value > high:
+            return f"only went {self._range(index, self.recorded(index))}"
         # A command may well jump between two levels, but a state must have come by.
         if not is_command and (distance := np.abs(samples - value).min()) > (allowed - 1) * self.half[index]:
             return f"never came within {self._signal(index).amount(distance, 2)} of that"
         return ""
+
+    def _resting_reach(self, index: int) -> float:
+        problem = self.problem
+        allowed = (COMMAND_REACH if index < problem.m else STATE_REACH) + GOAL_REACH_SAMPLES / problem.model.samples
+        return max(allowed, problem.project.design.extrapolation) if problem.project.sets_extrapolation else allowed
 
     def _signal(self, index: int) -> Signal:
         return (*self.problem.project.inputs, *self.problem.project.states)[index]

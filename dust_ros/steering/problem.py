@@ -9,6 +9,7 @@ from dust_ros.arrays import Array, spread
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.uncertainty import UncertaintySet
 from dust_ros.policy import Hold, Outcome, Robustness
+from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
 from dust_ros.system import LinearSystem
@@ -36,6 +37,8 @@ class Solution:
     likely: Outcome | None = None
     robustness: Robustness | None = None
     proven: bool = False
+    tracking: Tracking | None = None
+    tracking_bounds: TrackingBounds | None = None
 
 
 @dataclass(frozen=True, eq=False)

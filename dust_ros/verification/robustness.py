@@ -28,7 +28,8 @@ def robustness(verifier: Verifier, result: Verification) -> Robustness:
     already. The task here is the goals, the limits of the states, and staying settled. Commands are clipped.
     """
     n, m = result.law.shape
-    steps = result.moments.mean.shape[1] - 1 - result.law.horizon if result.holds else 0
+    is_held = result.holds and verifier.project.tracking is None
+    steps = result.moments.mean.shape[1] - 1 - result.law.horizon if is_held else 0
     rollout = verifier.rollout(result.law.unrolled(steps), verifier.robots(0, FULL.seed), 512, FULL.seed)
     worst = _Worst(result, result.law.horizon + steps + 1)
     spreads = verifier.fitted.full_model.data.extent.std[:m]

@@ -89,18 +89,22 @@ class Runs:
 
     def tail_factors(self, risk: float) -> Array:
         """How much further than a Gaussian's the first robot's tails reach at a risk, ``(T + 1, L)``, at least 1."""
-        values = self.constrained[:, :, 0]
-        values = values - values.mean(axis=2, keepdims=True)
-        variance = np.maximum(np.mean(values**2, axis=2), 1e-300)
-        counted = float(np.clip(risk, COUNTED_RISK, 0.1))
-        rank = round(counted * values.shape[2])
-        ends = np.partition(values, [rank, -rank - 1], axis=2)[..., [rank, -rank - 1]]
-        factors = np.maximum(np.abs(ends).max(axis=2) / np.sqrt(variance) / -ndtri(counted), 1.0)
-        if risk < counted:
-            kurtosis = np.mean((values**2 / variance[..., None]) ** 2, axis=2) - 3
-            dof = 4 + 6 / np.maximum(kurtosis, 1e-3)
-            factors *= stdtrit(dof, risk) / stdtrit(dof, counted) * ndtri(counted) / ndtri(risk)
-        return factors
+        return tail_factors(self.constrained[:, :, 0], risk)
+
+
+def tail_factors(values: Array, risk: float) -> Array:
+    """How much further than a Gaussian's the tails of the last axis reach at a risk, at least 1."""
+    values = values - values.mean(axis=-1, keepdims=True)
+    variance = np.maximum(np.mean(values**2, axis=-1), 1e-300)
+    counted = float(np.clip(risk, COUNTED_RISK, 0.1))
+    rank = round(counted * values.shape[-1])
+    ends = np.partition(values, [rank, -rank - 1], axis=-1)[..., [rank, -rank - 1]]
+    factors = np.maximum(np.abs(ends).max(axis=-1) / np.sqrt(variance) / -ndtri(counted), 1.0)
+    if risk < counted:
+        kurtosis = np.mean((values**2 / variance[..., None]) ** 2, axis=-1) - 3
+        dof = 4 + 6 / np.maximum(kurtosis, 1e-3)
+        factors *= stdtrit(dof, risk) / stdtrit(dof, counted) * ndtri(counted) / ndtri(risk)
+    return factors
 
 
 class Rollout:

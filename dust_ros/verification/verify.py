@@ -199,14 +199,18 @@ class Verifier:
             model_covariance = covariance.copy
         else:
             moments, mean, model_covariance = self._simulate(unrolled, robots, effort)
-        margin = ORDINARY_MARGIN
-        if self.fitted.textbook and not self.fitted.full_model.lags.states:
-            margin = NO_MARGIN if exact else SAMPLING_MARGIN
+        margin = self.margin(exact=exact)
         # The most failures that so many robots would show with a chance below 1 - CONFIDENCE, were the risk just met.
         failures = max(int(np.sum(bdtr(np.arange(count), count, counted_risk) <= 1 - CONFIDENCE)) - 1, 0)
         return Verification(
             self.project, law, moments.with_margin(margin), margin, failures, mean, model_covariance, stable
         )
+
+    def margin(self, *, exact: bool) -> Margin:
+        """What is added to moments, which are either exact or from runs."""
+        if self.fitted.textbook and not self.fitted.full_model.lags.states:
+            return NO_MARGIN if exact else SAMPLING_MARGIN
+        return ORDINARY_MARGIN
 
     def robots(self, count: int, seed: int) -> Robots:
         """The model and so many plausible robots."""

@@ -1,0 +1,1 @@
+"""Finds the law that follows set points with integral action, and has it verified."""

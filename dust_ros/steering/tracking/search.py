@@ -1,0 +1,244 @@
+"""Tries tracking laws on the plausible robots, and keeps the first that meets the target everywhere in its range."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dust_ros.arrays import Array, spread
+from dust_ros.policy.schedule import Schedule
+from dust_ros.policy.tracking import Allowances, Handover, IntegralFeedback, SetPoints, Tracking, TrackingBounds
+from dust_ros.steering.coverage import Coverage
+from dust_ros.steering.ladder import on_the_full_model
+from dust_ros.steering.tracking.dead_zones import dead_zones
+from dust_ros.steering.tracking.equilibria import Equilibria
+from dust_ros.steering.tracking.reference import Path, reference_paths
+from dust_ros.steering.tracking.regulator import MARGINS, ROOM_SIGMAS, Regulator, regulators
+from dust_ros.verification.tracking.bounds import Findings
+from dust_ros.verification.tracking.fleet import Arrival, Course
+from dust_ros.verification.tracking.loads import LoadTrial
+from dust_ros.verification.tracking.moves import Demands, Tour, TourEffort, run_tour, stretched
+from dust_ros.verification.verify import FULL, SCREENING, Verification, Verifier
+
+SCREENING_ROBOTS = 20
+SCREENING_TOUR = TourEffort(runs=8, model_draws=24, seed=1)
+FULL_TOUR = TourEffort(runs=12, model_draws=64, seed=2)
+"""Choosing among laws on the same draws would flatter the winner, so a verdict has draws of its own."""
+ROOM = 0.93
+"""A law that screening finds within this share of the target ends the search."""
+MOST_VERDICTS = 2
+"""Each further try would give a bad law another chance to be lucky."""
+LEAST_LEG = 24
+MOST_LEG = 900
+"""The steps that a robot gets to settle. They are what the linear model needs, and more if the robots are late."""
+LONGEST_RAMP = 400
+"""Slower set points are simulated at the rate that crosses their range in so many steps, which is harder to follow."""
+FORGOTTEN = 0.05
+"""What the guard remembers of a move of the set points once the robot should have settled."""
+HANDOVER_STEPS = 5
+GAIN_NODES = {1: 5, 2: 3, 3: 2, 4: 2}
+"""The nodes on each axis of a grid of gains, by the number of set points. With more, one gain must do."""
+UNLIKE = 1.5
+"""Gains are scheduled if the single one does this many times worse against a load somewhere than the local one."""
+LOAD_SHARE = 0.9
+"""A load may use this share of the room that rest leaves a command. The rest is needed to win back what it took."""
+MOST_LOAD = 1.0
+"""No load is stated beyond so many recorded spreads of the command."""
+MODEST_LOAD = 0.5
+"""The guard allows for a load of so many recorded spreads, whatever is certified."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A tracking law, and how it did.
+
+    Attributes:
+        tracking: The law, at the rates that were simulated, and with no allowances for the guard yet.
+        regulator: Its feedback on the linear model.
+        steps: How long the robots got to settle.
+        tour: How they did.
+        kept: The indices of the robots that must pass: the model, and the others but for the worst few.
+    """
+
+    tracking: Tracking
+    regulator: Regulator
+    steps: int
+    tour: Tour
+    kept: Array
+
+    @property
+    def share(self) -> float:
+        """The worst share of the target among the robots that must pass. At most 1 meets it."""
+        return float(self.tour.shares[self.kept].max())
+
+
+class TrackingSearch:
+    """The search for one task.
+
+    Args:
+        equilibria: The task on the model that shapes the law.
+        verifier: Holds the estimate, and draws the robots.
+        arrival: Where the plan ends.
+        last_gain: The plan's, ``(m, S)``.
+        plan: The verdict on the plan. Its robots that failed count among those which may fail here.
+    """
+
+    def __init__(
+        self, equilibria: Equilibria, verifier: Verifier, arrival: Arrival, last_gain: Array, plan: Verification
+    ) -> None:
+        self._equilibria = equilibria
+        self._verifier = verifier
+        self._last_gain = last_gain
+        self._plan = plan
+        self._course = Course(verifier.project, verifier.fitted, arrival)
+        self._coverage = Coverage.of(on_the_full_model(verifier))
+        self._dynamics = equilibria.dynamics((1,) * len(equilibria.nodes))[0]
+        margin = verifier.margin(exact=False)
+        self.demands = Demands(verifier.project, equilibria.held, margin)
+
+    def best(self, progress: Callable[[str], None]) -> Trial | None:
+        """The first law that meets the target, or else the best one. None if no law could be computed."""
+        screened = []
+        for trial in self._screened():
+            screened.append(trial)
+            if trial.share <= ROOM:
+                break
+        progress("verifying tracking")
+        verified: list[Trial] = []
+        for trial in sorted(screened, key=lambda trial: trial.share)[:MOST_VERDICTS]:
+            if verified and (verified[-1].share <= 1 or trial.share > 1):
+                break
+            verified.append(self._patiently(self._verify, trial.tracking, trial.regulator, trial.steps))
+        return min(verified, key=lambda trial: trial.share, default=None)
+
+    def finish(self, trial: Trial) -> tuple[Tracking, TrackingBounds]:
+        """The law with its true rates and the guard's allowances, and its bounds. Loads are tried here."""
+        equilibria = self._equilibria
+        robots = self._verifier.robots(len(self._plan.task_shares) - 1, FULL.seed)
+        steps = max(trial.steps, min(2 * trial.regulator.recovery_steps, MOST_LEG))
+        loads = LoadTrial(self._course, self.demands, trial.tracking, robots, trial.kept, trial.tour, steps)
+        findings = Findings(self._course, trial.tracking, trial.tour, trial.kept, loads.largest(self._room(trial)))
+        modest = MODEST_LOAD * np.abs(trial.regulator.load_response).max(axis=0).sum(axis=1)
+        tracking = dataclasses.replace(
+            trial.tracking,
+            set_points=equilibria.set_points,
+            allowances=findings.allowances(modest, trial.regulator.recovery_steps),
+        )
+        ramps = np.ptp(equilibria.span, axis=0) / equilibria.set_points.max_step
+        return tracking, findings.bounds(math.ceil(ramps.max(initial=0.0) - 1e-9))
+
+    @cached_property
+    def _simulated_set_points(self) -> SetPoints:
+        own = self._equilibria.set_points
+        quickened = np.maximum(own.max_step, np.ptp(self._equilibria.span, axis=0) / LONGEST_RAMP)
+        return dataclasses.replace(own, max_step=quickened)
+
+    def _screened(self) -> Iterator[Trial]:
+        """Each feedback in turn. The reference gets slower for as long as a limit is violated."""
+        m = self._equilibria.problem.m
+        recorded = np.transpose([self._coverage.recorded(j) for j in range(m)])
+        paths = reference_paths(self._equilibria, self._simulated_set_points, self._dynamics, recorded)
+        for regulator in regulators(self._equilibria, self._dynamics) if paths else ():
+            gains = self._gains(regulator)
+            for number, path in enumerate(paths):
+                steps = int(np.clip(stretched(path.steps + regulator.recovery_steps), LEAST_LEG, MOST_LEG))
+                trial = self._patiently(self._screen, self._law(gains, path, steps), regulator, steps)
+                yield trial
+                if trial.tour.limit_shares[trial.kept].max(initial=0.0) <= 1:
+                    paths = paths[number:]
+                    break
+
+    def _patiently(
+        self, run: Callable[[Tracking, Regulator, int], Trial], tracking: Tracking, regulator: Regulator, steps: int
+    ) -> Trial:
+        """Run a law, and again with longer legs while the robots only need more time."""
+        trial = run(tracking, regulator, steps)
+        while trial.share > ROOM and trial.steps < MOST_LEG and trial.tour.is_still_settling(trial.kept):
+            before = trial
+            trial = run(tracking, regulator, min(round(2.5 * trial.steps), MOST_LEG))
+            if trial.share > ROOM * before.share:
+                return min(before, trial, key=lambda own: own.share)
+        return trial
+
+    def _screen(self, tracking: Tracking, regulator: Regulator, steps: int) -> Trial:
+        robots = self._verifier.robots(SCREENING_ROBOTS, SCREENING.seed)
+        tour = run_tour(self._course, self.demands, tracking, robots, steps, SCREENING_TOUR)
+        return Trial(tracking, regulator, steps, tour, _kept(tour.shares, 1))
+
+    def _verify(self, tracking: Tracking, regulator: Regulator, steps: int) -> Trial:
+        """The plan and tracking must hold together, so the robots that may fail are counted over both."""
+        plan = self._plan
+        robots = self._verifier.robots(len(plan.task_shares) - 1, FULL.seed)
+        tour = run_tour(self._course, self.demands, tracking, robots, steps, FULL_TOUR)
+        lateness = tour.settling_steps / (1.0 + tour.settling_steps.max())
+        badness = np.where(plan.task_shares > 1, np.inf, np.where(tour.shares > 1, tour.shares, lateness))
+        return Trial(tracking, regulator, steps, tour, _kept(badness, plan.failures))
+
+    def _gains(self, regulator: Regulator) -> Schedule:
+        """The regulator's gain everywhere if that will do, and otherwise that of its tuning at each node of a grid."""
+        equilibria = self._equilibria
+        count = len(equilibria.nodes)
+        single = Schedule(equilibria.span, (1,) * count, regulator.gain.reshape(1, -1))
+        if not equilibria.problem.model.terms or count not in GAIN_NODES:
+            return single
+        nodes = (GAIN_NODES[count],) * count
+        tuning = regulator.input_weight, regulator.integral_steps
+        models = equilibria.dynamics(nodes)
+        laws = [law for dynamics in models if (law := Regulator.solve(equilibria, dynamics, *tuning))]
+        if len(laws) < len(models) or all(_does_as_well(regulator, law) for law in laws):
+            return single
+        return Schedule(equilibria.span, nodes, np.array([law.gain.ravel() for law in laws]))
+
+    def _law(self, gains: Schedule, path: Path, steps: int) -> Tracking:
+        equilibria = self._equilibria
+        problem = equilibria.problem
+        n = problem.n
+        m = problem.m
+        arrival = self._course.arrival
+        rest = problem.lift @ path.model.offsets.at(equilibria.set_points.target)
+        offset = arrival.command + self._last_gain @ (rest[m:] - arrival.mean) - rest[:m]
+        low, high = path.state_range
+        nothing = np.zeros(n)
+        return Tracking(
+            set_points=self._simulated_set_points,
+            reference=path.model,
+            feedback=IntegralFeedback(equilibria.integrated, gains, dead_zones(equilibria)),
+            handover=Handover(self._last_gain, offset, HANDOVER_STEPS),
+            allowances=Allowances(
+                std=spread(arrival.covariance)[:n],
+                settled=nothing,
+                moving=nothing,
+                loaded=nothing,
+                planned=np.zeros((problem.horizon + 1, n)),
+                fading=FORGOTTEN ** (1 / steps),
+                patience=0,
+                reference_range=np.array([low - (high - low) / 4, high + (high - low) / 4]),
+                least_load=np.zeros(m),
+            ),
+        )
+
+    def _room(self, trial: Trial) -> Array:
+        """Per input, the largest load whose balancing command stays within the limits and the data, at any rest."""
+        problem = self._equilibria.problem
+        m = problem.m
+        rests = self._equilibria.sampled_rests[:, :m]
+        low, high = problem.project.input_limits
+        shake = ROOM_SIGMAS * trial.regulator.command_std
+        covered = np.transpose([self._coverage.covered(j) for j in range(m)])
+        room = np.minimum(np.minimum(high - shake, covered[1]) - rests, rests - np.maximum(low + shake, covered[0]))
+        return np.clip(LOAD_SHARE * room.min(axis=0), 0.0, MOST_LOAD * problem.recorded_spread[:m])
+
+
+def _kept(badness: Array, failures: int) -> Array:
+    """The indices of the model, and of all robots but the worst few."""
+    return np.r_[0, 1 + np.argsort(badness[1:], kind="stable")[: len(badness) - 1 - failures]]
+
+
+def _does_as_well(single: Regulator, local: Regulator) -> bool:
+    """Whether one gain for the whole range is safe on a local model, and nearly as good as that model's own."""
+    if not single.is_stable(local.dynamics, MARGINS[1]):
+        return False
+    return dataclasses.replace(single, dynamics=local.dynamics).load_error <= UNLIKE * local.load_error
