@@ -3,11 +3,12 @@
 import argparse
 from pathlib import Path
 
-from dust_ros.cli import warn
+from tqdm import tqdm
+
+from dust_ros.cli.stages import QUIET_SECONDS
+from dust_ros.drafting import draft_project
 from dust_ros.errors import InputError
 from dust_ros.files import write_atomically
-from dust_ros.recordings.draft import draft_project
-from dust_ros.recordings.read import find_recordings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +19,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out and arguments.out.is_file() and arguments.out.stat().st_size:
         raise InputError(f"{arguments.out} already exists, and a draft never replaces a project file.")
-    first, *others = find_recordings(arguments.data)
-    draft = draft_project(first)
-    if others:
-        warn(f"The draft is from {first} alone, the first of {len(others) + 1} recordings.")
+    # A line of tqdm's, so that it shares the terminal with the readers' own bars.
+    layout = "Drafting: {desc} ({elapsed})"
+    with tqdm(bar_format=layout, delay=QUIET_SECONDS, mininterval=0, miniters=1, leave=False, disable=None) as line:
+
+        def show(stage: str) -> None:
+            line.set_description_str(stage, refresh=False)
+            line.update()
+
+        draft = draft_project(arguments.data, show)
     if arguments.out:
         write_atomically(arguments.out, draft)
     print(draft, end="")

@@ -6,8 +6,8 @@ from support.plants import project
 
 from benchmarks.real import RUNS, designed, share_on_the_second_run
 from dust_ros import DataError, DustError, design, estimate, load_project, read_recordings
+from dust_ros.drafting import draft_project
 from dust_ros.project import parse_project
-from dust_ros.recordings.draft import draft_project
 
 
 def fit(shared, name, data=None):
