@@ -45,6 +45,8 @@ setup(
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
         "mujoco": ["gymnasium", "mujoco"],
         "neural": ["scikit-learn"],
+        # Before 14.0.1, pyarrow unpickles what a file's extension types hold.
+        "tables": ["h5py", "openpyxl", "pyarrow>=14.0.1", "pyulog"],
         "test": ["pytest"],
         "dev": [
             "build",

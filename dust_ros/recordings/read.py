@@ -1,20 +1,20 @@
 """Finds the bags and tables under the paths that a user gives, and reads them for a project."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from dust_ros.errors import DataError, InputError
+from dust_ros.errors import DataError
 from dust_ros.project import Project
-from dust_ros.recordings.align import align, unwrapped
+from dust_ros.recordings.align import unwrapped
+from dust_ros.recordings.batch import Batch, concatenated, is_bag
 from dust_ros.recordings.episode import Recording
 from dust_ros.recordings.storage import SUFFIXES
-from dust_ros.recordings.tables import read_table
-from dust_ros.recordings.traces import Traces
+from dust_ros.recordings.tables import formats
+from dust_ros.recordings.tables.parquet import LEROBOT_INFO
 
 Paths: TypeAlias = str | Path | Iterable[str | Path]
-_TABLES = (".csv", ".tsv", ".txt", ".dat")
 
 
 def read_recordings(project: Project, paths: Paths, progress: bool = False) -> Recording:
@@ -35,60 +35,46 @@ class Reader:
     def __init__(self, progress: bool = False) -> None:
         self._progress = progress
         self._known: dict[object, Recording] = {}
-        self._failures: list[str] = []
+        self._warnings: list[str] = []
         self._whole = Recording(())
 
     def read(self, project: Project, paths: Paths) -> Recording:
+        """As :func:`read_recordings`."""
         named = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
         return self.read_sources(project, find_recordings(named), named)
 
     def read_sources(self, project: Project, sources: Sequence[Path], required: Sequence[Path] = ()) -> Recording:
-        """Read single bags and tables. Those that cannot be read and are not ``required`` are left out."""
-        parts, failures = dict[object, Recording](), []
-        way = project.period, project.signals, project.recording, project.state_timeout
-        for source in sources:
-            try:
-                key = source, _stamp(source), way
-                parts[key] = self._known.get(key) or align(self._traces(project, source), project, str(source))
-            except InputError as error:
-                failures.append(f"{source}: {error}")
-                if source in required:
-                    raise DataError(failures[-1]) from None
-        unchanged = list(parts) == list(self._known) and failures == self._failures
+        """Read single bags and tables. Tables that each hold some of the signals are joined.
+
+        Args:
+            project: Says which signals to read, and how.
+            sources: As :func:`find_recordings` lists them.
+            required: Those that must be readable. The others are left out, with a warning, if they are not.
+
+        Raises:
+            DataError: A required source cannot be read, or none can.
+        """
+        batch = Batch(project, self._known, required, self._progress)
+        batch.read(sources)
+        place = {str(source): index for index, source in enumerate(sources)}
+        parts = dict(sorted(batch.parts.items(), key=lambda item: min(map(place.__getitem__, item[1].sources))))
+        warnings = [f"Left out {source}: {reason}" for source, reason in batch.left_out.items()]
+        unchanged = list(parts) == list(self._known) and warnings == self._warnings
         self._known = parts
-        self._failures = failures
+        self._warnings = warnings
         if not parts:
-            raise DataError(failures[-1] if failures else "No recordings were given.")
+            raise DataError(batch.failure or "No recordings were given.")
         if not unchanged:
-            self._whole = _joined(project, list(parts.values()), [f"Left out {failure}" for failure in failures])
+            self._whole = _joined(project, list(parts.values()), warnings)
         return self._whole
-
-    def _traces(self, project: Project, source: Path) -> Traces:
-        if not is_bag(source):
-            return read_table(source, project, self._progress)
-        from dust_ros.recordings.topics import read_bag  # rosbags is slow to import
-
-        return read_bag(source, project, self._progress)
-
-
-def _stamp(source: Path) -> object:
-    try:
-        files = sorted(source.iterdir()) if source.is_dir() else [source]
-        return tuple((file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files)
-    except OSError:  # a journal that came and went, or a fault that reading will name
-        return object()
 
 
 def _joined(project: Project, parts: list[Recording], warnings: list[str]) -> Recording:
-    return Recording(
-        tuple(unwrapped(episode, project) for part in parts for episode in part.episodes),
-        tuple(source for part in parts for source in part.sources),
-        tuple(note for part in parts for note in part.notes),
-        (*(warning for part in parts for warning in part.warnings), *warnings, *_namespace_warnings(parts)),
-        tuple(run for part in parts for run in part.runs),
-        tuple(spike for part in parts for spike in part.command_spikes),
-        math.prod(part.ends for part in parts),
-        tuple(sorted({namespace for part in parts for namespace in part.namespaces})),
+    whole = concatenated(parts)
+    return replace(
+        whole,
+        episodes=tuple(unwrapped(episode, project) for episode in whole.episodes),
+        warnings=(*whole.warnings, *warnings, *_namespace_warnings(parts)),
     )
 
 
@@ -118,19 +104,17 @@ def find_recordings(paths: Iterable[Path]) -> list[Path]:
             raise DataError(f"{path} does not exist.")
         here = list(_walk(path)) if path.is_dir() else [path.parent if path.name == "metadata.yaml" else path]
         if not here:
-            raise DataError(f"{path} holds no recordings: no bags, and no tables ({', '.join(_TABLES)}).")
+            raise DataError(f"{path} holds no recordings: no bags, and no tables ({', '.join(formats.SUFFIXES)}).")
         found |= {source.resolve(): source for source in here}
     if not found:
         raise DataError("No recordings were given.")
     return [source for real, source in found.items() if not (is_bag(source) and real.parent in found)]
 
 
-def is_bag(path: Path) -> bool:
-    return path.is_dir() or path.name.endswith(SUFFIXES)
-
-
 def _walk(folder: Path) -> Iterator[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    if (folder / LEROBOT_INFO).is_file():  # its other tables describe the episodes and the tasks
+        entries = [entry for entry in entries if entry.name != LEROBOT_INFO.parent.name]
     stems = {entry.name.rpartition("_")[0] for entry in entries if entry.name.endswith(SUFFIXES[:-1])}
     whole = (folder / "metadata.yaml").exists() or (len(stems) == 1 and "" not in stems)
     if whole:
@@ -138,5 +122,5 @@ def _walk(folder: Path) -> Iterator[Path]:
     for entry in entries:
         if entry.is_dir():
             yield from (() if entry.resolve() in (folder.resolve(), *folder.resolve().parents) else _walk(entry))
-        elif not whole and (entry.name.endswith(SUFFIXES) or entry.suffix.lower() in _TABLES):
+        elif not whole and (entry.name.endswith(SUFFIXES) or formats.is_table(entry)):
             yield entry

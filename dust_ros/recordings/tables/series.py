@@ -1,0 +1,135 @@
+"""Splits a table whose rows take turns between signals, joints or topics into a table for each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dust_ros.arrays import Array
+from dust_ros.errors import DataError
+from dust_ros.recordings.tables.behaviour import is_named_as_time
+from dust_ros.recordings.tables.names import words
+from dust_ros.recordings.tables.table import Column, Table
+
+_KEY_WORDS = {"topic", "name", "signal", "series", "channel", "variable", "field", "key", "tag", "sensor", "metric"}
+_KEY_WORDS |= {"measurement", "parameter", "path", "label", "joint", "motor", "axis", "frame", "id", "source"}
+_VALUE_NAMES = (["value"], ["val"], ["reading"], ["double", "value"])
+_UNIT_NAMES = (["unit"], ["units"])
+_MOST_SERIES = 1000
+_OFTEN = 0.1
+"""A key that changes on more than this share of the rows takes turns. A mode or an episode changes less often."""
+_ROUGHER = 2.0
+"""Values that are this many times rougher from row to row than within each key are of different things."""
+
+
+def split_series(table: Table) -> list[Table]:
+    """A table for each series of a table with one row for each value or each joint; any other table as it is.
+
+    Raises:
+        DataError: The table has no header, and the order of the names in its rows changes.
+    """
+    numeric = [column for column in table.columns if column.is_numeric and column.filled.any()]
+    texts = [c for c in table.columns if not c.is_numeric and not c.holds_dates and words(c.name) not in _UNIT_NAMES]
+    value = next((column for column in table.columns if words(column.name) in _VALUE_NAMES), None)
+    texts = [column for column in texts if column is not value and _could_be_key(column)]
+    keys = [column for column in texts if _is_named_as_key(column)]
+    measured = [column for column in numeric if not is_named_as_time(column)]
+    if not keys:
+        keys = [c for c in measured if _is_named_as_key(c) and _could_be_key(c) and not (c.numbers % 1).any()][:1]
+        measured = [column for column in measured if column not in keys]
+    _require_steady_names(texts)
+    if value is not None and (keys or texts) and not any(map(_is_signal_beside_value, set(measured) - {value})):
+        return _by_value(table, keys or texts[:1], value)
+    for candidates in [keys] if keys else [[column] for column in texts]:
+        names, rows = _groups(candidates)
+        if len(names) > 1 and _take_turns(rows, measured, table, named=bool(keys) or candidates[0].name.isdecimal()):
+            if len(measured) == 1:
+                return _by_value(table, candidates, measured[0])
+            return [_part(table, own, candidates, "/".join(name)) for name, own in zip(names, rows, strict=True)]
+    return [table]
+
+
+def _is_named_as_key(column: Column) -> bool:
+    return any(word in _KEY_WORDS for word in words(column.name)[-1:])
+
+
+def _is_signal_beside_value(column: Column) -> bool:
+    """Whether a column makes its table a wide one. Counters, codes and flags come with one row for each value too."""
+    return bool(np.any(column.numbers[np.isfinite(column.numbers)] % 1)) and not column.name.isdecimal()
+
+
+def _could_be_key(column: Column) -> bool:
+    count = len(np.unique(column.cells)) if isinstance(column.cells, np.ndarray) else len(set(column.cells))
+    return count <= min(_MOST_SERIES, len(column) / 2)
+
+
+def _require_steady_names(texts: list[Column]) -> None:
+    """Refuse rows without a header that list the same names in different orders, as joint states may."""
+    seen: dict[str, Column] = {}
+    for column in texts:
+        names = set(map(str.strip, column.cells)) - {""}
+        if column.name.isdecimal() and len(names) > 1:
+            for name in sorted(names):
+                other = seen.setdefault(name, column)
+                if other is not column and set(map(str.strip, other.cells)) - {""} == names:
+                    raise DataError(
+                        f"The name {name} is in column {other.name} in some rows and in column {column.name} in "
+                        "others, so the columns of numbers change their meaning too. Record a bag, and read by name."
+                    )
+
+
+def _groups(keys: list[Column]) -> tuple[list[tuple[str, ...]], list[Array]]:
+    """Each combination of the keys' values, and its rows."""
+    labels = [
+        [f"{number:.0f}" for number in key.numbers] if key.is_numeric else list(map(str.strip, key.cells))
+        for key in keys
+    ]
+    rows: dict[tuple[str, ...], list[int]] = {}
+    for row, name in enumerate(zip(*labels, strict=True)):
+        if any(name):
+            rows.setdefault(tuple(filter(None, name)), []).append(row)
+    return list(rows), [np.array(own) for own in rows.values()]
+
+
+def _take_turns(rows: list[Array], measured: list[Column], table: Table, *, named: bool) -> bool:
+    """Whether the groups of rows are of different things at the same times, and not modes or episodes of one thing."""
+    changes = sum(int(np.count_nonzero(np.diff(own) > 1)) for own in rows)
+    clocks = [column.numbers for column in table.columns if column.is_numeric and is_named_as_time(column)]
+    if changes <= _OFTEN * len(table):
+        # One series after another, each over the same time. With several values to a row, those are episodes.
+        restarts = bool(clocks) and all(clocks[0][own[0]] < clocks[0][own[0] - 1] for own in rows[1:])
+        return len(measured) == 1 and restarts
+    rough = []
+    for column in measured:
+        across = np.abs(np.diff(column.numbers))
+        within = np.abs(np.concatenate([np.diff(column.numbers[own]) for own in rows]))
+        if (across > 0).any() and np.isfinite(within).any():
+            rough.append(np.nanmean(across) > _ROUGHER * np.nanmean(within))
+    share_times = bool(clocks) and np.mean(np.diff(clocks[0]) == 0) > _OFTEN
+    if share_times and any(rough) and all((np.diff(clocks[0][own]) != 0).all() for own in rows):
+        return 2 * sum(rough) >= len(rough)
+    return 2 * sum(rough) > len(rough) and (named or len(measured) == 1)
+
+
+def _part(table: Table, rows: Array, keys: list[Column], topic: str) -> Table:
+    columns = [column.take(rows) for column in table.columns if column not in keys]
+    return replace(table, columns=[column for column in columns if column.filled.any()] or columns, topics=(topic,))
+
+
+def _by_value(table: Table, keys: list[Column], value: Column) -> list[Table]:
+    """A table for each series, in which the value is named after the series."""
+    times = [column for column in table.columns if column.holds_dates or is_named_as_time(column)]
+    others = [column for column in table.columns if column is not value and column not in keys]
+    units = next((column for column in others if words(column.name) in _UNIT_NAMES), None)
+    names, groups = _groups(keys)
+    tables = []
+    for name, rows in zip(names, groups, strict=True):
+        series = replace(
+            value.take(rows),
+            name="/".join(name),
+            aliases=(value.name, f"{value.name}[{name[-1]}]", ".".join(name), *name[1:]),
+            unit=value.unit if units is None else str(units.cells[rows[0]]).strip(),
+        )
+        columns = [column.take(rows) for column in others]
+        clock = times[0].name if times else table.clock
+        tables.append(replace(table, columns=[*columns, series], topics=name[:1], clock=clock))
+    return tables or [table]

@@ -1,0 +1,128 @@
+"""Tells a unit from other text, and whether two spellings mean one unit. Nothing is converted.
+
+The list is short on purpose. A full library of units also knows ``hand``, ``foot`` and ``fl``, which in a robot's
+table are far more likely to name a joint.
+"""
+
+import re
+from functools import lru_cache
+
+_PREFIXES = {
+    "m": "numck",
+    "s": "num",
+    "g": "mk",
+    "rad": "um",
+    "Hz": "mkMG",
+    "N": "mk",
+    "Nm": "mk",
+    "Ncm": "",
+    "Nmm": "",
+    "V": "umkM",
+    "A": "umk",
+    "W": "umkM",
+    "J": "mkM",
+    "Wh": "mk",
+    "Ah": "m",
+    "Pa": "mhkM",
+    "bar": "m",
+    "ohm": "mkM",
+    "T": "num",
+    "K": "",
+}
+"""Each symbol, and the prefixes with which it is met."""
+_SPELLINGS = {
+    "s": "sec secs second seconds",
+    "ms": "msec msecs millis millisec millisecond milliseconds",
+    "us": "usec usecs micros microsec microsecond microseconds",
+    "ns": "nsec nsecs nanos nanosec nanosecond nanoseconds",
+    "min": "mins minute minutes",
+    "h": "hr hrs hour hours",
+    "m": "meter meters metre metres",
+    "mm": "millimeter millimeters millimetre millimetres",
+    "cm": "centimeter centimeters centimetre centimetres",
+    "in": "inch inches",
+    "ft": "feet",
+    "rad": "radian radians",
+    "deg": "° º degs degree degrees",
+    "rev": "revs revolution revolutions turn turns",
+    "rev/min": "rpm r/min U/min",
+    "rev/s": "rps",
+    "deg/s": "dps",
+    "m/s": "mps",
+    "km/h": "kph kmh kmph",
+    "mph": "",
+    "kn": "kt kts knot knots",
+    "V": "volt volts vdc",
+    "mV": "millivolt millivolts",
+    "A": "amp amps ampere amperes",
+    "mA": "milliamp milliamps",
+    "W": "watt watts",
+    "N": "newton newtons",
+    "Hz": "hertz",
+    "ohm": "Ω ohms",
+    "K": "kelvin",
+    "degC": "C °C ºC ℃ celsius",
+    "degF": "°F ºF ℉ fahrenheit",
+    "%": "percent pct",
+    "count": "counts cnt cts",
+    "tick": "ticks",
+    "step": "steps",
+    "pulse": "pulses",
+    "sample": "samples",
+    "px": "pixel pixels",
+    "bit": "bits",
+    "lb": "lbs",
+    "mL": "",
+    "-": "a.u. au unitless dimensionless",
+}
+_OTHERS = "lbf kgf psi atm mmHg dB dBm lux lx ppm ppb gauss LSB ADC PWM pu %RH lpm sccm"
+_ONLY_IN_COMPOUNDS = {"1": "1", "L": "L", "l": "L"}  # alone, these are an index and the left side
+
+_SYMBOLS = {prefix + symbol: prefix + symbol for symbol, prefixes in _PREFIXES.items() for prefix in ["", *prefixes]}
+_SYMBOLS |= {word: unit for unit, words in _SPELLINGS.items() for word in [unit, *words.split()]}
+_SYMBOLS |= {word: word for word in _OTHERS.split()}
+_TIDY = str.maketrans({"µ": "u", "μ": "u", "²": "2", "³": "3", "^": "", "·": " ", "⋅": " ", "*": " "})
+
+
+@lru_cache(maxsize=4096)
+def standard_unit(text: str) -> str | None:
+    """One spelling for each unit, as ``deg/s`` for ``°/sec``; None if the text is not known as a unit."""
+    text = re.sub(r"\s+per\s+", "/", text.translate(_TIDY).strip())
+    text = re.sub(r"(?i)^deg(?:rees?)?[ _.]*(?=[CF]$)", "deg", text)
+    if whole := _symbol(text):
+        return whole
+    if text == "1" or text in _ONLY_IN_COMPOUNDS:
+        return None
+    groups = []
+    for group in text.split("/"):
+        factors = [_factor(factor) for factor in re.split(r"[\s.]+|-(?=\D)", group.strip(" ()"))]
+        if not all(factors):
+            return None
+        groups.append(" ".join(map(str, factors)))
+    return re.sub(r"N (?=[cm]?m\b)", "N", "/".join(groups))
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Whether two spellings mean one unit. Units that are not known must be spelled alike."""
+    return (standard_unit(first) or first.strip()) == (standard_unit(second) or second.strip())
+
+
+def _factor(text: str) -> str | None:
+    """A symbol with its power. ``m2`` is an area, but ``J2`` and ``A1`` are a joint and a pin."""
+    if text in _ONLY_IN_COMPOUNDS:
+        return _ONLY_IN_COMPOUNDS[text]
+    if power := re.fullmatch(r"(\D+?)(-?[1-4])", text):
+        symbol = _symbol(power[1])
+        raised = symbol in ("s", "ms", "mm", "cm", "min") or (power[1] == "m" and power[2] != "1")
+        return f"{symbol}{power[2]}" if raised else None
+    return _symbol(text)
+
+
+def _symbol(text: str) -> str | None:
+    """Case is forgiven only where it tells no two units apart: ``RPM`` is ``rpm``, but ``MV`` is not ``mV``."""
+    if text in _SYMBOLS:
+        return _SYMBOLS[text]
+    alike = [word for word in _SYMBOLS if word.lower() == text.lower()]
+    if len(alike) > 1:
+        alike = [word for word in alike if word[0] == text[0]]
+    return _SYMBOLS[alike[0]] if len(alike) == 1 else None
