@@ -51,7 +51,7 @@ class Batch:
                     self._read_bag(source)
                 elif original := self._exported_from(source):
                     self.left_out[source] = f"It is an export of {original}, which was read."
-                elif tables := self._read_table(source, alone=source.parent not in by_topic):
+                elif tables := self._read_table(source, alone=source.parent not in by_topic or _is_ulog(source)):
                     folders.setdefault(source.parent, []).append(tables)
             except InputError as error:
                 self._fail(source, str(error))
@@ -122,7 +122,7 @@ class Batch:
         """The PX4 log that was read already, if ``ulog2csv`` wrote this file beside it."""
         if re.search(r"_\d\.csv$", source.name):
             for log in self._stamps:
-                beside = log.suffix == ".ulg" and log.parent == source.parent
+                beside = _is_ulog(log) and log.parent == source.parent
                 if beside and source.name.startswith(f"{log.stem}_") and self._key("alone", [log]) in self.parts:
                     return log
         return None
@@ -137,6 +137,10 @@ class Batch:
         self.failure = f"{title or source}: {reason}"
         if source in self._required:
             raise DataError(self.failure) from None
+
+
+def _is_ulog(source: Path) -> bool:
+    return source.suffix.lower() == ".ulg"
 
 
 def _stamp(source: Path) -> object:

@@ -235,7 +235,7 @@ def _make_names_unique(candidates: list[Candidate]) -> None:
                 name += "_"
             taken.add(name)
             keys["name"] = name
-        if keys["column"] == keys["name"] and "topic" not in keys:
+        if keys["column"] == keys["name"]:
             del keys["column"]
 
 

@@ -97,7 +97,10 @@ def log_names(headers: Mapping[Path, Sequence[str]]) -> dict[Path, Words]:
 
 def topic_names(paths: Sequence[Path], *, ulog: bool) -> list[str]:
     """For the files of one log, a topic that names each: its stem without what all the stems share."""
-    parts = [re.findall(r"[^\W_]+|[\W_]+", path.stem) for path in paths]
+    # A number that ends every name is the log's, as in odom2 and cmd2. Any other belongs to the word before it.
+    numbers = {re.sub(r".*\D", "", path.stem) for path in paths}
+    number = numbers.pop() if len(numbers) == 1 and not ulog else ""
+    parts = [re.findall(r"[^\W_]+|[\W_]+", path.stem.removesuffix(number)) for path in paths]
     shortest = min(map(len, parts))
     start = min(len(_common_start(parts)), shortest - 1 - 2 * ulog)
     end = min(len(_common_start([own[::-1] for own in parts])), shortest - 1 - start)

@@ -13,6 +13,7 @@ from dust_ros.recordings.tables.folder import Folder, TableFile
 from dust_ros.recordings.tables.formats import load_tables
 from dust_ros.recordings.tables.table import Table
 
+_COMMAND_WORDS = {"cmd", "command", "commands", "setpoint"}
 _SAME_SPAN = 0.8
 """With no date to go by, two files are of one log only if they share this much of their time."""
 
@@ -72,7 +73,7 @@ def _parts_of_file(tables: Sequence[Table]) -> list[Part]:
 
 def _is_another_topic(file: TableFile, members: list[TableFile], folder: Folder) -> bool:
     first = members[0]
-    if any(folder.why_apart(member, file) for member in members[:1]):
+    if folder.why_apart(first, file):
         return False
     if folder.surely_one_log(first, file):
         return folder.is_ulog_export(file) or not any(_is_copy(member.tables[0], file.tables[0]) for member in members)
@@ -95,10 +96,16 @@ def _signals(table: Table) -> set[str]:
 
 
 def _are_runs(first: Table, second: Table) -> bool:
-    """Whether two tables could each be a whole recording of the same signals. A single signal is no recording."""
+    """Whether two tables could be recordings of the same signals. Single signals, or a command's topic, are not."""
+    if _is_named_as_command(first) != _is_named_as_command(second):
+        return False
     one = _signals(first)
     other = _signals(second)
-    return min(len(one), len(other)) > 1 and not one.isdisjoint(other)
+    return max(len(one), len(other)) > 1 and not one.isdisjoint(other)
+
+
+def _is_named_as_command(table: Table) -> bool:
+    return not _COMMAND_WORDS.isdisjoint(name_words(table.title))
 
 
 def _is_copy(first: Table, second: Table) -> bool:

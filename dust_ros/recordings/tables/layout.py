@@ -19,6 +19,7 @@ _SAMPLE_LINES = 40
 _LONGEST_LINE = 100_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 """In the order in which they win a tie: a table with semicolons may also hold commas, and any may hold spaces."""
+_TWO_NUMBERS = re.compile(r"-?[\d.]+( +-?[\d.]+)+")
 _PLAIN_NUMBER = re.compile(r"\s*[-+\u2212]?(\d{1,3}([.,' \u00a0\u202f]\d{3})+|\d*)([.,]\d+|\.)?([eE][-+]?\d+)?\s*")
 
 
@@ -77,9 +78,9 @@ class Layout:
         return _fits(self.names, self.shape)
 
 
-def sample(items: Sequence[Item]) -> Sequence[Item]:
-    """A few items from all over a long sequence, in their order."""
-    stride = len(items) // _SAMPLE_LINES | 1  # odd, so that it does not miss every other line
+def sample(items: Sequence[Item], count: int = _SAMPLE_LINES) -> Sequence[Item]:
+    """About so many items from all over a long sequence, in their order."""
+    stride = len(items) // count | 1  # odd, so that it does not miss every other line
     return items[::stride]
 
 
@@ -110,7 +111,7 @@ def find_separator(lines: Sequence[str], wanted: Sequence[str]) -> tuple[str, La
         layout = find_header(head, shape, wanted)
         if _is_noise(layout, separator, lines, wanted):
             layout = Layout(shape)
-        run_together = any(re.search(r"[.,]\d+ +-?\d|^-?\d+ +-?\d+$", cell) for cell in rows[separator][-1])
+        run_together = any(_TWO_NUMBERS.fullmatch(cell) for row in rows[separator][-3:] for cell in row)
         options.append(((layout.hits * layout.fits, layout.fits, not run_together), separator, layout))
     _, separator, layout = max(options, key=lambda option: option[0])
     return separator, layout

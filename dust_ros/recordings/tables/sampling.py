@@ -111,7 +111,7 @@ def _remarks(locations: Sequence[Location], tables: list[Table], signals: Sequen
             remarks.warnings.append(warning)
         if len(location.wanted) == 1 and location.wanted == column.name.swapcase() != column.name:
             remarks.warnings.append(f"{signal.name} was read from the column {column.name}, whose case differs")
-        if named and location.table.topics and is_off_topic(signal, location):
+        if named and (several_files or signal.column) and is_off_topic(signal, location):
             remarks.warnings.append(
                 f"no table is named after {signal.topic}, so {signal.name} was read from {location.table.path.name}"
             )

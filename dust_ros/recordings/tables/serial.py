@@ -9,6 +9,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.recordings.cells import dates_to_seconds
+from dust_ros.recordings.tables.cut_numbers import with_cut_numbers_marked
 from dust_ros.recordings.tables.layout import sample
 from dust_ros.recordings.tables.rows import RESTART, damage_warning
 from dust_ros.recordings.tables.table import Column, Table
@@ -66,6 +67,7 @@ def labelled_table(path: Path, lines: list[str], stamps: dict[int, str]) -> Tabl
     unlabelled = sum(bool(re.match(r"\s*[-+]?\.?\d", line)) for line in samples)
     if labelled <= unlabelled or 4 * labelled < len(samples):
         return None
+    lines = with_cut_numbers_marked(lines)
     parsed = {number: _values(line) for number, line in enumerate(lines, 1) if line.strip()}
     counts = Counter(label for values in parsed.values() for label in values)
     least = _RARE_LABEL * max(counts.values())

@@ -17,6 +17,8 @@ _UNIT_NAMES = (["unit"], ["units"])
 _MOST_SERIES = 1000
 _OFTEN = 0.1
 """A key that changes on more than this share of the rows takes turns. A mode or an episode changes less often."""
+_RISING = 20
+"""A clock rises at least so many times as often as it falls."""
 _ROUGHER = 2.0
 """Values that are this many times rougher from row to row than within each key are of different things."""
 
@@ -32,7 +34,9 @@ def split_series(table: Table) -> list[Table]:
     value = next((column for column in table.columns if words(column.name) in _VALUE_NAMES), None)
     texts = [column for column in texts if column is not value and _could_be_key(column)]
     keys = [column for column in texts if _is_named_as_key(column)]
-    measured = [column for column in numeric if not is_named_as_time(column)]
+    if not texts and not any(map(_is_named_as_key, numeric)):
+        return [table]
+    measured = [column for column in numeric if not _is_time(column)]
     if not keys:
         keys = [c for c in measured if _is_named_as_key(c) and _could_be_key(c) and not (c.numbers % 1).any()][:1]
         measured = [column for column in measured if column not in keys]
@@ -46,6 +50,12 @@ def split_series(table: Table) -> list[Table]:
                 return _by_value(table, candidates, measured[0])
             return [_part(table, own, candidates, "/".join(name)) for name, own in zip(names, rows, strict=True)]
     return [table]
+
+
+def _is_time(column: Column) -> bool:
+    """Whether a numeric column is named as a time, or hardly ever falls. It may start again for each series."""
+    steps = np.diff(column.numbers)
+    return is_named_as_time(column) or np.count_nonzero(steps > 0) > _RISING * max(np.count_nonzero(steps < 0), 1)
 
 
 def _is_named_as_key(column: Column) -> bool:
@@ -93,7 +103,7 @@ def _groups(keys: list[Column]) -> tuple[list[tuple[str, ...]], list[Array]]:
 def _take_turns(rows: list[Array], measured: list[Column], table: Table, *, named: bool) -> bool:
     """Whether the groups of rows are of different things at the same times, and not modes or episodes of one thing."""
     changes = sum(int(np.count_nonzero(np.diff(own) > 1)) for own in rows)
-    clocks = [column.numbers for column in table.columns if column.is_numeric and is_named_as_time(column)]
+    clocks = [column.numbers for column in table.columns if column.is_numeric and _is_time(column)]
     if changes <= _OFTEN * len(table):
         # One series after another, each over the same time. With several values to a row, those are episodes.
         restarts = bool(clocks) and all(clocks[0][own[0]] < clocks[0][own[0] - 1] for own in rows[1:])

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.recordings.cells import is_numeric
+from dust_ros.recordings.tables.cut_numbers import ends_within_a_number, with_cut_numbers_marked
 from dust_ros.recordings.tables.labview import is_labview, load_labview
 from dust_ros.recordings.tables.layout import Layout, find_separator, sample, split
 from dust_ros.recordings.tables.rows import NO_HEADER, Row, build_table, column_names
@@ -20,8 +21,6 @@ from dust_ros.recordings.tables.table import Column, Table
 
 _LOG_SUFFIXES = (".txt", ".log")
 _QUOTED_CELL = re.compile(r'(?<=[,;\t])"[^"]*(?:""[^"]*)*"(?=[,;\t\n]|$)')
-_NEIGHBOURS = 20
-"""So many lines must agree on their number of decimals for a first or last line that has fewer to count as cut."""
 
 
 def load_text(path: Path, text: str, wanted: Sequence[str], decimal: str, progress: bool) -> list[Table]:
@@ -35,7 +34,7 @@ def load_text(path: Path, text: str, wanted: Sequence[str], decimal: str, progre
             return load_labview(path, lines, decimal)
         lines, stamps = take_stamps(lines)
         warnings = []
-        if _ends_within_a_number(lines, whole_numbers=bool(stamps)):
+        if ends_within_a_number(lines):
             warnings.append(f"line {len(lines)}, the last, is cut short, and was left out")
             lines[-1] = ""
         table = labelled_table(path, lines, stamps)
@@ -59,23 +58,20 @@ def _delimited(
             f"Its header has {len(layout.names)} words, but its rows have {layout.shape.width} cells. "
             "Write names without spaces, or separate the cells by commas."
         )
-    warnings: tuple[str, ...] = ()
-    if layout.header is None and _starts_within_a_number(lines):
-        warnings = ("line 1 has lost its start, and was left out",)
-        start = 1
+    is_log = stamped or layout.header is None or path.suffix.lower() in _LOG_SUFFIXES
+    if is_log:
+        lines = with_cut_numbers_marked(lines)
     numbers = None
     if decimal != "comma" and not stamped:
         numbers = _plain_numbers(lines[start:], separator, layout)
     if numbers is not None:
         names = column_names(layout)
         columns = [Column(name, cells, aliases=more) for (name, more), cells in zip(names, numbers.T, strict=True)]
-        return Table(path, columns, notes=() if layout.names else (NO_HEADER,), warnings=warnings)
+        return Table(path, columns, notes=() if layout.names else (NO_HEADER,))
     numbered = [(number, line) for number, line in enumerate(lines[start:], start + 1) if not _is_comment(line)]
     bar = tqdm(numbered, path.name, unit=" rows", delay=1, leave=False, disable=None if progress else True)
     rows = [Row(number, split(line, separator)) for number, line in bar]
-    is_log = stamped or layout.header is None or path.suffix.lower() in _LOG_SUFFIXES
-    table = build_table(path, layout, rows, decimal, is_log=is_log)
-    return replace(table, warnings=(*warnings, *table.warnings))
+    return build_table(path, layout, rows, decimal, is_log=is_log)
 
 
 def _is_comment(line: str) -> bool:
@@ -92,26 +88,6 @@ def _plain_numbers(lines: list[str], separator: str, layout: Layout) -> Array | 
     except ValueError:
         return None
     return numbers if numbers.shape[1] == (len(layout.names) or layout.shape.width) else None
-
-
-def _ends_within_a_number(lines: list[str], *, whole_numbers: bool) -> bool:
-    """Whether the file stops, with no line end, in a number that has fewer digits than those above it."""
-    ends = [re.search(r"(\d+)(\.\d*)?$", line[-40:]) for line in lines[-_NEIGHBOURS - 1 :]]
-    if len(ends) <= _NEIGHBOURS or not all(ends):
-        return False
-    *above, last = filter(None, ends)
-    decimals = {len(end[2] or "") for end in above}
-    if decimals == {0}:
-        return whole_numbers and not last[2] and all(len(last[1]) < len(end[1]) for end in above)
-    return len(decimals) == 1 and len(last[2] or "") < min(decimals) and min(decimals) > len(".0")
-
-
-def _starts_within_a_number(lines: list[str]) -> bool:
-    """Whether the first number lacks the decimal point that all below it have: the port was opened in mid-line."""
-    starts = [re.match(r"\s*-?\d+\.(\d+)", line) for line in lines[1 : _NEIGHBOURS + 1]]
-    decimals = {len(start[1]) if start else 0 for start in starts}
-    has_point = re.match(r"\s*-?\d+\.", lines[0])
-    return len(decimals) == 1 and min(decimals) > 1 and not has_point and bool(re.match(r"\s*\.?\d", lines[0]))
 
 
 def _unpacked(column: Column) -> list[Column]:
