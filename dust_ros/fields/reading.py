@@ -75,10 +75,17 @@ class FieldReader:
         return float(value)
 
     @property
-    def meaning(self) -> tuple[Step, ...]:
+    def meaning(self) -> str:
         """The path with names for its indices, as far as they are known. Two spellings of a number agree in it."""
-        names = {number: name for number, name in self._entries.items() if number not in self._shared_names}
-        return tuple(Step(step.name, names.get(number, step.key)) for number, step in enumerate(self._steps))
+        parts = []
+        for number, (name, key) in enumerate(self._steps):
+            if number in self._entries and number not in self._shared_names:
+                key = self._entries[number]
+            if isinstance(key, str):
+                parts.append(_by_name(name, key))
+            else:
+                parts.append(name if key is None else f"{name}[{key}]")
+        return ".".join(parts)
 
     @property
     def indexed_names(self) -> str:
@@ -131,7 +138,7 @@ class FieldReader:
             if other != index and name.isdecimal() and name.lstrip("0") == str(index).lstrip("0"):
                 remedy = f'Write {array}["{name}"] for the entry of that name'
                 if index < len(names):
-                    remedy += f", or {_example(array, names[index])} for the one at that index"
+                    remedy += f", or {_by_name(array, names[index])} for the one at that index"
                 raise AmbiguousFieldError(
                     f"The field '{self.path}' is ambiguous: {index} is an index, and also the name of another entry. "
                     f"{remedy}."
@@ -148,7 +155,7 @@ class FieldReader:
         if (earlier := self._entries.setdefault(number, name)) != name:
             raise AmbiguousFieldError(
                 f"The field '{self.path}' mixes signals: {array}[{index}] is '{earlier}' in one message and '{name}' "
-                f"in another. Name the one that you mean, as in {_example(array, earlier)}."
+                f"in another. Name the one that you mean, as in {_by_name(array, earlier)}."
             )
         parent = getattr(getattr(entry, "header", None), "frame_id", "").lstrip("/")
         if naming.own_field == CHILD_FRAME and parent != (earlier := self._parents.setdefault(number, parent)):
@@ -233,9 +240,11 @@ class _ArrayReader:
             places = [(column, field.index) for column, field in self._columns if field.read(message) is not None]
             if len(self._places) < _MOST_ORDERS:
                 self._places[order] = places
+        if len(array) <= 4 * len(places) and hasattr(array, "tolist"):
+            array = array.tolist()  # quicker than taking most of its entries one by one
         for column, index in places:
             row[column] = float(array[index])
 
 
-def _example(array: str, name: str) -> str:
+def _by_name(array: str, name: str) -> str:
     return f"{array}[{spelled(name) or name}]"

@@ -11,7 +11,8 @@ from rclpy.qos import qos_profile_sensor_data
 
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
-from dust_ros.fields import field_reader
+from dust_ros.fields import RowReader, field_reader
+from dust_ros.live.guards import ReadingFault
 from dust_ros.live.stamps import StampClock
 from dust_ros.nodes.base import drain
 from dust_ros.nodes.message_types import message_class
@@ -38,21 +39,26 @@ def by_topic(signals: Sequence[Signal]) -> dict[str, tuple[Any, dict[int, str]]]
 class Sensors:
     """The newest finite value of each signal, with the time at which it arrived.
 
+    A topic is refused for good once a field on it proves ambiguous, as an index does whose name changes. Its signals
+    then have no value, and :attr:`lags` raises the reason.
+
     Attributes:
-        lags: How far each value's stamp was behind when it arrived, in seconds.
         is_relied_on: While set, no new offset of a driver's clock is accepted.
     """
 
     def __init__(self, node: Node, signals: Sequence[Signal], listener: Listener | None = None) -> None:
-        self._clock, self._listener = node.get_clock(), listener
-        self._values, self._times = np.full(len(signals), np.nan), np.full(len(signals), -np.inf)
+        self._clock = node.get_clock()
+        self._logger = node.get_logger()
+        self._listener = listener
+        self._values = np.full(len(signals), np.nan)
+        self._times = np.full(len(signals), -np.inf)
         self._stamps = [StampClock() for _ in signals]
-        self.lags = [0.0] * len(signals)
+        self._lags = [0.0] * len(signals)
+        self._refusals: dict[str, str] = {}  # by topic
         self.is_relied_on = False
         self._subscriptions = []
         for topic, (kind, fields) in by_topic(signals).items():
-            readers = [(index, field_reader(field)) for index, field in fields.items()]
-            receive = partial(self._receive, topic, readers)
+            receive = partial(self._receive, topic, list(fields), RowReader(list(fields.values())))
             self._subscriptions.append(node.create_subscription(kind, topic, receive, qos_profile_sensor_data))
 
     def sample(self) -> tuple[int, Array, Array]:
@@ -65,6 +71,20 @@ class Sensors:
         return now, self._values.copy(), ages
 
     @property
+    def lags(self) -> list[float]:
+        """How far each value's stamp was behind when it arrived, in seconds.
+
+        Whoever judges if a reading can be trusted asks for these, so this is where a refusal comes out. It cannot
+        come out of :meth:`sample`, which must work while the safe command is being sent.
+
+        Raises:
+            ReadingFault: If a topic was refused.
+        """
+        if self._refusals:
+            raise ReadingFault(" ".join(self._refusals.values()))
+        return self._lags
+
+    @property
     def clock_offsets(self) -> list[float]:
         """Our clock less that of each signal's stamps, in seconds; NaN where it has none."""
         return [stamps.offset for stamps in self._stamps]
@@ -74,13 +94,27 @@ class Sensors:
         self._times[:] = -np.inf
         self._stamps = [StampClock() for _ in self._stamps]
 
-    def _receive(self, topic: str, readers: list[Any], message: Any) -> None:
+    def _receive(self, topic: str, indices: list[int], reader: RowReader, message: Any) -> None:
         now = self._clock.now().nanoseconds
         stamp = getattr(getattr(message, "header", None), "stamp", None)
         stamped = stamp.sec + stamp.nanosec * 1e-9 if stamp and now else 0.0
-        for index, read in readers:
-            if (value := read(message)) is not None and math.isfinite(value):
-                self._values[index], self._times[index] = value, now * 1e-9
-                self.lags[index] = self._stamps[index].lag(now * 1e-9, stamped, may_settle=not self.is_relied_on)
+        for index, value in zip(indices, self._read(topic, indices, reader, message), strict=False):
+            if value is not None and math.isfinite(value):
+                self._values[index] = value
+                self._times[index] = now * 1e-9
+                self._lags[index] = self._stamps[index].lag(now * 1e-9, stamped, may_settle=not self.is_relied_on)
         if self._listener:
             self._listener(topic, message, now)
+
+    def _read(self, topic: str, indices: list[int], reader: RowReader, message: Any) -> list[float | None]:
+        """The values in a message; none from a topic that is refused."""
+        if topic in self._refusals:
+            return []
+        try:
+            return reader.read(message)
+        except InputError as error:
+            self._refusals[topic] = f"{topic} cannot be read. {error} Then restart the node."
+            self._values[indices] = np.nan
+            self._times[indices] = -np.inf
+            self._logger.error(self._refusals[topic])
+            return []

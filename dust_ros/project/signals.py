@@ -1,5 +1,6 @@
 """The states and inputs of a project."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -44,6 +45,13 @@ def read_state_name(raw: Any, place: Place) -> str:
     return name
 
 
+def _after_command(raw: Any, place: Place) -> bool | float:
+    for read in (flag, positive):
+        with contextlib.suppress(InputError):
+            return read(raw, place)
+    raise place.expected("true, false or a number of seconds above 0", raw)
+
+
 def _constants(raw: Any, place: Place) -> tuple[tuple[str, Constant], ...]:
     """Each field's path and value. A list gives the entries of an array, and NaN is kept as None."""
     if not isinstance(raw, Mapping):
@@ -69,7 +77,7 @@ class Signal:
     type: str | None = key(text, "The message type, as in `sensor_msgs/msg/JointState`.", None)
     field: str | None = key(
         read_field,
-        "The number in the message, as in `position[elbow]`, `data[0]` or `pose.orientation.yaw`.",
+        'The number in the message, as in `position[elbow]`, `position["1"]`, `data[0]` or `pose.orientation.yaw`.',
         None,
     )
     column: str | None = key(text, "The column, for tables. Default: the name.", None)
@@ -88,6 +96,11 @@ class State(Signal):
     """A measured signal."""
 
     angle: bool = key(flag, "The signal is in radians and wraps at ±π.", False)
+    after_command: bool | float = key(
+        _after_command,
+        "Recordings hold it after the command of its own row has acted, so it belongs a row later, or so many seconds.",
+        False,
+    )
 
 
 @dataclass(frozen=True)

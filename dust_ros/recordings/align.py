@@ -1,63 +1,89 @@
 """Traces to episodes: at each tick, the newest state at or before it, which is what the controller sees."""
 
-import math
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from dust_ros.arrays import Array, whole_turns
+from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.project import Project
-from dust_ros.recordings.episode import Episode, MarkedRun, Recording
+from dust_ros.recordings import sampling
+from dust_ros.recordings.after_command import moved_segment
+from dust_ros.recordings.angles import unwrapped
+from dust_ros.recordings.episode import Episode, MarkedRun, Provenance, Recording
+from dust_ros.recordings.segments import Segment, segments
+from dust_ros.recordings.ticks import JITTER, Schedule
 from dust_ros.recordings.traces import Trace, Traces
 
-JITTER = 0.4
-"""Commands further than this share of the period from one period apart do not make a step."""
-MOST_TICKS = 50_000_000
-_SLACK = 1e-3
-"""The share of the period by which a rounded time may be off a tick of the grid."""
+__all__ = ["align", "unwrapped"]
+
+SLOWEST_STATE = 1.5
+"""A state whose samples are more periods apart than this would be held, and so be given samples that it never had."""
+STALE_INTERVALS = 2.5
+"""A state is never stale at an age of less than so many of its intervals, which allows for one lost sample."""
+SPIKE_RANGES = 8
+"""A command is a spike if it lies so many times the usual range of the commands outside that range."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """A segment at each of its ticks.
+
+    Attributes:
+        ticks: In seconds.
+        states: ``(T, n)``.
+        inputs: Over the step after each tick, ``(T, m)``.
+        prior_inputs: As in :class:`Provenance`.
+        trusted: Whether the row's states are fresh and its commands known.
+    """
+
+    ticks: Array
+    states: Array
+    inputs: Array
+    prior_inputs: Array | None
+    trusted: np.ndarray
 
 
 def align(traces: Traces, project: Project, source: str) -> Recording:
-    """Sample a recording at the period, and split it wherever a step cannot be trusted."""
-    n, period = len(project.states), project.period
-    notes = traces.notes + [
-        f"{s.name} at {1 / trace.interval:.4g} Hz" for s, trace in zip(project.signals, traces.signals, strict=True)
-    ]
-    for state, trace in zip(project.states, traces.signals, strict=False):
-        if 1.5 * period < trace.interval < np.inf:
-            raise DataError(
-                f"{state.name} was recorded every {trace.interval:.4g} s, which is slower than the period of "
-                f"{period:g} s. Use a longer period, record faster, or set recording.time_unit."
-            )
-    segments, warnings = list(_segments(traces.signals, period)), list(traces.warnings)
-    if len(segments) > 1:
-        warnings.append(f"the clock jumps back {len(segments) - 1} time(s); the parts are separate episodes")
-    episodes, runs, gaps, lost = [], [], [], 0
-    for index, segment in enumerate(segments):
-        if not all(len(trace.times) for trace in segment):
+    """Sample a recording at the period, and split it wherever a step cannot be trusted.
+
+    Args:
+        traces: The samples of the project's signals.
+        project: The period, the signals and the ``recording`` section.
+        source: What messages call the recording.
+
+    Returns:
+        Its episodes, with their angles still wrapped.
+
+    Raises:
+        DataError: If two signals are the same, or a state was recorded too slowly.
+    """
+    _require_distinct(traces, project)
+    _require_fast_states(traces, project)
+    period = project.period
+    parts = [moved_segment(segment, traces, project) for segment in segments(traces.signals, period)]
+    episodes: list[Episode] = []
+    runs: list[MarkedRun] = []
+    gaps: list[float] = []
+    lost = 0
+    for segment in parts:
+        if not segment.is_complete:
             continue
-        ticks, inputs, max_age = _ticks(segment, project, bool(traces.marks))
-        states, fresh = np.empty((len(ticks), n)), np.ones(len(ticks), dtype=bool)
-        for column, trace in zip(states.T, segment, strict=False):
-            column[:], recent = _newest(trace, ticks, max(max_age, 2.5 * min(trace.interval, period)))
-            fresh &= recent
-        for (time, text), (end, _) in zip(traces.marks, [*traces.marks[1:], (np.inf, "")], strict=False):
-            if len(rows := np.flatnonzero((ticks >= time) & (ticks < end))):
-                events = tuple(event for moment, event in traces.events if time <= moment < end)
-                runs.append(MarkedRun(text, Episode(states[rows], inputs[rows], source, time), events))
-        first, last = min(trace.times[0] for trace in segment), max(trace.times[-1] for trace in segment)
-        fresh &= ticks >= first + project.recording.start * (index == 0) - 1e-6 * period
-        fresh &= ticks <= last - project.recording.end * (index == len(segments) - 1) + 1e-6 * period
-        if not project.recording.command_timeout:
-            fresh &= ~np.any([_silent(trace, ticks, period) for trace in segment[n:]], axis=0)
-        rows = np.flatnonzero(fresh)
-        steps = np.diff(ticks[rows])
+        rows = _sample(segment, project, marked=bool(traces.marks))
+        runs += _marked_runs(rows, segment, traces, source)
+        kept = np.flatnonzero(rows.trusted & _wanted(rows.ticks, segment, project))
+        steps = np.diff(rows.ticks[kept])
         gaps += list(steps[steps > (1 + JITTER) * period])
-        for part in np.split(rows, np.flatnonzero(np.abs(steps / period - 1) > JITTER) + 1):
-            lost += int((~np.isfinite(np.hstack([states[part], inputs[part]])).all(axis=1)).sum())
-            if len(part) > 1:
-                episodes.append(Episode(states[part], inputs[part], source, float(ticks[part[0]])))
+        is_finite = np.hstack([np.isfinite(rows.states), np.isfinite(rows.inputs)])[kept]
+        lost += int(np.sum(~is_finite.all(axis=1)))
+        for own in np.split(kept, np.flatnonzero(np.abs(steps / period - 1) > JITTER) + 1):
+            if len(own) > 1:
+                episodes.append(_episode(rows, own, traces, project, source))
+    warnings = list(traces.warnings)
+    if len(parts) > 1:
+        warnings.append(f"the clock jumps back {len(parts) - 1} time(s); the parts are separate episodes")
     if gaps:
         warnings.append(f"{len(gaps)} gap(s), the longest of {max(gaps):.3g} s; no step spans one")
     if lost:
@@ -67,154 +93,125 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
     return Recording(
         tuple(episodes),
         (source,),
-        (f"{source}: {', '.join(notes)}.",),
-        tuple(f"{source}: {w}." for w in warnings),
+        (f"{source}: {', '.join(_notes(traces, project))}.",),
+        tuple(f"{source}: {warning}." for warning in warnings),
         tuple(runs),
-        tuple(_spikes(traces.signals[n:])),
+        tuple(_spikes(traces.signals[len(project.states) :])),
         traces.ends,
         traces.namespaces,
     )
 
 
-def next_tick(traces: Traces, project: Project) -> Callable[[float], float]:
-    """From all commands and the first states: a function from a time to the first tick that :func:`align` will
-    put at or after it. Where the ticks cannot be foreseen, every time counts as one.
-    """
-    period, signals = project.period, traces.signals
-    if not all(len(trace.times) for trace in signals) or len(segments := list(_segments(signals, period))) > 1:
-        return lambda time: -math.inf
-    if regular := _regular(segments[0], project, bool(traces.marks)):
-        ticks = np.r_[_command_ticks(regular), np.inf]
-        return lambda time: float(ticks[ticks.searchsorted(time)])
-    first = float(_grid_start(segments[0], project)) + _SLACK * period / 2
-    return lambda time: first + period * math.ceil((time - first) / period)
+def _require_distinct(traces: Traces, project: Project) -> None:
+    readers: dict[str, str] = {}
+    for signal, origin in zip(project.signals, traces.origins, strict=False):
+        if (other := readers.setdefault(origin, signal.name)) != signal.name:
+            raise DataError(f"{other} and {signal.name} both read {origin}. Give each signal its own topic or field.")
+
+
+def _require_fast_states(traces: Traces, project: Project) -> None:
+    for state, trace in zip(project.states, traces.signals, strict=False):
+        if SLOWEST_STATE * project.period < trace.interval < np.inf:
+            raise DataError(
+                f"{state.name} was recorded every {trace.interval:.4g} s, which is slower than the period of "
+                f"{project.period:g} s. Use a longer period, record faster, or set recording.time_unit."
+            )
+
+
+def _notes(traces: Traces, project: Project) -> list[str]:
+    signals = zip(project.signals, traces.signals, strict=True)
+    notes = traces.notes + [f"{signal.name} at {1 / trace.interval:.4g} Hz" for signal, trace in signals]
+    if early := " and ".join(state.name for state in project.states if state.after_command):
+        is_needless = traces.is_from_nodes
+        notes.append(
+            "after_command is not for a bag of the nodes" if is_needless else f"{early} moved by after_command"
+        )
+    return notes
+
+
+def _sample(segment: Segment, project: Project, *, marked: bool) -> _Rows:
+    period = project.period
+    state_traces = segment.traces[: len(project.states)]
+    command_traces = segment.traces[len(project.states) :]
+    schedule = Schedule.of(segment.traces, project, marked=marked)
+    steps = schedule.steps(state_traces)
+    ticks = steps + schedule.lateness
+    timeout = project.state_timeout if any(schedule.regular) else period
+    states = np.empty((len(ticks), len(state_traces)))
+    trusted = np.ones(len(ticks), dtype=bool)
+    for column, trace in zip(states.T, state_traces, strict=True):
+        column[:], is_fresh = sampling.newest(trace, ticks, max(timeout, STALE_INTERVALS * min(trace.interval, period)))
+        trusted &= is_fresh
+    if not project.recording.command_timeout:
+        for trace in command_traces:
+            trusted &= ~sampling.in_a_pause(trace, ticks, period)
+    return _Rows(ticks, states, *_sample_commands(command_traces, steps, schedule, project), trusted)
+
+
+def _sample_commands(
+    traces: list[Trace], steps: Array, schedule: Schedule, project: Project
+) -> tuple[Array, Array | None]:
+    """The input over each step and, if any is a mean, the commands in force until each step began."""
+    period = project.period
+    inputs = np.empty((len(steps), len(traces)))
+    prior = None if all(schedule.regular) else np.full_like(inputs, np.nan)
+    for index, trace in enumerate(traces if len(steps) else []):
+        if prior is None or schedule.regular[index]:
+            inputs[:, index] = sampling.nearest(trace, steps, period)
+        else:
+            in_force = sampling.with_timeouts(trace, project.inputs[index], project.recording.command_timeout, steps[0])
+            inputs[:, index] = sampling.average(in_force, steps, period)
+            prior[:, index] = sampling.newest(in_force, steps - sampling.SAME_TIME * period)[0]
+    return inputs, prior
+
+
+def _wanted(ticks: Array, segment: Segment, project: Project) -> np.ndarray:
+    """The ticks within the segment, less the start and the end of the recording that the project skips."""
+    first = min(trace.times[0] for trace in segment.traces)
+    last = max(trace.times[-1] for trace in segment.traces)
+    if segment.start == -np.inf:
+        first += project.recording.start
+    if segment.end == np.inf:
+        last -= project.recording.end
+    rounding = 1e-6 * project.period
+    return (ticks >= first - rounding) & (ticks <= last + rounding)
+
+
+def _episode(rows: _Rows, indices: np.ndarray, traces: Traces, project: Project, source: str) -> Episode:
+    is_whole = indices[-1] - indices[0] + 1 == len(indices)
+    own = slice(indices[0], indices[-1] + 1) if is_whole else indices  # a slice copies nothing
+    provenance = Provenance(
+        entries=traces.entries,
+        in_order=frozenset(i for i, state in enumerate(project.states) if state.after_command or traces.is_from_nodes),
+        state_intervals=tuple(trace.interval for trace in traces.signals[: len(project.states)]),
+        command_interval=max(trace.interval for trace in traces.signals[len(project.states) :]),
+        prior_inputs=None if rows.prior_inputs is None else rows.prior_inputs[own],
+    )
+    return Episode(rows.states[own], rows.inputs[own], source, float(rows.ticks[indices[0]]), provenance)
+
+
+def _marked_runs(rows: _Rows, segment: Segment, traces: Traces, source: str) -> Iterator[MarkedRun]:
+    """Every tick from each of the controller's marks to the next."""
+    marks = _within(segment, traces.marks, traces.mark_order)
+    events = _within(segment, traces.events, traces.event_order)
+    for (start, note), (end, _) in itertools.pairwise([*marks, (np.inf, "")]):
+        if (own := (rows.ticks >= start) & (rows.ticks < end)).any():
+            episode = Episode(rows.states[own], rows.inputs[own], source, start)
+            yield MarkedRun(note, episode, tuple(event for time, event in events if start <= time < end))
+
+
+def _within(segment: Segment, notes: list[tuple[float, str]], places: list[int]) -> list[tuple[float, str]]:
+    if not places:
+        return notes
+    return [note for note, place in zip(notes, places, strict=True) if segment.start <= place < segment.end]
 
 
 def _spikes(commands: list[Trace]) -> Iterator[tuple[int, float]]:
     """Each input's most extreme command, if it is far outside its usual range."""
     for index, trace in enumerate(commands):
-        values = trace.values[np.abs(trace.values) < 1e100]
+        values = trace.values[np.abs(trace.values) < sampling.LARGEST_VALUE]
         if len(values):
             low, high = np.quantile(values, [0.025, 0.975])
             beyond = np.maximum(values - high, low - values)
-            if beyond.max() > 8 * (high - low) > 0:
+            if beyond.max() > SPIKE_RANGES * (high - low) > 0:
                 yield index, float(values[beyond.argmax()])
-
-
-def _segments(traces: list[Trace], period: float) -> Iterator[list[Trace]]:
-    """The traces between jumps back of the clock, each sorted by time."""
-    jumps: list[tuple[float, float]] = []
-    for trace in traces:
-        back = np.flatnonzero(np.diff(trace.times) < -period / 2)
-        jumps += zip(trace.order[back + 1], trace.order[back], strict=True)
-    cuts = [-np.inf]
-    for after, before in sorted(jumps):
-        if before >= cuts[-1]:  # otherwise another signal has shown this jump already
-            cuts.append(after)
-    for start, end in zip(cuts, [*cuts[1:], np.inf], strict=True):
-        parts = [trace[slice(*np.searchsorted(trace.order, [start, end]))] for trace in traces]
-        yield [p[np.argsort(p.times, kind="stable")] if (np.diff(p.times) < 0).any() else p for p in parts]
-
-
-def _regular(traces: list[Trace], project: Project, marked: bool) -> list[Trace]:
-    """The commands that came one to a period."""
-    return [trace for trace in traces[len(project.states) :] if marked or _at_period(trace, project.period)]
-
-
-def _command_ticks(regular: list[Trace]) -> Array:
-    return np.unique(min(regular, key=lambda trace: trace.times[0]).times)
-
-
-def _grid_start(traces: list[Trace], project: Project) -> float:
-    needed = traces[: len(project.states)] if project.recording.command_timeout else traces
-    return max(trace.times[0] for trace in needed)
-
-
-def _ticks(traces: list[Trace], project: Project, marked: bool) -> tuple[Array, Array, float]:
-    """The ticks, the input over the step after each, and how old a state may be at one."""
-    n, period, timeout = len(project.states), project.period, project.recording.command_timeout
-    commands, slack = traces[n:], _SLACK * period
-    if regular := _regular(traces, project, marked):
-        ticks = _command_ticks(regular)
-    else:
-        start = _grid_start(traces, project)
-        count = (min(trace.times[-1] for trace in traces[:n]) - start + slack) // period + 1
-        if count > min(MOST_TICKS, 1e5 + 1000 * len(traces[0].times)):
-            raise DataError(f"Its times span {count * period:.3g} s with hardly any samples. Check the time column.")
-        ticks = start + period * np.arange(max(count, 0)) + slack
-    inputs = [
-        _nearest(trace, ticks, period)
-        if trace in regular
-        else _average(trace, ticks - slack * (not regular), period, s.safe, None if s.position_of else timeout)
-        for s, trace in zip(project.inputs, commands, strict=True)
-    ]
-    max_age = project.state_timeout if regular else period
-    return ticks if regular else ticks - slack / 2, np.column_stack(inputs), max_age
-
-
-def _at_period(trace: Trace, period: float) -> bool:
-    """Whether commands came one to a period. Late ones even out, but extra ones in between do not."""
-    steps = np.diff(trace.times) / period
-    usual = trace.interval / period
-    if abs(usual - 1) > 0.02 or np.mean(np.abs(steps - 1) <= JITTER) < 0.5:
-        return False
-    return bool(steps[steps < 2].sum() + 1 >= 0.97 * usual * np.sum(steps < 2))
-
-
-def _silent(trace: Trace, ticks: Array, period: float) -> np.ndarray:
-    """The ticks within the rare pauses of a steady stream of commands, when nobody knows what acted."""
-    steps, patience = np.diff(trace.times), max(10 * trace.interval, period)
-    if trace.interval > 1.5 * period or np.mean(steps > patience) > 0.01:
-        return np.zeros(len(ticks), dtype=bool)
-    pauses = np.r_[steps > patience, False]
-    index = np.searchsorted(trace.times, ticks, side="right") - 1
-    return pauses[index] & (ticks - trace.times[index] > period / 2)
-
-
-def _newest(trace: Trace, ticks: Array, max_age: float) -> tuple[Array, np.ndarray]:
-    index = np.searchsorted(trace.times, ticks, side="right") - 1
-    return np.where(index >= 0, trace.values[index], np.nan), (index >= 0) & (ticks - trace.times[index] <= max_age)
-
-
-def _nearest(trace: Trace, ticks: Array, period: float) -> Array:
-    """The command that belongs to each tick, though its topic may have been published a moment apart."""
-    return (
-        _newest(trace, ticks, np.inf)[0]
-        if np.isin(ticks, trace.times).all()
-        else _newest(trace, ticks + period / 2, np.inf)[0]
-    )
-
-
-def _average(trace: Trace, ticks: Array, period: float, safe: float, timeout: float | None) -> Array:
-    """The mean over each step of the command in force, which is ``safe`` once it has expired."""
-    times, values = trace.times, trace.values
-    if not len(ticks):
-        return ticks
-    if timeout:
-        expired = times[np.diff(times, append=np.inf) > timeout] + timeout
-        times = np.r_[min(times[0], ticks[0]) - period, times, expired]
-        order = np.argsort(times, kind="stable")
-        times, values = times[order], np.r_[safe, values, np.full(len(expired), safe)][order]
-    edges = np.r_[times, max(times[-1], ticks[-1]) + 2 * period]
-
-    def mean(signal: Array) -> Array:
-        integral = np.r_[0, np.cumsum(signal * np.diff(edges))]
-        return (np.interp(ticks + period, edges, integral) - np.interp(ticks, edges, integral)) / period
-
-    known = np.abs(values) < 1e100
-    level = values[known][0] if known.any() else 0.0  # so that a constant command stays exactly constant
-    unknown = (mean(~known * 1.0) > 1e-6) | (ticks < times[0] - 1e-2 * period)
-    return np.where(unknown, np.nan, level + mean(np.where(known, values - level, 0.0)))
-
-
-def unwrapped(episode: Episode, project: Project) -> Episode:
-    """The episode with its angles made continuous, on the turn nearest the task."""
-    if not any(state.angle for state in project.states):
-        return episode
-    task, states = project.task, episode.states.copy()
-    home = np.nan_to_num(task.target.mean) if task.initial is None else task.initial.mean
-    for index, state in enumerate(project.states):
-        if state.angle and (known := np.isfinite(states[:, index])).any():
-            angles = np.unwrap(states[known, index])
-            states[known, index] = angles - whole_turns(np.median(angles) - home[index])
-    return Episode(states, episode.inputs, episode.source, episode.start)

@@ -12,18 +12,25 @@ from dust_ros.recordings.storage import SUFFIXES, CutShortError, Message, read_s
 
 
 class Bag:
-    """A rosbag2 folder, a single storage file or a ROS 1 bag."""
+    """A rosbag2 folder, a single storage file or a ROS 1 bag.
+
+    Attributes:
+        path: As given.
+        files: Its storage files, in order.
+        count: How many messages have been read.
+        warnings: What is wrong with it, as parts of a sentence.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.count = 0
         self.warnings: list[str] = []
         self._declared: int | None = None
-        self._files = [path]
+        self.files = [path]
         if path.is_dir():
             files = [file for file in path.iterdir() if file.name.endswith(SUFFIXES)]
             files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
-            self._files = sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
+            self.files = sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
             try:
                 information = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
                 self._declared = int(information["message_count"])
@@ -42,7 +49,7 @@ class Bag:
         """Every message that can be read. Afterwards, ``warnings`` tells of any that could not."""
         hidden = None if progress else True  # None: hidden unless on a terminal
         with tqdm(desc=self.path.name, total=self._declared, unit=" msg", delay=1, leave=False, disable=hidden) as bar:
-            for file in self._files:
+            for file in self.files:
                 try:
                     for message in read_storage(file):
                         self.count += 1

@@ -103,7 +103,7 @@ def _parsed(kind: str, definition: str) -> _Form | None:
 @cache
 def _known_forms(kind: str, is_ros1: bool) -> tuple[_Form, ...]:
     """The different forms of a type that a bag does not define, the likeliest first."""
-    forms = {}
+    forms: dict[str, Any] = {}
     for store in [_standard_store(Stores.ROS1_NOETIC)] if is_ros1 else _ros2_stores(kind):
         if kind in store.types:
             forms.setdefault(store.generate_msgdef(kind, ros_version=2)[0], store)

@@ -4,7 +4,6 @@ Neither a bag's metadata nor an MCAP index is needed: old or missing ones make o
 """
 
 import contextlib
-import io
 import shutil
 import sqlite3
 import struct
@@ -24,6 +23,18 @@ from dust_ros.recordings.writer import QUIET_SECONDS
 
 SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag")
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+# The kinds of MCAP's records, and how they begin.
+_FOOTER = 2
+_SCHEMA = 3
+_CHANNEL = 4
+_MESSAGE = 5
+_CHUNK = 6
+_DATA_END = 15
+_RECORD_HEAD = struct.Struct("<BQ")  # the kind, and the length
+_RECORD_HEAD_BYTES = _RECORD_HEAD.size
+_MESSAGE_HEAD = struct.Struct("<HIQ")  # the channel, a count, and the receive time
+_MESSAGE_HEAD_BYTES = _MESSAGE_HEAD.size + 8  # with the time of publishing
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,39 +133,47 @@ def _mcap(path: Path) -> Iterator[Message]:
         if file.read(5) != b"\x89MCAP":
             raise CutShortError("it is not an MCAP file")
         file.seek(8)
-        for code, body in _records(file, path.stat().st_size):
-            if code == 5:
-                number, _, stamp = struct.unpack_from("<HIQ", body)
-                yield channels[number], stamp, body[22:]
-            elif code == 3:
-                name, _, definition = _strings(body, 2, 3)
-                kind = name.replace("/", "/msg/") if name.count("/") == 1 else name  # as ROS 1 names a type
-                schemas[struct.unpack_from("<H", body)[0]] = kind, definition
-            elif code == 4:
-                (number, schema), (topic, encoding) = struct.unpack_from("<HH", body), _strings(body, 4, 2)
-                channels[number] = Channel(topic, schemas[schema][0], encoding, schemas[schema][1])
-            elif code in (2, 15):  # the footer, or the end of the data
-                return
+        for block in _blocks(file, path.stat().st_size):
+            size = len(block)
+            end = 0
+            while (start := end + _RECORD_HEAD_BYTES) <= size:
+                code, length = _RECORD_HEAD.unpack_from(block, end)
+                if (end := start + length) > size:
+                    break
+                if code == _MESSAGE:
+                    number, _, stamp = _MESSAGE_HEAD.unpack_from(block, start)
+                    yield channels[number], stamp, block[start + _MESSAGE_HEAD_BYTES : end]
+                elif code == _SCHEMA:
+                    (number,) = struct.unpack_from("<H", block, start)
+                    name, _, definition = _strings(block, start + 2, 3)
+                    kind = name.replace("/", "/msg/") if name.count("/") == 1 else name  # as ROS 1 names a type
+                    schemas[number] = kind, definition
+                elif code == _CHANNEL:
+                    number, schema = struct.unpack_from("<HH", block, start)
+                    topic, encoding = _strings(block, start + 4, 2)
+                    channels[number] = Channel(topic, schemas[schema][0], encoding, schemas[schema][1])
+                elif code in (_FOOTER, _DATA_END):
+                    return
     raise CutShortError("it ends early")
 
 
-def _records(file: BinaryIO, size: int) -> Iterator[tuple[int, bytes]]:
-    """The whole records of an MCAP stream, with those inside its chunks."""
-    while len(head := file.read(9)) == 9:
-        code, length = struct.unpack("<BQ", head)
+def _blocks(file: BinaryIO, size: int) -> Iterator[bytes]:
+    """The records of an MCAP stream: all those of a chunk together, and any other by itself."""
+    while len(head := file.read(_RECORD_HEAD_BYTES)) == _RECORD_HEAD_BYTES:
+        code, length = _RECORD_HEAD.unpack(head)
         body = file.read(min(length, size))
-        if code == 6:
-            (method,) = _strings(body, 28, 1)
-            content = body[40 + len(method) :]
-            if method == "zstd":
-                content = zstandard.ZstdDecompressor().decompressobj().decompress(content)
-            elif method == "lz4":
-                content = lz4.frame.LZ4FrameDecompressor().decompress(content)
-            elif method:
-                raise CutShortError(f"its compression, {method}, is unknown")
-            yield from _records(io.BytesIO(content), len(content))
-        elif len(body) == length:
-            yield code, body
+        if code != _CHUNK:
+            yield head + body
+            continue
+        (method,) = _strings(body, 28, 1)
+        content = body[40 + len(method) :]
+        if method == "zstd":
+            content = zstandard.ZstdDecompressor().decompressobj().decompress(content)
+        elif method == "lz4":
+            content = lz4.frame.LZ4FrameDecompressor().decompress(content)
+        elif method:
+            raise CutShortError(f"its compression, {method}, is unknown")
+        yield content
 
 
 def _strings(body: bytes, at: int, count: int) -> list[str]:

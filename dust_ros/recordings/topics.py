@@ -1,219 +1,220 @@
-"""A bag's topics as traces.
-
-States often come many times a period, and only the newest before each tick matters. So a long bag is read twice:
-first for its commands, which fix the ticks, and then for the few state messages that those ticks need.
-"""
+"""A bag's topics as traces."""
 
 import math
-from array import array
-from collections.abc import Callable
+import re
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple
 
 from dust_ros.errors import DataError, InputError
-from dust_ros.fields import field_reader
-from dust_ros.project import Project, Signal
-from dust_ros.recordings.align import next_tick
+from dust_ros.fields import FieldReader
+from dust_ros.project import Project
+from dust_ros.recordings.after_command import moved_segment
 from dust_ros.recordings.bags import Bag
-from dust_ros.recordings.decoding import decoder
+from dust_ros.recordings.decoding import Decoder, decoder
+from dust_ros.recordings.episode import IndexedEntry
 from dust_ros.recordings.notes import EVENT_TOPIC, LOOK_TOPIC, RUN_TOPIC, read_looks
+from dust_ros.recordings.segments import cuts, segments
 from dust_ros.recordings.storage import Channel
+from dust_ros.recordings.ticks import Schedule
+from dust_ros.recordings.timeline import Timeline
+from dust_ros.recordings.topic_match import carries, mismatch, namespaces
+from dust_ros.recordings.topic_reader import Foresight, TopicReader
+from dust_ros.recordings.topic_table import RawMessage
 from dust_ros.recordings.traces import Trace, Traces
 
 HEAD = 10_000
-"""So many messages of each state's topic are all decoded. They give its rate."""
-_Raw = tuple[Callable[[bytes], Any], bytes, float, int]
-"""A message's decoder, bytes, time in seconds and place in the bag."""
+"""So many messages of each topic of states are all decoded. They give its rate."""
+COMMAND_HEAD = 10_000
+"""So many commands in a row must be fast before the rest are merged. A mere burst does not change the ticks."""
+UNTIMED_SHARE = 0.02
+"""The ends of a simulator's clock and its resets cost a few messages. A larger share than this gets a warning."""
+_NODES_FILE = re.compile(r"\d+-\d{8}T\d{6}Z-(experiment|run)_0\.db3")
+"""The name that the nodes give a recording's storage file."""
 
 
-class _Topic:
-    """The samples of the signals on one topic, a row for each decoded message."""
+class _Route(NamedTuple):
+    """What becomes of a channel's messages. Without a decoder they are left, and without a topic they are notes."""
 
-    def __init__(self, signals: dict[int, Signal], lazy: bool) -> None:
-        self.signals, self.lazy = list(signals), lazy
-        self.skipped_from, self.broken = math.inf, 0
-        self._readers = [field_reader(str(signal.field)) for signal in signals.values()]
-        self._rows = array("d")  # time, place, and each signal's value
-        self._gaps = [array("q") for _ in signals]  # the rows whose message lacks the signal
-        self._backlog: list[_Raw] = []
-        self._tick = self._time = -math.inf
-
-    def __len__(self) -> int:
-        return len(self._rows) // (2 + len(self.signals))
-
-    def add(self, raw: _Raw) -> None:
-        if values := self._values(raw):
-            self._append(raw, values)
-
-    def reopen(self) -> None:
-        """Go on in a copy of the rows, since the traces given out so far are views that keep them from growing."""
-        self._rows = self._rows[:]
-
-    def offer(self, raw: _Raw, tick_after: Callable[[float], float], period: float) -> None:
-        """Like :meth:`add`, but for messages that a newer one replaces before the next tick."""
-        time = raw[2]
-        if time < self._time or not self.lazy:
-            self.lazy &= time >= self._time - period / 2  # after a jump back, the ticks are no longer known
-            for earlier in [*self._backlog, raw]:
-                self.add(earlier)
-            self._backlog = []
-            return
-        if time > self._tick or len(self._backlog) > HEAD:
-            self.settle()
-            self._tick = tick_after(time)
-        self._time = time
-        self._backlog.append(raw)
-
-    def settle(self) -> None:
-        """Decode the backlog from its newest message back, until every signal has a value."""
-        found, missing = [], set(range(len(self.signals)))
-        while self._backlog and missing:
-            if values := self._values(raw := self._backlog.pop()):
-                found.append((raw, values))
-                missing = {i for i in missing if values[i] is None} if None in values else set()
-        for raw, values in reversed(found):
-            self._append(raw, values)
-        self._backlog = []
-
-    def trace(self, index: int, end: float, usual: float | None = None) -> Trace:
-        column = self.signals.index(index)
-        rows = np.frombuffer(self._rows).reshape(-1, 2 + len(self.signals))
-        trace = Trace(rows[:, 0], rows[:, 2 + column], rows[:, 1], usual)
-        if not self._gaps[column] and end == math.inf:
-            return trace
-        kept = trace.order < end
-        kept[np.array(self._gaps[column], dtype=int)] = False
-        return trace[kept]
-
-    def _values(self, raw: _Raw) -> list[float | None]:
-        if (message := raw[0](raw[1])) is None:
-            self.broken += 1
-            return []
-        return [read(message) for read in self._readers]
-
-    def _append(self, raw: _Raw, values: list[Any]) -> None:
-        if None in values:
-            for gaps, value in zip(self._gaps, values, strict=True):
-                gaps.extend([len(self)] * (value is None))
-            values = [math.nan if value is None else value for value in values]
-        self._rows.extend((raw[2], raw[3], *values))
+    decode: Decoder | None
+    topic: TopicReader | None
 
 
-class _Reading:
-    def __init__(self, path: Path, project: Project, progress: bool) -> None:
-        self.bag, self.project, self.progress = Bag(path), project, progress
-        self.result, self.origin = Traces(), 0
-        self.looks: list[tuple[int, str]] = []
-        self.topics: dict[str, _Topic] = {}
-        self.plans: dict[Channel, tuple[Any, _Topic | None]] = {}
+class _Source(NamedTuple):
+    """Where a signal was found."""
 
-    @property
-    def thinned(self) -> list[_Topic]:
-        return [topic for topic in self.topics.values() if topic.skipped_from < math.inf]
-
-    def first_pass(self) -> None:
-        began = False
-        for channel, time, data in self.bag.messages(self.progress):
-            decode, topic = self.plans.get(channel) or self._plan(channel)
-            if decode is None or (topic is not None and topic.skipped_from < math.inf):
-                continue
-            if not began:
-                self.origin, began = time, True
-            seconds = (time - self.origin) * 1e-9
-            if topic is not None and topic.lazy and len(topic) >= HEAD:
-                topic.skipped_from = self.bag.count
-            elif topic is not None:
-                topic.add((decode, data, seconds, self.bag.count))
-            elif channel.topic.endswith(LOOK_TOPIC):
-                self.looks.append((self.bag.count, getattr(decode(data), "data", "")))
-            elif message := decode(data):
-                notes = self.result.events if channel.topic.endswith(EVENT_TOPIC) else self.result.marks
-                notes.append((seconds, message.data))
-
-    def second_pass(self, end: float) -> None:
-        tick_after, period, origin = next_tick(self.result, self.project), self.project.period, self.origin
-        for thinned in self.thinned:
-            thinned.reopen()
-        for place, (channel, time, data) in enumerate(Bag(self.bag.path).messages(self.progress), 1):
-            if place >= end:
-                break
-            decode, topic = self.plans.get(channel) or self._plan(channel)
-            if topic is not None and place >= topic.skipped_from:
-                topic.offer((decode, data, (time - origin) * 1e-9, place), tick_after, period)
-        for thinned in self.thinned:
-            thinned.settle()
-
-    def trace(self, index: int, end: float, usual: float | None = None) -> Trace:
-        owner = next((topic for topic in self.topics.values() if index in topic.signals), None)
-        return Trace(*np.zeros((3, 0))) if owner is None else owner.trace(index, end, usual)
-
-    def _plan(self, channel: Channel) -> tuple[Any, _Topic | None]:
-        signals = {i: signal for i, signal in enumerate(self.project.signals) if _carries(channel, signal)}
-        is_note = channel.topic.endswith((RUN_TOPIC, EVENT_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
-        topic = None
-        if signals:
-            lazy = max(signals) < len(self.project.states)
-            topic = self.topics.setdefault(channel.topic.lstrip("/"), _Topic(signals, lazy))
-        self.plans[channel] = decoder(channel) if signals or is_note else None, topic
-        return self.plans[channel]
+    topic: str
+    field: FieldReader
 
 
 def read_bag(path: Path, project: Project, progress: bool = False) -> Traces:
-    """Decode the topics that the project's signals name, and no others."""
-    signals = project.signals
-    for signal in signals:
+    """Decode the topics that the project's signals name, and no others.
+
+    Args:
+        path: A bag's folder or storage file.
+        project: Each signal's topic and field.
+        progress: Whether to show the progress on a terminal.
+
+    Returns:
+        The signals' samples. Those of a long and fast topic are only as many as :func:`align` needs.
+
+    Raises:
+        InputError: If a signal is not in the bag, or is ambiguous there.
+    """
+    for signal in project.signals:
         if not signal.topic or not signal.field:
             raise InputError(f"To read a bag, the signal {signal.name} needs a topic and a field in the project file.")
-    reading = _Reading(path, project, progress)
-    reading.first_pass()
-    bag, result, topics = reading.bag, reading.result, reading.topics.values()
-    result.ends, end = read_looks(reading.looks)
-    result.signals = [reading.trace(index, end) for index in range(len(signals))]
-    if thinned := [index for topic in reading.thinned for index in topic.signals]:
-        reading.second_pass(min(end, bag.count + 1))
-        for index in thinned:
-            head = result.signals[index]
-            result.signals[index] = reading.trace(index, end, head.interval if len(head.times) > 1 else None)
-    broken = sum(topic.broken for topic in topics)
-    result.warnings = bag.warnings + [f"{broken} messages could not be decoded"] * bool(broken)
-    for signal, trace in zip(signals, result.signals, strict=True):
-        if reason := _unusable(signal, len(trace.times), list(reading.plans)):
-            raise DataError(" ".join([reason, *(f"Also, {warning}." for warning in result.warnings)]))
-    result.namespaces = _namespaces(project, list(reading.plans))
-    result.notes.append(f"{bag.count} messages")
-    if result.ends > 1:
-        result.notes.append(f"the risk is shared among the {result.ends} lengths at which it could have ended")
-    return result
+    timeline = Timeline(path, progress)
+    reading = timeline.follow(lambda _: _Reading(timeline, project, may_skip=True))
+    if not reading.is_as_foreseen:
+        reading = _Reading(timeline, project, may_skip=False)
+    return reading.traces()
 
 
-def _carries(channel: Channel, signal: Signal) -> bool:
-    """A relative topic matches in any namespace."""
-    topic = str(signal.topic)
-    return channel.topic.lstrip("/") == topic.lstrip("/") or (topic[0] != "/" and channel.topic.endswith(f"/{topic}"))
+class _Reading:
+    """Reads a bag, twice if the first pass skips anything.
 
+    Attributes:
+        is_as_foreseen: Whether the clock jumps only where the first pass saw it. Else the wrong samples were kept.
+    """
 
-def _namespaces(project: Project, channels: list[Channel]) -> tuple[str, ...]:
-    """What stands before each relative topic of the project in a bag. An absolute topic tells nothing."""
-    found: set[str] = set()
-    for signal in project.signals:
-        topic = str(signal.topic)
-        if not topic.startswith("/"):
-            prefixes = (channel.topic.removesuffix(topic) for channel in channels if _carries(channel, signal))
-            found.update(f"/{prefix.strip('/')}" for prefix in prefixes)
-    return tuple(sorted(found))
-
-
-def _unusable(signal: Signal, samples: int, channels: list[Channel]) -> str | None:
-    own = [channel for channel in channels if _carries(channel, signal)]
-    if not own:
-        known = ", ".join(sorted({channel.topic for channel in channels}))
-        return f"There are no messages on {signal.topic}, the topic of {signal.name}. " + (
-            f"The topics are: {known}." if known else "The bag is empty."
+    def __init__(self, timeline: Timeline, project: Project, *, may_skip: bool) -> None:
+        self._timeline = timeline
+        self._project = project
+        self._may_skip = may_skip
+        self._bag = Bag(timeline.path)
+        self._result = Traces()
+        self._looks: list[tuple[int, str]] = []
+        self._routes: dict[Channel, _Route] = {}
+        self._topics: dict[str, TopicReader] = {}
+        self._untimed = 0
+        self._first_pass()
+        self._result.ends, self._end = read_looks(self._looks)
+        self._result.is_from_nodes = bool(self._looks or self._result.marks) or any(
+            _NODES_FILE.fullmatch(file.name) for file in self._bag.files
         )
-    if len(topics := sorted({channel.topic.lstrip("/") for channel in own})) > 1:
-        return f"The topic {signal.topic} fits several: {', '.join(topics)}. Give it in full, from the first slash."
-    if signal.type and signal.type.replace("/msg/", "/") != own[0].type.replace("/msg/", "/"):
-        return f"{own[0].topic} has the type {own[0].type}, but the project gives {signal.name} the type {signal.type}."
-    return None if samples else f"No message on {own[0].topic} has the field {signal.field}, for {signal.name}."
+        self._require_topics()
+        self.is_as_foreseen = True
+        if any(topic.has_skipped for topic in self._topics.values()):
+            foresight = self._foresee()
+            self._second_pass(foresight)
+            self.is_as_foreseen = cuts(self._signals(), project.period) == foresight.cuts
+
+    def traces(self) -> Traces:
+        result = self._result
+        result.signals = self._signals()
+        result.warnings = self._warnings()
+        sources = self._sources()
+        for signal, trace, source in zip(self._project.signals, result.signals, sources, strict=True):
+            if not len(trace.times):
+                names = ", ".join(source.field.offered_names)
+                reason = f"No message on {source.topic} has the field {signal.field}, for {signal.name}."
+                raise self._error(f"{reason} The names there are: {names}." if names else reason)
+            result.origins.append(f"{source.field.meaning} on {source.topic}")
+            if entry := source.field.indexed_names:
+                result.entries += (IndexedEntry(signal.name, source.field.path, entry),)
+        result.namespaces = namespaces(self._project, list(self._routes))
+        result.notes.append(f"{self._bag.count} messages")
+        if self._timeline.clock:
+            result.notes.append(self._timeline.clock.describe())
+        if result.ends > 1:
+            result.notes.append(f"the risk is shared among the {result.ends} lengths at which it could have ended")
+        return result
+
+    def _first_pass(self) -> None:
+        bag = self._bag
+        seconds = self._timeline.seconds
+        for channel, received, data in bag.messages(self._timeline.progress):
+            decode, topic = self._routes.get(channel) or self._route(channel)
+            if decode is None:
+                continue
+            time = seconds(received)
+            if topic is None:
+                self._note(channel, getattr(decode(data), "data", ""), time)
+            elif math.isnan(time):
+                self._untimed += 1
+            else:
+                topic.first_pass(decode, data, time, bag.count)
+
+    def _route(self, channel: Channel) -> _Route:
+        self._timeline.meet(channel)
+        signals = [index for index, signal in enumerate(self._project.signals) if carries(channel, signal)]
+        is_note = channel.topic.endswith((RUN_TOPIC, EVENT_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
+        if signals and channel.full_topic not in self._topics:
+            head = HEAD if signals[-1] < len(self._project.states) else COMMAND_HEAD
+            self._topics[channel.full_topic] = TopicReader(self._project, signals, head if self._may_skip else math.inf)
+        route = _Route(decoder(channel) if signals or is_note else None, self._topics.get(channel.full_topic))
+        self._routes[channel] = route
+        return route
+
+    def _note(self, channel: Channel, text: str, time: float) -> None:
+        place = self._bag.count
+        if channel.topic.endswith(LOOK_TOPIC):
+            self._looks.append((place, text))
+        elif not text or math.isnan(time):
+            return
+        elif channel.topic.endswith(EVENT_TOPIC):
+            self._result.events.append((time, text))
+            self._result.event_order.append(place)
+        else:
+            self._result.marks.append((time, text))
+            self._result.mark_order.append(place)
+
+    def _require_topics(self) -> None:
+        for signal in self._project.signals:
+            if reason := mismatch(signal, list(self._routes)):
+                raise self._error(reason)
+
+    def _foresee(self) -> Foresight:
+        """The ticks that alignment will find."""
+        project = self._project
+        known = Traces(self._signals(), is_from_nodes=self._result.is_from_nodes)
+        parts = [moved_segment(segment, known, project) for segment in segments(known.signals, project.period)]
+        marked = bool(self._result.marks)
+        schedules = [Schedule.of(part.traces, project, marked=marked) if part.is_complete else None for part in parts]
+        return Foresight([part.start for part in parts[1:]], schedules)
+
+    def _second_pass(self, foresight: Foresight) -> None:
+        thinned = {name: topic for name, topic in self._topics.items() if topic.has_skipped}
+        for topic in thinned.values():
+            topic.begin_second_pass(foresight)
+        routes: dict[Channel, _Route] = {}  # this pass has channels of its own
+        seconds = self._timeline.seconds
+        end = min(self._end, self._bag.count + 1)  # the bag may still be growing
+        for place, (channel, received, data) in enumerate(Bag(self._bag.path).messages(self._timeline.progress), 1):
+            if place >= end:
+                break
+            if (route := routes.get(channel)) is None:
+                reader = thinned.get(channel.full_topic)
+                route = routes[channel] = _Route(decoder(channel) if reader else None, reader)
+            decode, reader = route
+            if decode and reader and not math.isnan(time := seconds(received)):
+                reader.second_pass(RawMessage(decode, data, time, place))
+        for topic in thinned.values():
+            topic.end_second_pass()
+
+    def _signals(self) -> list[Trace]:
+        traces = {index: trace for topic in self._topics.values() for index, trace in topic.traces(self._end).items()}
+        in_order = [traces[index] for index in sorted(traces)]
+        return [trace.distinct() for trace in in_order] if self._timeline.clock else in_order
+
+    def _sources(self) -> list[_Source]:
+        sources = {
+            index: _Source(name, field)
+            for name, topic in self._topics.items()
+            for index, field in zip(topic.signals, topic.table.reader.fields, strict=True)
+        }
+        return [sources[index] for index in sorted(sources)]
+
+    def _warnings(self) -> list[str]:
+        warnings = self._bag.warnings + self._timeline.warnings
+        if broken := sum(topic.table.broken for topic in self._topics.values()):
+            warnings.append(f"{broken} messages could not be decoded")
+        timed = sum(topic.messages for topic in self._topics.values())
+        if self._timeline.clock and self._untimed > UNTIMED_SHARE * timed:
+            warnings.append(
+                f"{self._untimed} messages came while its {self._timeline.clock.topic} told no time, and were left out"
+            )
+        return warnings
+
+    def _error(self, reason: str) -> DataError:
+        return DataError(" ".join([reason, *(f"Also, {warning}." for warning in self._warnings())]))
