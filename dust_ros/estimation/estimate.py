@@ -14,6 +14,7 @@ from dust_ros.estimation.checks.commands import check_bandwidth, check_command_s
 from dust_ros.estimation.checks.constancy import check_constancy
 from dust_ros.estimation.checks.prediction import HeldOut, check_prediction, held_out
 from dust_ros.estimation.checks.set_aside import check_wild
+from dust_ros.estimation.checks.timing import check_timing
 from dust_ros.estimation.excitation import require_excitation, require_samples
 from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
@@ -24,7 +25,8 @@ from dust_ros.estimation.search import choose_design_model, choose_full_model
 from dust_ros.estimation.uncertainty import UncertaintySet, confidence_set
 from dust_ros.estimation.wild import WildSample, screen
 from dust_ros.project import Project
-from dust_ros.recordings.align import unwrapped
+from dust_ros.recordings.after_command import moved_episode
+from dust_ros.recordings.angles import unwrapped
 from dust_ros.recordings.episode import Episode, Recording
 
 Data: TypeAlias = Recording | Episode | Sequence[Episode]
@@ -134,6 +136,7 @@ def estimate(project: Project, data: Data) -> Estimate:
     full_model = choose_full_model(episodes, project)
     predictions = held_out(full_model)
     checks = (
+        check_timing(recording.episodes, project),
         check_wild(screening, project),
         check_bandwidth(full_model, project),
         check_followed(full_model, project),
@@ -176,6 +179,8 @@ def _as_recording(project: Project, data: Data) -> Recording:
                     f"The episode's {kind} have the shape {values.shape}, but the project needs "
                     f"{len(names)} column(s), for {', '.join(names)}."
                 )
+    if any(state.after_command for state in project.states):
+        data = dataclasses.replace(data, episodes=tuple(moved_episode(episode, project) for episode in data.episodes))
     if any(state.angle for state in project.states):  # arrays, unlike files, come with their angles still wrapped
         data = dataclasses.replace(data, episodes=tuple(unwrapped(episode, project) for episode in data.episodes))
     return data
