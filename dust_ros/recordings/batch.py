@@ -97,6 +97,8 @@ class Batch:
                 logs.setdefault(tuple(dict.fromkeys(location.table.path for location in log)), []).append(log)
             for source, reason in result.failures.items():
                 self._fail(source, reason)
+            for source, reason in list(result.failures.items())[:1]:
+                self.failure = f"{source}: {reason}"  # the other files know less about what is missing
             self.left_out |= result.spare
             for files, own in logs.items():
                 key = self._key("joined", files)

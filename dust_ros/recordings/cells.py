@@ -14,7 +14,8 @@ from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 
 DAY = 86_400.0
-_MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "ovf")  # an Arduino prints ovf
+SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_MISSING = ("", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "ovf", *SPREADSHEET_ERRORS)  # ovf is Arduino's
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(_MISSING, math.nan)
 _CLEAN = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", " ": "", "'": ""})
 _NUMERIC = re.compile(r"\s*([-+\u2212]?[.,]?\d[-+\d.,:/'eETZ\s]*([AP]M)?|[-+]?(?i:nan|inf))\s*")
@@ -53,7 +54,8 @@ def to_numbers(cells: Sequence[str], lines: Sequence[int], name: str, decimal: s
             pass
     cells = [cell.translate(_CLEAN).strip() for cell in cells]
     comma = decimal == "comma" or (decimal == "auto" and _has_decimal_commas(cells, name))
-    point, group = ",." if comma else ".,"
+    point = "," if comma else "."
+    group = "." if comma else ","
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{point}\d*)?")
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):

@@ -28,6 +28,7 @@ _LONGEST_NAME = 200
 """Longer text in a header is no name that a project could use."""
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a cell may be infinite
 def survey_tables(paths: Sequence[Path]) -> Survey:
     """The signals of the first recording among these tables. Files that are joined on time count as one.
 
@@ -71,7 +72,8 @@ def _survey(parts: list[Part]) -> Survey:
     files = list(dict.fromkeys(table.path.name for table in tables))
     if len(files) > 1:
         survey.notes.append(f"These files are joined on time, as one log: {', '.join(files)}.")
-    survey.notes += dict.fromkeys(_sentence(text) for table in tables for text in (*table.notes, *table.warnings))
+    remarks = (text for table in tables for text in (*table.notes, *table.hints, *table.warnings))
+    survey.notes += dict.fromkeys(map(_sentence, remarks))
     clocks = _choose_clocks(tables, survey)
     if clocks:
         parts = [part for part in parts if part.table in clocks]
@@ -102,13 +104,13 @@ def _sentence(text: str) -> str:
 
 def _choose_clocks(tables: list[Table], survey: Survey) -> dict[Table, Clock]:
     """The clock of each table that has one, under as few names as possible."""
-    found = {table: find_clocks(table) for table in tables}
+    every = {table: find_clocks(table) for table in tables}
+    found = {table: list(filter(advances, clocks)) for table, clocks in every.items()}
     votes = Counter(clocks[0].columns[0].name for clocks in found.values() if clocks)
     chosen: dict[Table, Clock] = {}
     names: list[str] = []
     for name, _ in votes.most_common():
         own = {t: c for t, clocks in found.items() for c in clocks if c.columns[0].name == name and t not in chosen}
-        own = {table: clock for table, clock in own.items() if advances(clock)}
         spellings = {_spelling(table, clock.columns[0], [table]) for table, clock in own.items()}
         if own and None not in spellings and not any(name in table.header for table in chosen):
             chosen |= own
@@ -116,7 +118,7 @@ def _choose_clocks(tables: list[Table], survey: Survey) -> dict[Table, Clock]:
     if chosen:
         survey.recording["time_column"] = names[0] if len(names) == 1 else names
         return {table: chosen[table] for table in tables if table in chosen}
-    for clock in found[tables[0]][:1]:
+    for clock in every[tables[0]][:1]:
         (unit,) = units_of([clock], None)
         survey.notes.append(
             f"The times in {clock.columns[0].name} are too coarse to use. On average, the rows are "

@@ -236,7 +236,8 @@ def test_a_sheets_numbers_are_not_changed_by_the_decimal_mark(tmp_path):
     rows = sheet(RUN)
     rows[5] = tuple(str(value).replace(".", ",") for value in rows[5])
     save_workbook(tmp_path / "run.xlsx", {"Data": rows})
-    assert_holds(read_recordings(settings(time_column="t", decimal="comma"), tmp_path), RUN)
+    for decimal in ("comma", "auto"):
+        assert_holds(read_recordings(settings(time_column="t", decimal=decimal), tmp_path), RUN)
 
 
 def test_inputs_may_be_one_fewer_than_states_but_no_fewer(tmp_path):

@@ -81,12 +81,28 @@ BY_JOINT = "t,joint,speed,pwm\n" + "".join(
     f"{elbow}\n{wrist}\n"
     for elbow, wrist in zip(RUN.lines("{t},elbow,{x},{u}"), OTHER.lines("{t},wrist,{x},{u}"), strict=True)
 )
+REORDERED = "\n".join(
+    [
+        "t,name0,name1,velocity0,velocity1,pwm",
+        *RUN.lines("{t},lift,wheel,0.5,{x},{u}")[:100],
+        *RUN.lines("{t},wheel,lift,{x},0.5,{u}")[100:],
+    ]
+)
 BURSTS = (0.047 - RUN.t % 0.047).round(3)
 LVM_ROWS = RUN.lines("{t:f}\t{x:f}\t{u:f}")
 
 FORMS = {
     "Foxglove": (FOXGLOVE, settings(*BY_FIELD, time_column="elapsed time")),
     "Foxglove, by its own clock": (FOXGLOVE, settings(*BY_FIELD)),
+    "Foxglove, in a namespace": (
+        FOXGLOVE.replace(",/", ",/robot/"),
+        settings(*(signal | {"topic": signal["topic"][1:]} for signal in BY_FIELD)),
+    ),
+    "entries beside their names": (
+        RUN.text("t,name,velocity_0,velocity_1,pwm", "{t},\"['lift', 'wheel']\",0.5,{x},{u}"),
+        settings("velocity[wheel]", time_column="t"),
+    ),
+    "entries whose names change places": (REORDERED, settings("velocity[wheel]", time_column="t")),
     "a row for each value": (RUN.text("t,name,value", "{t},speed,{x}\n{t},pwm,{u}"), settings(time_column="t")),
     "values with topic, field and unit": (
         RUN.text("stamp;topic;field;value;unit", "{us};/vel;twist.linear.x;{x};m/s\n{us};/cmd;data;{u};V"),
@@ -136,6 +152,13 @@ FORMS = {
         RUN.text(None, "t = {ms} ms | Motor speed = {x} m/s | pwm = {u}"),
         settings("motor_speed", time_column="t"),
     ),
+    "labels after a bare time, and one of a word": (
+        RUN.text(None, "{ms} mode:AUTO speed:{x} pwm:{u}"),
+        settings(time_column="1"),
+    ),
+    "labels after a tag, in colour": (RUN.text(None, "\x1b[0;32mI ({ms}) motor: speed={x} pwm={u}\x1b[0m"), settings()),
+    "labels without colons": (RUN.text(None, "speed {x} pwm {u}"), settings()),
+    "lines of JSON": (RUN.text(None, '{{"speed": {x}, "pwm": {u}}}'), settings()),
     "a label on each line": (RUN.text(None, ">speed:{x}\n>pwm:{u}"), settings()),
     "LabVIEW": (labview({0: LVM_ROWS}), settings(time_column="X_Value")),
     "LabVIEW with commas and a comment": (labview({0: [f"{LVM_ROWS[0]}\tgo", *LVM_ROWS[1:]]}, mark=","), settings()),
@@ -157,6 +180,11 @@ FORMS = {
         dated("Date Time speed pwm", "%Y-%m-%d %H:%M:%S.%f", " "),
         settings(time_column=["Date", "Time"]),
     ),
+    "a date, a time and milliseconds": (
+        dated("Date,Time,ms,speed,pwm", "%Y-%m-%d,%H:%M:%S,%f"),
+        settings(time_column="Date Time"),
+    ),
+    "a day's number and a time": (dated("Date,Time,speed,pwm", "45%j,%H:%M:%S.%f"), settings(time_column="Time")),
     "times of day past midnight": (dated("Time,speed,pwm", "%H:%M:%S.%f"), settings(time_column="Time")),
     "minutes and seconds": (dated("Time,speed,pwm", "%M:%S.%f"), settings(time_column="Time")),
     "minutes": (
@@ -208,6 +236,23 @@ def test_names_that_change_places_are_refused(tmp_path):
         read(tmp_path, "\n".join(lines), settings({"name": "x", "column": "3"}, {"name": "u", "column": "4"}))
 
 
+def test_an_index_is_refused_where_its_name_changes(tmp_path):
+    with pytest.raises(DataError, match="change their order, so its arrays go by name only"):
+        read(tmp_path, REORDERED, settings("velocity1", time_column="t"))
+
+
+@pytest.mark.parametrize(
+    ("form", "old", "new", "warning"),
+    [
+        ("ros2 topic echo", "wheel", "lift", "column 4 changes between lift and wheel"),
+        ("a row for each value", "speed", "Speed", "'Speed' and of 'speed' are read as two series"),
+    ],
+)
+def test_a_name_that_changes_in_some_rows_gets_a_warning(tmp_path, form, old, new, warning):
+    content, project = FORMS[form]
+    assert warning in " ".join(read(tmp_path, content.replace(old, new, 3), project).warnings)
+
+
 def test_a_table_with_no_header_says_how_to_name_its_columns(tmp_path):
     with pytest.raises(DataError, match="no header, so its columns go by number, from 1"):
         read(tmp_path, RUN.text(None, "{x},{u}"), settings())
@@ -246,6 +291,15 @@ def test_the_monitors_stamps_overrule_a_wrong_period(tmp_path):
         read(tmp_path, content, project.updated({"period": 0.01}))
     (episode,) = read(tmp_path, content, project.updated({"period": 0.1})).episodes
     assert episode.states[:, 0] == pytest.approx(RUN.speed[::2])
+
+
+@pytest.mark.parametrize("form", ["ros2 topic echo", "times of day past midnight", "a column of modes"])
+def test_a_clock_that_the_project_ignores_is_held_against_its_period(tmp_path, form):
+    content, project = FORMS[form]
+    project = project.updated({"recording.time_column": None})
+    assert_holds(read(tmp_path, content, project), RUN)
+    (warning,) = read(tmp_path, content, project.updated({"period": 0.02})).warnings
+    assert "advances by 0.05" in warning
 
 
 def test_a_day_between_rows_with_the_same_time_of_day_is_a_gap(tmp_path):

@@ -121,6 +121,11 @@ def test_files_whose_times_do_not_meet_are_refused(tmp_path):
         read_recordings(PLAIN, write(tmp_path, files))
 
 
+def test_a_missing_column_is_looked_for_in_the_whole_log(tmp_path):
+    with pytest.raises(DataError, match=r"no column 'pitchspeed'.*control\[0\], load, timestamp_sample, rollspeed"):
+        read_recordings(PX4.updated({"states.0": "pitchspeed"}), write(tmp_path, px4(RUN)))
+
+
 def test_joining_needs_the_time_column(tmp_path):
     with pytest.raises(DataError, match=r"needs recording\.time_column"):
         read_recordings(settings(), write(tmp_path, plain(RUN)))
@@ -189,6 +194,11 @@ def test_a_third_topic_with_both_columns_is_no_recording(tmp_path):
     files["cmd_vel.csv"] = files["cmd_vel.csv"].replace("linear.x,linear.y", "linear.y,linear.x")
     project = BAGPY.updated({"states.0.column": "linear.x", "inputs.0.column": "linear.y"})
     assert_holds(read_recordings(project, write(tmp_path, files)), RUN, warnings=1)
+
+
+def test_one_signals_topic_is_enough_to_pass_over_the_same_column_elsewhere(tmp_path):
+    write(tmp_path, {"vel.csv": RUN.text("t,data", "{t},{x}"), "motor.csv": RUN.text("t,data,pwm", "{t},{k},{u}")})
+    assert_holds(read_recordings(settings({"name": "data", "topic": "/vel"}, time_column="t"), tmp_path), RUN)
 
 
 def test_a_whole_table_is_read_whatever_its_name(tmp_path):

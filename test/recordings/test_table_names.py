@@ -48,6 +48,7 @@ def test_a_name_matches_where_its_meaning_is_the_same(tmp_path, column, state):
         ("position(2)", "position"),
         ("position[J2]", "position"),
         ("wheel[FL]", "wheel"),
+        ("wheel[a]", "wheel"),
         ("wheel (L)", "wheel"),
         ("speed (filtered)", signal("speed (raw)")),
         ("speed (rpm)", signal("speed (rad/s)")),

@@ -69,10 +69,10 @@ def test_counters_and_other_clocks_are_no_signals_but_a_ramp_is(tmp_path):
 
 
 def test_neither_a_counter_nor_a_rising_signal_is_a_clock(tmp_path):
-    found = survey_of(tmp_path, k=ROWS, T=DISTANCE, stairs=ROWS // 20, speed=RUN.speed, dt=PERIOD + JITTER)
+    found = survey_of(tmp_path, k=ROWS, T=DISTANCE, pwm_us=ROWS // 20, speed=RUN.speed, dt=PERIOD + JITTER)
     assert not found.has_clock
     assert found.recording == {}
-    assert names(found)[:3] == ["T", "stairs", "speed"]
+    assert names(found)[:3] == ["T", "pwm_us", "speed"]
 
 
 def test_a_clock_of_whole_seconds_is_too_coarse(tmp_path):

@@ -63,11 +63,11 @@ def tables_of_arrays(path: Path, arrays: Mapping[str, Array], skipped: Sequence[
             array = array.T
         if array.ndim == 1 or (array.ndim == 2 and array.shape[1] <= WIDEST):
             by_length.setdefault(len(array), []).extend(_columns(name, array, alone=len(arrays) == 1))
-    notes = (f"It also holds what cannot be read: {', '.join(skipped)}.",) if skipped else ()
+    hints = unreadable(skipped)
     groups = [columns for columns in _evened(by_length) if any(column.is_numeric for column in columns)]
     if not groups:
-        raise DataError(" ".join(["It holds no array of samples.", *notes, "Save each signal as a plain array."]))
-    return [Table(path, columns, notes=notes) for columns in groups]
+        raise DataError(" ".join(["It holds no array of samples.", *hints, "Save each signal as a plain array."]))
+    return [Table(path, columns, hints=hints) for columns in groups]
 
 
 def array_column(name: str, values: Array, aliases: tuple[str, ...] = ()) -> Column | None:
@@ -81,6 +81,11 @@ def array_column(name: str, values: Array, aliases: tuple[str, ...] = ()) -> Col
     if kind in "US":
         return Column(name, values.astype(str).tolist(), range(1, len(values) + 1), aliases=aliases)
     return None
+
+
+def unreadable(skipped: Sequence[str]) -> tuple[str, ...]:
+    """A table's hints about the variables of its file that could not be read."""
+    return (f"The file holds what cannot be read: {', '.join(skipped)}.",) if skipped else ()
 
 
 def _raise_unless_pickled(error: ValueError) -> None:

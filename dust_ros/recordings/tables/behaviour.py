@@ -4,9 +4,10 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.clock import Clock, labelled_unit, read_clock
-from dust_ros.recordings.tables.names import split_unit, uncommented, words
+from dust_ros.recordings.tables.clock import SECONDS, Clock, labelled_unit, read_clock
+from dust_ros.recordings.tables.names import split_unit, uncommented, unit_of, words
 from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.units import standard_unit
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "stamp", "date", "datetime", "elapsed", "clock", "epoch"}
 _TIME_WORDS |= {"uptime", "ts", "tout", "zeit", "tempo", "temps", "tiempo", "utc"}
@@ -25,8 +26,10 @@ _GAP = 5
 def is_named_as_time(column: Column) -> bool:
     """Whether a column's name or unit says that it holds times. ``T`` is a temperature at least as often."""
     name = uncommented(split_unit(column.name)[0])
-    named = not _TIME_WORDS.isdisjoint(words(name)) or name == "t"
-    return named or labelled_unit(column) is not None
+    if not _TIME_WORDS.isdisjoint(words(name)) or name == "t" or standard_unit(unit_of(column)) in SECONDS:
+        return True
+    # A unit at the end of a name is not enough, as speed_rad_s and pwm_us show.
+    return labelled_unit(column) is not None and words(name)[:-1] in ([], ["t"])
 
 
 def find_clocks(table: Table) -> list[Clock]:
@@ -59,9 +62,8 @@ def keeps_time(column: Column, clock: Clock | None, table: Table) -> bool:
         return False
     if counts_rows(values):
         return True
-    steps = np.diff(values)
-    if is_named_as_time(column) and not (steps < 0).any() and (steps.any() or words(column.name)[-1] != "s"):
-        return bool(steps.any()) or not _TIME_WORDS.isdisjoint(words(column.name))
+    if is_named_as_time(column) and (np.diff(values) >= 0).all():
+        return True
     try:
         other = read_clock(table, column)
     except DataError:
@@ -77,7 +79,11 @@ def keeps_time(column: Column, clock: Clock | None, table: Table) -> bool:
 
 def counts_rows(values: Array) -> bool:
     """Whether whole numbers go up by one from row to row, but for lost rows and new starts."""
-    return len(values) > 2 and not (values % 1).any() and bool(np.mean(np.diff(values) == 1) >= 1 - _RESTARTING)
+    return (
+        len(values) > 2
+        and np.array_equal(values, values.round())
+        and bool(np.mean(np.diff(values) == 1) >= 1 - _RESTARTING)
+    )
 
 
 def advances(clock: Clock) -> bool:

@@ -1,5 +1,6 @@
 """The times of a table's rows: from one column or two, and in which unit."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,7 +38,7 @@ class Clock:
         origin: The first time. It is kept apart so that Unix times lose no digits.
         offsets: Each row's time less the origin, or NaN.
         unit: A key of ``SECONDS``, if the file tells it.
-        columns: The one or two columns that it was read from.
+        columns: The columns that it was read from.
         fixed: Whether the unit follows from the cells, as for dates, so that no setting changes it.
     """
 
@@ -51,6 +52,11 @@ class Clock:
     def known(self) -> Array:
         """The offsets of the rows that have a time."""
         return self.offsets[np.isfinite(self.offsets)]
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether it counts in whole units."""
+        return not self.origin % 1 and np.array_equal(self.known, self.known.round())
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -74,7 +80,7 @@ class Clock:
         size = self.origin + float(np.median(self.known))
         for unit in [self.unit] if self.unit else _GUESSED:
             if _UNIX_TIMES[0] < size * SECONDS[unit] < _UNIX_TIMES[1]:
-                plausible = self.unit or self.step * SECONDS[unit] <= _SLOWEST_UNIX_STEP or (self.known % 1).any()
+                plausible = self.unit or self.step * SECONDS[unit] <= _SLOWEST_UNIX_STEP or not self.is_whole
                 return unit if plausible else None
         return None
 
@@ -89,12 +95,15 @@ def find_clock(table: Table, settings: RecordingSettings) -> Clock | None:
     if not names:
         return None
     columns = [column for name in names if (column := find_setting("recording.time_column", name, table)) is not None]
+    if not columns and len(halves := re.split(r"\s*[,+]\s*|\s+", names[0])) == 2:  # as in "Date Time"
+        columns = [column for column in table.columns if column.name in halves and column.holds_dates]
     if not columns:
         raise no_column(names[0], "recording.time_column", [table])
-    if len(columns) == 1:
-        return read_clock(table, columns[0])
-    if len(columns) == 2 and (clock := _in_two_parts(*columns) or _in_two_parts(*columns[::-1])):
+    clock = read_clock(table, columns[0])
+    if set(columns) <= set(clock.columns):
         return clock
+    if len(columns) == 2 and (joined := _in_two_parts(*columns) or _in_two_parts(*columns[::-1])):
+        return joined
     raise DataError(
         f"The columns {' and '.join(column.name for column in columns)} are neither a date and a time of day, nor "
         "seconds and their fraction. Set recording.time_column to one of them."
@@ -107,19 +116,14 @@ def read_clock(table: Table, column: Column) -> Clock:
     Raises:
         DataError: The column holds no times.
     """
-    place = list(table.columns).index(column)
-    before = list(table.columns[max(place - 1, 0) : place])
-    after = list(table.columns[place + 1 : place + 2])
-    pairs = [(column, other) for other in after] + [(other, column) for other in before]
-    if column.holds_dates:
-        pairs += [(column, other) for other in before] + [(other, column) for other in after]
-    for whole, part in pairs:
-        if clock := _in_two_parts(whole, part):
-            return clock
+    before, after = _neighbours(table, column)
     if not column.holds_dates:
-        return _from_numbers(column)
-    origin, offsets = dates_to_seconds(list(column.cells), column.lines, column.name)
-    return Clock(origin, offsets, "s", (column,), fixed=True)
+        pairs = [(column, other) for other in after] + [(other, column) for other in before]
+        return next(filter(None, (_in_two_parts(*pair) for pair in pairs)), None) or _from_numbers(column)
+    pairs = [pair for other in [*before, *after] for pair in ((other, column), (column, other))]
+    clock = next(filter(None, (_date_and_time(*pair) for pair in pairs)), None) or _from_dates(column)
+    _, after = _neighbours(table, clock.columns[-1])
+    return next(filter(None, (_with_fraction(clock, other) for other in after)), clock)
 
 
 def labelled_unit(column: Column) -> str | None:
@@ -143,7 +147,7 @@ def _guess_unit(clock: Clock, period: float | None) -> str:
         span = clock.duration
         fitting = (u for u in _GUESSED if step * SECONDS[u] <= 1.5 * period and span * SECONDS[u] >= 10 * period)
         return next(fitting, "s")
-    if not step or (step < _SLOWEST_FRACTIONAL_STEP and (clock.known % 1).any()):
+    if not step or (step < _SLOWEST_FRACTIONAL_STEP and not clock.is_whole):
         return "s"
     return min(_GUESSED, key=lambda unit: abs(np.log(step * SECONDS[unit] / _USUAL_INTERVAL)))
 
@@ -174,10 +178,12 @@ def in_seconds(clocks: Sequence[Clock], units: Sequence[str]) -> list[Array]:
 
 
 def _unit_beside(clock: Clock, leader: Clock, shared: str) -> str:
-    """The leader's unit, unless in another the two tables last about as long, as those of one log do."""
-    duration = leader.duration * SECONDS[shared]
-    alike = (unit for unit in _GUESSED if duration / 3 < clock.duration * SECONDS[unit] < 3 * duration)
-    return next(alike, shared)
+    """The leader's unit, unless in another the two tables start and end at about the same times."""
+    start, end = (time * SECONDS[shared] for time in leader.span)
+    for unit in _GUESSED:
+        if abs(clock.span[0] * SECONDS[unit] - start) + abs(clock.span[1] * SECONDS[unit] - end) < (end - start) / 2:
+            return unit
+    return shared
 
 
 def _from_numbers(column: Column) -> Clock:
@@ -188,23 +194,41 @@ def _from_numbers(column: Column) -> Clock:
     return Clock(float(known[0]), values - known[0], labelled_unit(column), (column,))
 
 
+def _from_dates(column: Column) -> Clock:
+    origin, offsets = dates_to_seconds(list(column.cells), column.lines, column.name)
+    return Clock(origin, offsets, "s", (column,), fixed=True)
+
+
+def _neighbours(table: Table, column: Column) -> tuple[Sequence[Column], Sequence[Column]]:
+    """The column before and the column after, each as a list that is empty at the table's edge."""
+    place = list(table.columns).index(column)
+    return table.columns[max(place - 1, 0) : place], table.columns[place + 1 : place + 2]
+
+
 def _in_two_parts(whole: Column, part: Column) -> Clock | None:
     """The clock of a date and a time of day, or of seconds and their fraction, if the columns are such."""
-    if whole.holds_dates or part.holds_dates:
+    if part.holds_dates:
         return _date_and_time(whole, part)
-    if not (whole.is_numeric and part.is_numeric):
+    if whole.holds_dates:
+        return _with_fraction(_from_dates(whole), part)
+    if not whole.is_numeric or not (np.abs(whole.numbers) < LARGEST_NUMBER).any():
         return None
-    known = (np.abs(whole.numbers) < LARGEST_NUMBER) & (np.abs(part.numbers) < LARGEST_NUMBER)
-    seconds = whole.numbers[known]
+    return _with_fraction(_from_numbers(whole), part)
+
+
+def _with_fraction(clock: Clock, part: Column) -> Clock | None:
+    """A clock of whole seconds together with their fraction, if that is what the column holds."""
+    if not clock.is_whole or not part.is_numeric:
+        return None
+    known = np.isfinite(clock.offsets) & (np.abs(part.numbers) < LARGEST_NUMBER)
     fractions = part.numbers[known]
-    if len(seconds) < 2 or (seconds % 1).any() or (fractions % 1).any() or fractions.min() < 0:
+    if len(fractions) < 2 or (fractions % 1).any() or fractions.min() < 0:
         return None
-    unit = _unit_of_fraction(seconds, fractions, labelled_unit(whole), labelled_unit(part))
+    unit = _unit_of_fraction(clock.offsets[known], fractions, clock.unit, labelled_unit(part))
     if unit is None:
         return None
-    offsets = np.full(len(whole), np.nan)
-    offsets[known] = (seconds - seconds[0]) + (fractions - fractions[0]) * SECONDS[unit]
-    return Clock(float(seconds[0] + fractions[0] * SECONDS[unit]), offsets, "s", (whole, part), fixed=True)
+    offsets = np.where(known, clock.offsets + (part.numbers - fractions[0]) * SECONDS[unit], np.nan)
+    return Clock(clock.origin + fractions[0] * SECONDS[unit], offsets, "s", (*clock.columns, part), fixed=True)
 
 
 def _unit_of_fraction(seconds: Array, fractions: Array, whole_unit: str | None, part_unit: str | None) -> str | None:
@@ -227,10 +251,10 @@ def _date_and_time(date: Column, time: Column) -> Clock | None:
         return None
     if not (is_date_alone(list(date.cells)) and is_time_of_day(list(time.cells))):
         return None
-    first_day, days = dates_to_seconds(list(date.cells), date.lines, date.name)
-    first_time, times = dates_to_seconds(list(time.cells), time.lines, time.name)
+    days = _from_dates(date)
+    times = _from_dates(time)
     # The dates say when midnight passed, so the days that the times of day have counted for themselves are taken off.
-    offsets = days + times - DAY * np.floor((first_time + times) / DAY)
+    offsets = days.offsets + times.offsets - DAY * np.floor((times.origin + times.offsets) / DAY)
     if not np.isfinite(offsets).any():
         return None
-    return Clock(first_day + first_time, offsets, "s", (date, time), fixed=True)
+    return Clock(days.origin + times.origin, offsets, "s", (date, time), fixed=True)

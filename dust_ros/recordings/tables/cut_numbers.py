@@ -9,6 +9,7 @@ from dust_ros.recordings.tables.layout import sample
 
 _NUMBER = re.compile(r"\d+(?:\.(\d*))?")
 _NOT_A_CHARACTER = "\ufffd"
+_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 _LEAST_LINES = 20
 """Fewer lines may have the same decimals by chance."""
 _SAMPLE_LINES = 200
@@ -42,9 +43,12 @@ def with_cut_numbers_marked(lines: list[str]) -> list[str]:
     form = _form(lines)
     if form is None:
         return lines
-    numbers = (r"\d+(?:\.\d*)?" if count is None else rf"\d+\.\d{{{count}}}" for count in form.decimals)
-    whole = re.compile(r"\D*" + r"[^\d.]+".join(numbers) + r"\D*")  # far quicker than counting the decimals
-    return [line + _NOT_A_CHARACTER if not whole.fullmatch(line) and form.is_cut(line) else line for line in lines]
+    # With all digits alike, a long log has only a few different lines to judge.
+    patterns = "\n".join(lines).translate(_DIGITS_ALIKE).split("\n")
+    cut = set(filter(form.is_cut, set(patterns)))
+    if not cut:
+        return lines
+    return [line + _NOT_A_CHARACTER * (pattern in cut) for line, pattern in zip(lines, patterns, strict=True)]
 
 
 def ends_within_a_number(lines: list[str]) -> bool:

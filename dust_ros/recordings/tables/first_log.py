@@ -37,7 +37,7 @@ def first_log(paths: Sequence[Path]) -> list[Part]:
         return _parts_of_file(first.tables)
     files = [first]
     for path in paths[1:] if first.clock else ():
-        if path.parent == first.path.parent and path.suffix == first.path.suffix:
+        if path.parent == first.path.parent and path.stem != first.path.stem:
             try:
                 files.append(_load(path))
             except DataError:

@@ -4,13 +4,16 @@ import codecs
 import re
 import zipfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dust_ros.errors import DataError
 from dust_ros.files import detect_encoding
 from dust_ros.recordings.tables.arrays import load_numpy
 from dust_ros.recordings.tables.matlab import load_matlab
+from dust_ros.recordings.tables.named_entries import with_named_entries
 from dust_ros.recordings.tables.parquet import load_parquet
+from dust_ros.recordings.tables.rows import NoRowsError
 from dust_ros.recordings.tables.series import split_series
 from dust_ros.recordings.tables.spreadsheet import load_workbook
 from dust_ros.recordings.tables.table import Table
@@ -79,8 +82,12 @@ def load_tables(path: Path, wanted: Sequence[str] = (), decimal: str = "auto", p
     tables = load(path) if load else load_text(path, _decoded(data), wanted, decimal, progress)
     tables = [table for table in tables if table.columns and len(table)]
     if not tables:
-        raise DataError("Too few samples: the table has no rows of numbers.")
-    return split_series(tables[0]) if len(tables) == 1 else tables
+        raise NoRowsError
+    if len(tables) > 1 and not tables[0].independent:
+        return tables
+    # The series of one sheet are no recordings by themselves.
+    split = [split_series(with_named_entries(table)) for table in tables]
+    return [replace(table, independent=False) if len(own) > 1 else table for own in split for table in own]
 
 
 def is_table(path: Path) -> bool:
@@ -154,7 +161,8 @@ def _decoded(data: bytes) -> str:
     text = data.decode(encoding, errors="replace").lstrip("\ufeff")
     middle = text[len(text) // 2 :][:_SNIFFED]
     has_lines = len(text) < _SNIFFED or "\n" in text or "\r" in text
-    wide = encoding.startswith("utf-16") and not marked and not middle.isascii()
+    # Arrays of small whole numbers have the zero bytes of UTF-16, but not its digits.
+    wide = encoding.startswith("utf-16") and not marked and 2 * len(middle.encode("ascii", "ignore")) < len(middle)
     if len(_CONTROL_CHARACTERS.findall(middle)) > max(_MOST_CONTROL * len(middle), 3) or wide or not has_lines:
         raise DataError(f"It is binary data of no known format, and cannot be read as a table. {_EXPORT}")
     return text

@@ -24,7 +24,7 @@ class Logs:
 
     Attributes:
         found: The logs that hold every signal.
-        failures: For each file that is of none of them, why.
+        failures: For each file that is of none of them, why. Those that hold most signals come first.
         spare: For each file that is another topic of such a log, but has the name of a signal, why it was not used.
     """
 
@@ -94,6 +94,8 @@ class _Join:
                 if file not in used and (file in alone or self._holds[file]):
                     result.spare[file.path] = f"It is not needed, or is not of the same log as {mate.path.name}."
         result.found += joined.values()
+        held = {file.path: len(self._holds[file]) for file in self._files}
+        result.failures = dict(sorted(result.failures.items(), key=lambda failure: -held[failure[0]]))
         return result
 
     def _clock(self, table: Table) -> Clock | None:
@@ -132,12 +134,21 @@ class _Join:
         except DataError as error:
             result.failures[file.path] = str(error)
             return []
-        elsewhere = [signal for signal in self._signals if self._named[signal] and signal not in self._holds[file]]
-        has_rival = any(signal in self._holds[other] for signal in elsewhere for other in self._files)
-        if self._folder.is_ulog_export(file) or (file in self._labels and has_rival):
+        if self._folder.is_ulog_export(file) or self._is_part(file):
             result.failures[file.path] = "It is not of the topics that the project names."
             return []
         return logs
+
+    def _is_part(self, file: TableFile) -> bool:
+        """Whether a file with a column for every signal is only one topic, since some signal's topic is elsewhere."""
+        others = [other for other in self._files if other is not file]
+        elsewhere = [signal for signal in self._signals if signal not in self._holds[file]]
+        rivals = [other for other in others if any(signal in self._holds[other] for signal in elsewhere)]
+        if not rivals or file in self._labels:
+            return bool(rivals)
+        mates = [other for other in others if not self._why_apart(file, other)]
+        is_needed = any(all(signal not in self._holds[mate] for mate in mates) for signal in self._holds[file])
+        return is_needed and not set(rivals).isdisjoint(mates)
 
     def _join(self, anchor: TableFile, parts: list[TableFile]) -> tuple[frozenset[TableFile], Log]:
         """The log that a file belongs to."""

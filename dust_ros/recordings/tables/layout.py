@@ -19,6 +19,9 @@ _SAMPLE_LINES = 40
 _LONGEST_LINE = 100_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 """In the order in which they win a tie: a table with semicolons may also hold commas, and any may hold spaces."""
+_BELOW_THE_HEADER = 10
+"""So many lines below the last word show where the data start."""
+_WORD = re.compile(r"[^-+\d\s.,;:|eE]|(?<![\d.])[eE]")
 _TWO_NUMBERS = re.compile(r"-?[\d.]+( +-?[\d.]+)+")
 _PLAIN_NUMBER = re.compile(r"\s*[-+\u2212]?(\d{1,3}([.,' \u00a0\u202f]\d{3})+|\d*)([.,]\d+|\.)?([eE][-+]?\d+)?\s*")
 
@@ -99,15 +102,19 @@ def find_separator(lines: Sequence[str], wanted: Sequence[str]) -> tuple[str, La
         wanted: The names that the project gives its columns, if there is a project.
     """
     samples = [line[:_LONGEST_LINE] for line in sample([line for line in lines if line])]
-    rows = {separator: [split(line, separator) for line in samples] for separator in _SEPARATORS}
-    counts = {separator: sum(map(_is_split_well, rows[separator])) for separator in _SEPARATORS}
-    usable = [separator for separator in _SEPARATORS if 2 * counts[separator] > max(counts.values())]
+    present = [separator for separator in _SEPARATORS if separator == "," or separator in "".join(samples)]
+    rows = {separator: [split(line, separator) for line in samples] for separator in present}
+    counts = {separator: sum(map(_is_split_well, rows[separator])) for separator in present}
+    usable = [separator for separator in present if 2 * counts[separator] > max(counts.values())]
     if not usable:  # a single column, or no data at all
-        usable = [next((mark for mark in _SEPARATORS[:2] if mark in "".join(samples)), ",")]
+        usable = present[:1]
+    # Below the last line with a word there is no header, so most of a table's lines need not be split here.
+    worded = [at for at, line in enumerate(lines[:HEAD_LINES]) if _WORD.search(line)]
+    top = [line[:_LONGEST_LINE] for line in lines[: max(worded, default=0) + _BELOW_THE_HEADER]]
     options = []
     for separator in usable:
         shape = Shape.of(rows[separator])
-        head = [_head_row(line[:_LONGEST_LINE], separator, shape) for line in lines[:HEAD_LINES]]
+        head = [_head_row(line, separator, shape) for line in top]
         layout = find_header(head, shape, wanted)
         if _is_noise(layout, separator, lines, wanted):
             layout = Layout(shape)
@@ -137,7 +144,7 @@ def find_header(head: Sequence[Sequence[str]], shape: Shape, wanted: Sequence[st
         # A log that begins in mid-stream has its header further down, where the board started again.
         placed = at < start or (any(is_data[at:]) and all(re.fullmatch(r"\s*\S+\s*", cell) for cell in row))
         if hits or (placed and _names_columns(row, shape)):
-            rank = (hits, fits, at < start, not _holds_units(head, at), sum(map(is_text, row)), at * (at < start))
+            rank = (hits, fits, at < start, not _holds_units(head, at), *_looks(row), at * (at < start))
             options.append((rank, Layout(shape, at, row, hits)))
     if options:
         return max(options, key=lambda option: option[0])[1]
@@ -181,6 +188,12 @@ def _names_columns(row: Sequence[str], shape: Shape) -> bool:
     if len(numbers) > 1 and _counts_up(numbers):
         return True
     return 2 * shape.misfits(row) >= min(len(shape.numeric), len(row)) and 2 * len(numbers) < len(row)
+
+
+def _looks(row: Sequence[str]) -> tuple[int, bool]:
+    """How much a row looks like names: how many different words it has, and whether one of them is for the time."""
+    names = {cell.strip() for cell in row if re.match(r"\s*(\W*[^\W\d]|\d+$)", cell)}
+    return len(names), any(outline(name) in ("t", "time", "timestamp") for name in names)
 
 
 def _counts_up(cells: Sequence[str], start: int | None = None) -> bool:

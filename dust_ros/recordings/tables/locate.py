@@ -1,12 +1,13 @@
 """Finds the column of each signal among the tables of one log."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dust_ros.errors import DataError
 from dust_ros.project import Signal
-from dust_ros.recordings.tables.names import Match, is_rival, match, split_unit, unit_of
+from dust_ros.recordings.tables.names import Match, is_rival, loose_match, split_unit, unit_of
 from dust_ros.recordings.tables.table import Column, Table
 from dust_ros.recordings.tables.units import same_unit
 
@@ -52,18 +53,22 @@ def locate_signals(signals: Sequence[Signal], tables: Sequence[Table]) -> list[L
 def search(signal: Signal, tables: Sequence[Table]) -> list[Location]:
     """The columns that fit a signal best. If its topic names some of the tables, only those count."""
     own = tables_of(signal, tables)
-    found = [find(name, own or tables, signal.unit) for name in spellings(signal, in_own_table=bool(own))]
+    names = spellings(signal, in_own_table=bool(own))
+    found = [find(name, own or tables, signal.unit) for name in names]
+    if not any(found) and signal.topic and not signal.topic.startswith("/") and not signal.column:
+        paths = tuple(name for name in names[1:] if name.startswith("/"))  # in any namespace, as in a bag
+        columns = [(table, column) for table in tables for column in table.columns if column.name.endswith(paths)]
+        return [Location(table, column, paths[0], Match.ALIAS) for table, column in columns]
     return min(filter(None, found), key=lambda locations: locations[0].fit, default=[])
 
 
 def find(name: str, tables: Sequence[Table], unit: str = "") -> list[Location]:
     """The columns that fit a name best."""
-    found = []
-    for table in tables:
-        for column in table.columns:
-            fit = match(name, column, unit, _qualified(table, column))
-            if fit is not None:
-                found.append(Location(table, column, name, fit))
+    columns = [(table, column) for table in tables for column in table.columns]
+    if exact := [Location(table, column, name, Match.EXACT) for table, column in columns if column.name == name]:
+        return exact
+    fits = ((table, column, loose_match(name, column, unit, _qualified(table, column))) for table, column in columns)
+    found = [Location(table, column, name, fit) for table, column, fit in fits if fit is not None]
     closest = min((location.fit for location in found), default=Match.EXACT)
     found = [location for location in found if location.fit == closest]
     if closest == Match.UNIT:
@@ -87,12 +92,13 @@ def find_setting(key: str, name: str, table: Table) -> Column | None:
 def no_column(name: str, purpose: str, tables: Sequence[Table]) -> DataError:
     """The error for a name that fits no column."""
     names = list(dict.fromkeys(column.name[:80] for table in tables for column in table.columns))
+    if len(names) > _MOST_LISTED:
+        names = list(dict.fromkeys([*difflib.get_close_matches(name, names), *names]))
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     topics = list(dict.fromkeys(table.title for table in tables if table.title not in names))
     where = f" The topics are: {', '.join(topics[:_MOST_LISTED])}." if len(topics) > 1 else ""
-    remarks = [remark for remark in tables[0].notes if remark.endswith(".")]
     listing = f"The columns are: {', '.join(names[:_MOST_LISTED])}{more}.{where}"
-    return DataError(" ".join([f"There is no column '{name}' for {purpose}.", listing, *remarks]))
+    return DataError(" ".join([f"There is no column '{name}' for {purpose}.", listing, *tables[0].hints]))
 
 
 def tables_of(signal: Signal, tables: Sequence[Table]) -> list[Table]:
@@ -166,7 +172,10 @@ def _only(signal: Signal, found: list[Location], tables: Sequence[Table]) -> Loc
         raise DataError(_several(signal.name, found))
     name = signal.column or signal.name
     tables = tables_of(signal, tables) or tables
-    error = no_column(name, signal.name, tables)
+    by_field = (
+        f", nor one for {signal.field} of {signal.topic}" if len(spellings(signal, in_own_table=False)) > 1 else ""
+    )
+    error = no_column(name, signal.name + by_field, tables)
     stem, unit = split_unit(name)
     for other in find(stem, tables):
         if (unit or signal.unit) and unit_of(other.column):

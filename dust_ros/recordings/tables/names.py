@@ -20,8 +20,8 @@ class Match(IntEnum):
     UNIT = 3  # and but for a unit in brackets, which only one of the two gives
 
 
-def match(wanted: str, column: Column, unit: str = "", qualified: Sequence[str] = ()) -> Match | None:
-    """How closely a name fits a column, if at all.
+def loose_match(wanted: str, column: Column, unit: str = "", qualified: Sequence[str] = ()) -> Match | None:
+    """How closely a name fits a column whose own name it is not, if at all.
 
     Args:
         wanted: The name in the project.
@@ -30,8 +30,6 @@ def match(wanted: str, column: Column, unit: str = "", qualified: Sequence[str] 
         qualified: More aliases of the column, which include its table's topic.
     """
     aliases = (*column.aliases, *qualified)
-    if wanted == column.name:
-        return Match.EXACT
     if wanted in aliases:
         return Match.ALIAS
     stem, named_unit = split_unit(wanted, unit)

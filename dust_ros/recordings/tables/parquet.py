@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.recordings.tables.arrays import WIDEST, array_column
+from dust_ros.recordings.tables.arrays import WIDEST, array_column, unreadable
 from dust_ros.recordings.tables.libraries import optional_library, reading
 from dust_ros.recordings.tables.table import Column, Table
 
@@ -29,8 +29,8 @@ def load_parquet(path: Path) -> list[Table]:
         content = file.read(columns=names)
         for name, values in zip(content.column_names, content.columns, strict=True):
             columns += _columns(arrow, name, values.combine_chunks(), entry_names.get(name, []), skipped)
-    notes = (f"It also holds what cannot be read: {', '.join(skipped)}.",) if skipped else ()
-    return [Table(path, columns, notes=notes)]
+    hints = unreadable(skipped)
+    return [Table(path, columns, hints=hints)]
 
 
 def _columns(arrow: Any, name: str, values: Any, entry_names: list[str], skipped: list[str]) -> Iterator[Column]:

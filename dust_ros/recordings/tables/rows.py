@@ -11,6 +11,7 @@ from dust_ros.recordings.cells import is_numeric, is_text, shows_decimal_commas
 from dust_ros.recordings.tables.layout import Layout, sample
 from dust_ros.recordings.tables.names import uncommented
 from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.units import standard_unit
 
 NO_HEADER = "It has no header, so its columns go by number, from 1."
 RESTART = re.compile(r"(?i)\b(rst|reset|(re)?boot\w*|restart\w*)\b")
@@ -20,6 +21,13 @@ _RARE = 0.1
 _GARBAGE = re.compile(r"^.*[\x00-\x08\x0b-\x1f\x7f\ufffd\u2e2e\xff]")
 """The bytes that a serial port delivers before it has the right speed."""
 _TWO_POINTS = re.compile(r"\s*-?\d+(\.\d+-?\d*\.\d+|\.\d+-\d+)\s*")
+
+
+class NoRowsError(DataError):
+    """A file or a sheet holds no data."""
+
+    def __init__(self, message: str = "Too few samples: the table has no rows of numbers.") -> None:
+        super().__init__(message)
 
 
 class Row(NamedTuple):
@@ -48,19 +56,19 @@ def build_table(path: Path, layout: Layout, rows: Sequence[Row], decimal: str, *
     if kept and kept[-1].line == rows[-1].line and len(kept) > 1 and _is_cut_or_total(kept[-1].cells, kept[-2].cells):
         warnings.append(f"line {kept.pop().line}, the last, is cut short or a total, and was left out")
     if not any(row.cells for row in kept):
-        raise DataError("Too few samples: the table has no rows of numbers.")
+        raise NoRowsError
     damaged = _damaged(kept, layout, width, is_log)
     if damaged:
         warnings.append(damage_warning(sorted(damaged)))
     grid = []
     for row in kept:
         cells = [] if row.line in damaged else row.cells  # a blank row keeps the place of the lost sample
-        if any(cell.strip() for cell in cells[width:]):
+        if len(cells) > width and any(map(str.strip, cells[width:])):
             raise DataError(
                 f"Line {row.line} has {len(cells)} cells, but the {'header has' if layout.names else 'others have'} "
                 f"{width}. With decimal commas, separate the cells by semicolons."
             )
-        grid.append(cells[:width] + [""] * (width - len(cells)))
+        grid.append(cells if len(cells) == width else cells[:width] + [""] * (width - len(cells)))
     if decimal == "auto" and shows_decimal_commas(cell for cells in sample(grid) for cell in cells):
         decimal = "comma"
     lines = [row.line for row in kept]
@@ -70,7 +78,7 @@ def build_table(path: Path, layout: Layout, rows: Sequence[Row], decimal: str, *
             column_names(layout), zip(*grid, strict=True), units or [""] * width, strict=True
         )
     ]
-    return Table(path, columns, notes=() if layout.names else (NO_HEADER,), warnings=tuple(warnings))
+    return Table(path, columns, hints=() if layout.names else (NO_HEADER,), warnings=tuple(warnings))
 
 
 def column_names(layout: Layout) -> list[tuple[str, tuple[str, ...]]]:
@@ -81,6 +89,7 @@ def column_names(layout: Layout) -> list[tuple[str, tuple[str, ...]]]:
     result = []
     for place, name in enumerate(names):
         aliases = [uncommented(_GARBAGE.sub("", name))] if place == 0 else []
+        aliases.append(name.rstrip(":"))  # as a serial plotter's legend has them
         if counts[name] > 1 and not numbered:
             aliases.append(str(place + 1))
         if not name and not numbered:
@@ -101,14 +110,12 @@ def _data_rows(rows: Sequence[Row], layout: Layout, is_log: bool) -> tuple[list[
     names = [name.strip() for name in layout.names]
     for row in rows:
         cells = row.cells
-        if not kept and is_log and not layout.shape.is_data(cells) and _is_message(cells, layout):
-            is_data = False
-        else:
-            is_data = any(map(is_numeric, cells)) and [cell.strip() for cell in cells] != names
-        if is_data:
+        is_header = bool(cells) and [cells[0].strip()] == names[:1] and list(map(str.strip, cells)) == names
+        is_message = is_log and not kept and _is_message(cells, layout)
+        if not (is_header or is_message) and any(map(is_numeric, cells)):
             kept.append(row)
         elif not kept:
-            if len(cells) == len(names) and not units and [cell.strip() for cell in cells] != names and any(cells):
+            if len(cells) == len(names) and not (units or is_header) and _could_be_units(cells):
                 units = cells
         elif _reorders(cells, names):
             raise DataError(
@@ -117,6 +124,11 @@ def _data_rows(rows: Sequence[Row], layout: Layout, is_log: bool) -> tuple[list[
         elif is_log and kept[-1].cells and RESTART.search(" ".join(cells)):
             kept.append(Row(row.line, []))
     return kept, units
+
+
+def _could_be_units(cells: Sequence[str]) -> bool:
+    """Whether a row under the header gives units, and not types, descriptions or a board's greeting."""
+    return any(standard_unit(cell.strip().strip("()[]")) for cell in cells if cell.strip(" -"))
 
 
 def _is_message(cells: Sequence[str], layout: Layout) -> bool:

@@ -10,7 +10,8 @@ from dust_ros.errors import DataError
 from dust_ros.project import Project, Signal
 from dust_ros.recordings.align import align
 from dust_ros.recordings.episode import Recording
-from dust_ros.recordings.tables.clock import Clock, find_clock, in_seconds, units_of
+from dust_ros.recordings.tables.behaviour import advances, counts_rows, find_clocks, is_named_as_time
+from dust_ros.recordings.tables.clock import SECONDS, Clock, find_clock, in_seconds, units_of
 from dust_ros.recordings.tables.episodes import default_episode_column, episode_rows
 from dust_ros.recordings.tables.locate import Location, find_setting, is_off_topic, no_column, unit_warning
 from dust_ros.recordings.tables.names import Match
@@ -19,7 +20,7 @@ from dust_ros.recordings.tables.table import Table
 from dust_ros.recordings.traces import Trace, Traces
 
 _NEAR_THE_PERIOD = 0.1
-"""A board whose lines come within this share of the period apart prints one for each period."""
+"""Rows that are within this share of a period apart are one for each period."""
 _RESTART = 10
 """A clock that goes back by more than so many intervals has restarted. Less is a message that came late."""
 
@@ -95,7 +96,7 @@ def is_newest_first(times: Array) -> bool:
 def _remarks(locations: Sequence[Location], tables: list[Table], signals: Sequence[Signal]) -> Traces:
     """Traces without signals, which collect the notes and the warnings."""
     remarks = Traces(notes=[f"{sum(map(len, tables))} rows"])
-    remarks.notes += dict.fromkeys(note for table in tables for note in table.notes if not note.endswith("."))
+    remarks.notes += dict.fromkeys(note for table in tables for note in table.notes)
     several_files = len({table.path for table in tables}) > 1
     for table in tables:
         prefix = f"in {table.path.name}, " if several_files else ""
@@ -131,6 +132,7 @@ def _times(
                 f"The signals are in {' and '.join(table.title for table in tables)}, which can only be joined on "
                 "time. Set recording.time_column."
             )
+        remarks.warnings += _unused_clock(tables[0], locations, project.period)
         return {table: np.arange(len(table)) * project.period for table in tables}, False
     _require_no_signal_is_a_clock(clocks, locations, project.signals)
     units = units_of(clocks, project.period, settings.time_unit)
@@ -145,6 +147,22 @@ def _times(
             times = [times[0] / pace]
     _require_overlap(tables, times, remarks)
     return dict(zip(tables, times, strict=True)), True
+
+
+def _unused_clock(table: Table, locations: Sequence[Location], period: float) -> list[str]:
+    """A warning if the rows are taken to be a period apart, although a column of times says otherwise."""
+    used = [location.column for location in locations]
+    suspects = [c for c in table.columns if c not in used and (is_named_as_time(c) or c.name in ("1", "2"))]
+    for clock in find_clocks(replace(table, columns=suspects))[:1]:
+        pace = clock.step if advances(clock) else clock.duration / len(clock.known)
+        units = [clock.unit] if clock.unit else SECONDS
+        fits = any(abs(pace * SECONDS[unit] / period - 1) <= _NEAR_THE_PERIOD for unit in units)
+        if not fits and (clock.unit or not counts_rows(clock.known)):
+            return [
+                f"the rows are taken to be one period apart, but the column {clock.columns[0].name} advances by "
+                f"{pace:.3g} {clock.unit or 'units'} a row; set recording.time_column"
+            ]
+    return []
 
 
 def _require_no_signal_is_a_clock(

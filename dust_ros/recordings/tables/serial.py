@@ -20,9 +20,12 @@ MONITOR_TIME = "monitor time"
 _TIME = r"(?:\d{4}-\d\d-\d\d[ T])?(\d\d?:\d\d:\d\d(?:[.,:]\d+)?)"
 _STAMP = re.compile(rf"\s*(?:{_TIME} ?-?>|\[{_TIME}\]|{_TIME}(?= +[A-Za-z]\w* ?[:=])) ?")
 _VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:-?nan|-?inf|ovf)"
-_LABEL = re.compile(rf"([^\W\d][^:=,;|\t]*?) *[:=]\s*({_VALUE})(?![\d.:])")
+_NAME = r"[^\W\d][^:=,;|\t]{0,80}?"
+_LABEL = re.compile(rf"({_NAME}) *[:=]\s*({_VALUE})(?![\d.:])")
 _UNIT = re.compile(r" ?([^\s,;|:=]+)(?=[\s,;|]|$)(?! *[:=])")
-_BETWEEN = re.compile(r"[\s,;|>]*")
+_BETWEEN = re.compile(rf"[\s,;|>{{}}]*(?:{_NAME} *[:=](?!\s*(?:{_VALUE}))(?: *[A-Za-z_]+\b(?! *[:=]))?[\s,;|]*)*")
+"""What may stand between two values: separators, labels of words such as ``mode:AUTO``, and a logger's tag."""
+_FIRST_COLUMN = re.compile(rf"\s*({_VALUE})[\s,;|]+(?=[^\W\d])")
 _LONGEST_LINE = 2000
 _RARE_LABEL = 0.02
 """A label that comes less often than this share of the commonest is a message, or a label that lost its start."""
@@ -64,7 +67,7 @@ def labelled_table(path: Path, lines: list[str], stamps: dict[int, str]) -> Tabl
     """The table of a log whose lines are like ``speed:0.5,pwm:12``; None if they are not."""
     samples = [line for line in sample(lines) if line.strip()]
     labelled = sum(bool(_values(line)) for line in samples)
-    unlabelled = sum(bool(re.match(r"\s*[-+]?\.?\d", line)) for line in samples)
+    unlabelled = sum(bool(re.match(r"\s*[-+]?\.?\d", line)) and not _values(line) for line in samples)
     if labelled <= unlabelled or 4 * labelled < len(samples):
         return None
     lines = with_cut_numbers_marked(lines)
@@ -87,8 +90,13 @@ def labelled_table(path: Path, lines: list[str], stamps: dict[int, str]) -> Tabl
 def _values(line: str) -> _Values:
     """The labelled values of a line; none if it holds anything else, or a label twice."""
     values: _Values = {}
-    at = _skip(line, 0)
-    while at < len(line) < _LONGEST_LINE:
+    line = line.replace('"', "")  # so that a flat JSON object is a line of labels too
+    if len(line) > _LONGEST_LINE or not re.search("[:=]", line):
+        return {}
+    if first := _FIRST_COLUMN.match(line):  # a bare number, such as the board's time
+        values["1"] = (first[1], "")
+    at = _skip(line, first.end() if first else 0)
+    while at < len(line):
         pair = _LABEL.match(line, at)
         if pair is None or pair[1] in values:
             return {}
@@ -99,7 +107,7 @@ def _values(line: str) -> _Values:
         else:
             values[pair[1]] = (pair[2], "")
             at = _skip(line, pair.end())
-    return values
+    return values if set(values) != {"1"} else {}
 
 
 def _skip(line: str, at: int) -> int:
@@ -123,7 +131,8 @@ def _rounds(
     for line, values in parsed.items():
         text = lines[line - 1]
         if line not in known:
-            if row and (RESTART.search(text) or values or any(label in text for label in labels)):
+            is_cut = any(label in text or label.endswith(tuple(values)) for label in labels)
+            if row and (is_cut or RESTART.search(text) or not re.search(r"[A-Za-z]{3}", text)):
                 row = rows[line] = {}
         elif leader is None or not row or leader in values or not row.keys().isdisjoint(values):
             row = rows[line] = dict(values)

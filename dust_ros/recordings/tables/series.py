@@ -1,12 +1,14 @@
 """Splits a table whose rows take turns between signals, joints or topics into a table for each."""
 
 from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.recordings.tables.behaviour import is_named_as_time
+from dust_ros.recordings.tables.episodes import is_named_as_episode
 from dust_ros.recordings.tables.names import words
 from dust_ros.recordings.tables.table import Column, Table
 
@@ -23,6 +25,7 @@ _ROUGHER = 2.0
 """Values that are this many times rougher from row to row than within each key are of different things."""
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a cell may be infinite
 def split_series(table: Table) -> list[Table]:
     """A table for each series of a table with one row for each value or each joint; any other table as it is.
 
@@ -41,30 +44,43 @@ def split_series(table: Table) -> list[Table]:
         keys = [c for c in measured if _is_named_as_key(c) and _could_be_key(c) and not (c.numbers % 1).any()][:1]
         measured = [column for column in measured if column not in keys]
     _require_steady_names(texts)
-    if value is not None and (keys or texts) and not any(map(_is_signal_beside_value, set(measured) - {value})):
-        return _by_value(table, keys or texts[:1], value)
+    if value is not None and keys and not any(_is_signal(column) for column in measured if column is not value):
+        return _by_value(table, keys, value)
     for candidates in [keys] if keys else [[column] for column in texts]:
         names, rows = _groups(candidates)
-        if len(names) > 1 and _take_turns(rows, measured, table, named=bool(keys) or candidates[0].name.isdecimal()):
+        if len(names) > 1 and _take_turns(rows, candidates[0], measured, table):
             if len(measured) == 1:
                 return _by_value(table, candidates, measured[0])
             return [_part(table, own, candidates, "/".join(name)) for name, own in zip(names, rows, strict=True)]
-    return [table]
+    return [replace(table, warnings=(*table.warnings, *_changing_names(table, texts)))]
 
 
 def _is_time(column: Column) -> bool:
     """Whether a numeric column is named as a time, or hardly ever falls. It may start again for each series."""
     steps = np.diff(column.numbers)
-    return is_named_as_time(column) or np.count_nonzero(steps > 0) > _RISING * max(np.count_nonzero(steps < 0), 1)
+    return is_named_as_time(column) or int((steps > 0).sum()) > _RISING * max(int((steps < 0).sum()), 1)
 
 
 def _is_named_as_key(column: Column) -> bool:
     return any(word in _KEY_WORDS for word in words(column.name)[-1:])
 
 
-def _is_signal_beside_value(column: Column) -> bool:
-    """Whether a column makes its table a wide one. Counters, codes and flags come with one row for each value too."""
-    return bool(np.any(column.numbers[np.isfinite(column.numbers)] % 1)) and not column.name.isdecimal()
+def _is_signal(column: Column) -> bool:
+    """Whether a column beside the values makes the table a wide one. Flags and episode numbers do not."""
+    return not is_named_as_episode(column) and len(np.unique(column.numbers[np.isfinite(column.numbers)])) > 2
+
+
+def _changing_names(table: Table, texts: list[Column]) -> tuple[str, ...]:
+    """A warning if the names change in the rows of ``ros2 topic echo --csv``, which start with a header's stamp."""
+    stamp = table.columns[:2]
+    is_echo = all(c.name.isdecimal() and c.is_numeric and np.array_equal(c.numbers, c.numbers.round()) for c in stamp)
+    for column in texts if is_echo else ():
+        if len(names := sorted(set(map(str.strip, column.cells)) - {""})) > 1:
+            return (
+                f"column {column.name} changes between {names[0]} and {names[1]}; if those are joints or frames, "
+                "the numbers beside them mix different signals",
+            )
+    return ()
 
 
 def _could_be_key(column: Column) -> bool:
@@ -100,14 +116,14 @@ def _groups(keys: list[Column]) -> tuple[list[tuple[str, ...]], list[Array]]:
     return list(rows), [np.array(own) for own in rows.values()]
 
 
-def _take_turns(rows: list[Array], measured: list[Column], table: Table, *, named: bool) -> bool:
+def _take_turns(rows: list[Array], key: Column, measured: list[Column], table: Table) -> bool:
     """Whether the groups of rows are of different things at the same times, and not modes or episodes of one thing."""
     changes = sum(int(np.count_nonzero(np.diff(own) > 1)) for own in rows)
     clocks = [column.numbers for column in table.columns if column.is_numeric and _is_time(column)]
     if changes <= _OFTEN * len(table):
-        # One series after another, each over the same time. With several values to a row, those are episodes.
+        # One series after another, each over the same time. With several values to a row, they may be episodes.
         restarts = bool(clocks) and all(clocks[0][own[0]] < clocks[0][own[0] - 1] for own in rows[1:])
-        return len(measured) == 1 and restarts
+        return restarts and (len(measured) == 1 or not {"joint", "topic"}.isdisjoint(words(key.name)))
     rough = []
     for column in measured:
         across = np.abs(np.diff(column.numbers))
@@ -117,12 +133,19 @@ def _take_turns(rows: list[Array], measured: list[Column], table: Table, *, name
     share_times = bool(clocks) and np.mean(np.diff(clocks[0]) == 0) > _OFTEN
     if share_times and any(rough) and all((np.diff(clocks[0][own]) != 0).all() for own in rows):
         return 2 * sum(rough) >= len(rough)
-    return 2 * sum(rough) > len(rough) and (named or len(measured) == 1)
+    return 2 * sum(rough) > len(rough) and (_is_named_as_key(key) or key.name.isdecimal() or len(measured) == 1)
 
 
 def _part(table: Table, rows: Array, keys: list[Column], topic: str) -> Table:
     columns = [column.take(rows) for column in table.columns if column not in keys]
     return replace(table, columns=[column for column in columns if column.filled.any()] or columns, topics=(topic,))
+
+
+def _near_misses(names: list[str]) -> list[str]:
+    """Warnings about series whose names differ only in case or punctuation, and may be meant as one."""
+    first: dict[tuple[str, ...], str] = {}
+    pairs = [(first.setdefault(tuple(words(normalize("NFKC", name))), name), name) for name in names]
+    return [f"the rows of '{one}' and of '{other}' are read as two series" for one, other in pairs if one != other]
 
 
 def _by_value(table: Table, keys: list[Column], value: Column) -> list[Table]:
@@ -131,6 +154,7 @@ def _by_value(table: Table, keys: list[Column], value: Column) -> list[Table]:
     others = [column for column in table.columns if column is not value and column not in keys]
     units = next((column for column in others if words(column.name) in _UNIT_NAMES), None)
     names, groups = _groups(keys)
+    table = replace(table, warnings=(*table.warnings, *_near_misses(["/".join(name) for name in names])))
     tables = []
     for name, rows in zip(names, groups, strict=True):
         series = replace(

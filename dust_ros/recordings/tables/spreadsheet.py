@@ -11,7 +11,7 @@ import numpy as np
 from dust_ros.errors import DataError
 from dust_ros.recordings.tables.layout import HEAD_LINES, Shape, find_header, sample
 from dust_ros.recordings.tables.libraries import optional_library, reading
-from dust_ros.recordings.tables.rows import Row, build_table
+from dust_ros.recordings.tables.rows import NoRowsError, Row, build_table
 from dust_ros.recordings.tables.table import Column, Table
 from dust_ros.recordings.tables.text import load_text
 
@@ -31,14 +31,14 @@ def load_workbook(path: Path, wanted: Sequence[str], decimal: str) -> list[Table
     failures = {}
     for title, values in sheets.items():
         try:
-            own = _sheet(path, values, wanted, decimal)
+            tables += [replace(t, topics=(title,), independent=True) for t in _sheet(path, values, wanted, decimal)]
+        except NoRowsError:
+            continue  # a sheet of notes
         except DataError as error:
-            failures[title] = str(error)
-            continue
-        tables += [replace(table, topics=(title,), independent=True) for table in own]
-    if not tables and failures:
-        raise DataError(next(iter(failures.values())))
-    left_out = [f"the sheet {title} was left out: {text[:-1]}" for title, text in failures.items() if "Line" in text]
+            failures[title] = error
+    if failures and not tables:
+        raise next(iter(failures.values()))
+    left_out = [f"the sheet {title} was left out: {str(error).rstrip('.')}" for title, error in failures.items()]
     return [replace(table, warnings=(*table.warnings, *left_out)) for table in tables]
 
 
@@ -53,7 +53,7 @@ def _sheet(path: Path, values: list[list[Any]], wanted: Sequence[str], decimal: 
     rows = [Row(number, cells) for number, cells in enumerate(grid[start:], start + 1) if any(cells)]
     table = build_table(path, layout, rows, decimal)
     columns = [
-        _as_numbers(column, [values[line - 1][place] for line in column.lines], decimal)
+        _as_numbers(column, [values[line - 1][place] for line in column.lines])
         for place, column in enumerate(table.columns)
     ]
     return [replace(table, columns=columns)]
@@ -67,13 +67,13 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _as_numbers(column: Column, values: list[Any], decimal: str) -> Column:
-    """Cells that hold numbers have no decimal mark to guess, and one that holds text must not change them."""
-    if all(value is None or isinstance(value, int | float) for value in values):
-        numbers = np.array([np.nan if value is None else value for value in values], dtype=float)
-        return replace(column, cells=numbers, nan_is_blank=True)
-    if decimal == "comma" or any(isinstance(value, str) and "," in value for value in values):
-        cells = [_text(value).replace(".", ",") if isinstance(value, float) else _text(value) for value in values]
-        has_fractions = any(isinstance(value, float) for value in values)
-        return replace(column, cells=cells, decimal="comma") if has_fractions and decimal == "comma" else column
-    return column
+def _as_numbers(column: Column, values: list[Any]) -> Column:
+    """The column as numbers, if it is. Only the cells that hold text have a decimal mark to find."""
+    is_number = np.array([isinstance(value, int | float) for value in values])
+    texts = column.take(np.flatnonzero(~is_number))
+    if column.holds_dates or not texts.is_numeric:
+        return column
+    numbers = np.empty(len(values))
+    numbers[is_number] = [value for value in values if isinstance(value, int | float)]
+    numbers[~is_number] = texts.numbers
+    return replace(column, cells=numbers, nan_is_blank=True)

@@ -82,7 +82,8 @@ class Table:
         clock: The name of the column that its format defines as the time, if any.
         independent: Whether it may be a recording by itself although the file holds others, as a sheet may.
         by_topic: Whether it is known to hold one topic of a log, so that it never stands in for another.
-        notes: How it was read, for the user.
+        notes: How it was read, as parts of a sentence.
+        hints: Sentences that may explain why a column is missing.
         warnings: What was left out of it.
     """
 
@@ -93,6 +94,7 @@ class Table:
     independent: bool = False
     by_topic: bool = False
     notes: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.cells import is_numeric
+from dust_ros.recordings.cells import SPREADSHEET_ERRORS, is_numeric, is_text
 from dust_ros.recordings.tables.cut_numbers import ends_within_a_number, with_cut_numbers_marked
 from dust_ros.recordings.tables.labview import is_labview, load_labview
 from dust_ros.recordings.tables.layout import Layout, find_separator, sample, split
@@ -20,12 +20,15 @@ from dust_ros.recordings.tables.serial import labelled_table, take_stamps, with_
 from dust_ros.recordings.tables.table import Column, Table
 
 _LOG_SUFFIXES = (".txt", ".log")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _QUOTED_CELL = re.compile(r'(?<=[,;\t])"[^"]*(?:""[^"]*)*"(?=[,;\t\n]|$)')
 
 
 def load_text(path: Path, text: str, wanted: Sequence[str], decimal: str, progress: bool) -> list[Table]:
     """The tables in the text of a file. The arguments are those of ``load_tables``."""
     text = text.replace("\0", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     if '"' in text:  # bagpy writes a list of messages as one cell of several lines
         text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = text.split("\n")
@@ -45,6 +48,7 @@ def load_text(path: Path, text: str, wanted: Sequence[str], decimal: str, progre
     if stamps:
         table = with_stamps(table, stamps)
     columns = [part for column in table.columns for part in _unpacked(column)]
+    columns = _named_by_labels(columns)
     return [replace(table, columns=columns, warnings=(*table.warnings, *warnings))]
 
 
@@ -67,7 +71,7 @@ def _delimited(
     if numbers is not None:
         names = column_names(layout)
         columns = [Column(name, cells, aliases=more) for (name, more), cells in zip(names, numbers.T, strict=True)]
-        return Table(path, columns, notes=() if layout.names else (NO_HEADER,))
+        return Table(path, columns, hints=() if layout.names else (NO_HEADER,))
     numbered = [(number, line) for number, line in enumerate(lines[start:], start + 1) if not _is_comment(line)]
     bar = tqdm(numbered, path.name, unit=" rows", delay=1, leave=False, disable=None if progress else True)
     rows = [Row(number, split(line, separator)) for number, line in bar]
@@ -75,8 +79,8 @@ def _delimited(
 
 
 def _is_comment(line: str) -> bool:
-    start = line.lstrip()[:4]
-    return not start or (start[0] in "#%" and start != "#N/A")
+    line = line.lstrip()
+    return not line or (line[0] in "#%" and not line.lower().startswith(SPREADSHEET_ERRORS))
 
 
 def _plain_numbers(lines: list[str], separator: str, layout: Layout) -> Array | None:
@@ -88,6 +92,19 @@ def _plain_numbers(lines: list[str], separator: str, layout: Layout) -> Array | 
     except ValueError:
         return None
     return numbers if numbers.shape[1] == (len(layout.names) or layout.shape.width) else None
+
+
+def _named_by_labels(columns: list[Column]) -> list[Column]:
+    """For lines like ``speed 0.5 pwm 12``, the numbers under the words before them; any other columns as they are."""
+    numbered = [column for column in columns if column.name.isdecimal() and not isinstance(column.cells, np.ndarray)]
+    pairs = list(zip(numbered[len(numbered) % 2 :: 2], numbered[len(numbered) % 2 + 1 :: 2], strict=True))
+    labels = [{cell.strip(" :=") for cell in label.cells} - {""} for label, _ in pairs]
+    if len(pairs) < 2 or any(len(own) != 1 or not is_text(min(own)) for own in labels):
+        return columns
+    names = {values: min(own) for (_, values), own in zip(pairs, labels, strict=True) if values.is_numeric}
+    if len(set(names.values())) < len(pairs):
+        return columns
+    return [replace(c, name=names[c], aliases=(c.name,)) if c in names else c for c in columns]
 
 
 def _unpacked(column: Column) -> list[Column]:

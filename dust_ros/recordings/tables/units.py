@@ -44,7 +44,7 @@ _SPELLINGS = {
     "ft": "feet",
     "rad": "radian radians",
     "deg": "° º degs degree degrees",
-    "rev": "revs revolution revolutions turn turns",
+    "rev": "revs revolution revolutions turns",
     "rev/min": "rpm r/min U/min",
     "rev/s": "rps",
     "deg/s": "dps",
@@ -66,16 +66,12 @@ _SPELLINGS = {
     "%": "percent pct",
     "count": "counts cnt cts",
     "tick": "ticks",
-    "step": "steps",
-    "pulse": "pulses",
-    "sample": "samples",
     "px": "pixel pixels",
-    "bit": "bits",
     "lb": "lbs",
     "mL": "",
     "-": "a.u. au unitless dimensionless",
 }
-_OTHERS = "lbf kgf psi atm mmHg dB dBm lux lx ppm ppb gauss LSB ADC PWM pu %RH lpm sccm"
+_OTHERS = "steps pulses samples bits lbf kgf psi atm mmHg dB dBm lux lx ppm ppb gauss LSB ADC PWM pu %RH lpm sccm"
 _ONLY_IN_COMPOUNDS = {"1": "1", "L": "L", "l": "L"}  # alone, these are an index and the left side
 
 _SYMBOLS = {prefix + symbol: prefix + symbol for symbol, prefixes in _PREFIXES.items() for prefix in ["", *prefixes]}
@@ -122,6 +118,8 @@ def _symbol(text: str) -> str | None:
     """Case is forgiven only where it tells no two units apart: ``RPM`` is ``rpm``, but ``MV`` is not ``mV``."""
     if text in _SYMBOLS:
         return _SYMBOLS[text]
+    if len(text) == 1 and text not in "MSv":  # as in x[k], u[t] or wheel[a]
+        return None
     alike = [word for word in _SYMBOLS if word.lower() == text.lower()]
     if len(alike) > 1:
         alike = [word for word in alike if word[0] == text[0]]
