@@ -9,6 +9,7 @@ from dust_ros.drafting.period import periods, shortest_period
 from dust_ros.drafting.positions import with_positions
 from dust_ros.drafting.reading import with_command_timeout
 from dust_ros.drafting.roles import Roles, choose_roles
+from dust_ros.drafting.sending import with_constants
 from dust_ros.drafting.signals import Signal
 from dust_ros.drafting.task import guessed_move
 from dust_ros.drafting.text import described, project_text
@@ -22,7 +23,8 @@ from dust_ros.recordings.survey import Survey
 from dust_ros.recordings.table_survey import survey_tables
 
 MOST_NAMED = 40
-"""So many signals are named in an error."""
+"""So many signals or recordings are named in one sentence."""
+NOT_SHOWN = "No signal clearly predicts another, so the roles rest on the signals' names and shapes alone."
 
 
 def draft_project(paths: Path | Iterable[Path], progress: Callable[[str], None] = lambda stage: None) -> str:
@@ -40,67 +42,63 @@ def draft_project(paths: Path | Iterable[Path], progress: Callable[[str], None] 
         DataError: If the recording cannot be read, or lacks a command and a state that both move.
     """
     named = [paths] if isinstance(paths, Path) else list(paths)
-    sources = find_recordings(named)
-    survey = _survey(sources)
-    progress("choosing the signals")
-    roles = _roles(survey, sources[0])
-    project, notes = _first_project(survey, roles, sources[0])
-    options = [project.period]
-    if survey.has_clock:
-        progress("choosing the period")
-        project, timeout_notes = with_command_timeout(project, roles)
-        notes += timeout_notes
-        options = periods(roles, project)
-    positioned, position_notes = with_positions(project.updated({"period": options[0]}), roles)
-    trial = try_drafts(with_limits(positioned, roles), options, named, progress)
-    others = f" and tried on all {len(sources)} recordings" if len(sources) > 1 else ""
+    source, survey, roles = _first_usable(find_recordings(named), progress)
+    first = _first_project(survey, roles, source)
+    progress("choosing the period")
+    project, timeout_notes = with_command_timeout(first, roles)
+    options = periods(roles, project) if survey.has_clock else [project.period]
+    project, position_notes = with_positions(project.updated({"period": options[0]}), roles)
+    trial = try_drafts(with_limits(project, roles), options if roles.is_shown else options[:1], named, progress)
+    project, sending_notes = with_constants(trial.project, survey.candidates, source)
+    names = ", ".join(path.resolve().name for path in named[:MOST_NAMED])
     comments = [
-        f"Drafted from {sources[0].name}{others}. The states, commands, period and task are guesses: check them.",
+        f"Drafted from {names}. The states, commands, period and task are guesses: check them.",
         _verdict(trial),
         *survey.notes,
-        *notes,
-        *position_notes,
-        *_period_notes(survey, project.period, trial.project.period),
+        *([] if roles.is_shown else [NOT_SHOWN]),
+        *_period_notes(survey, first.period, project.period),
+        *timeout_notes,
         *trial.notes,
-        *sending_warnings(trial.project),
+        *position_notes,
+        *sending_notes,
+        *sending_warnings(project),
     ]
-    return project_text(trial.project.to_dict(), comments, _listing(survey, roles))
+    return project_text(project.to_dict(), comments, _listing(survey, roles))
 
 
-def _survey(sources: Sequence[Path]) -> Survey:
-    try:
-        if is_bag(sources[0]):
-            return survey_bag(sources[0])
-        return survey_tables([source for source in sources if not is_bag(source)])
-    except InputError as error:
-        raise DataError(f"{sources[0]}: {error}") from None
+def _first_usable(sources: Sequence[Path], progress: Callable[[str], None]) -> tuple[Path, Survey, Roles]:
+    """The first bag, or else the tables, with a command and a state. Whichever kind comes first is tried first."""
+    bags = [source for source in sources if is_bag(source)]
+    tables = [source for source in sources if not is_bag(source)]
+    failures = []
+    for group in filter(None, (bags, tables) if is_bag(sources[0]) else (tables, bags)):
+        try:
+            survey = survey_bag(group[0]) if group is bags else survey_tables(group)
+        except InputError as error:
+            failures.append(f"{group[0]}: {error}")
+            continue
+        progress("choosing the signals")
+        signals = [Signal.of(candidate) for candidate in survey.candidates if is_writable(candidate)]
+        if roles := choose_roles([signal for signal in signals if signal]):
+            return group[0], survey, roles
+        names = ", ".join(str(candidate.keys["name"])[:60] for candidate in survey.candidates[:MOST_NAMED])
+        failures.append(
+            f"{group[0]} needs a command and a state that both move, and are not copies of each other. Record both "
+            f"while the command varies. Its numeric signals: {names or 'none'}. {' '.join(survey.notes)}".rstrip()
+        )
+    raise DataError(" ".join(failures))
 
 
-def _roles(survey: Survey, source: Path) -> Roles:
-    signals = [Signal.of(candidate) for candidate in survey.candidates if is_writable(candidate)]
-    if roles := choose_roles([signal for signal in signals if signal]):
-        return roles
-    names = ", ".join(str(candidate.keys["name"])[:60] for candidate in survey.candidates[:MOST_NAMED])
-    cause = (
-        f"{source} needs a command and a state that both move, and are not copies of each other. Record both while "
-        f"the command varies. Its numeric signals: {names or 'none'}."
-    )
-    raise DataError(" ".join([cause, *survey.notes]))
-
-
-def _first_project(survey: Survey, roles: Roles, source: Path) -> tuple[Project, list[str]]:
-    """The project at the shortest period, with a task that needs no model, and a note for each guess."""
-    entries, notes = signal_entries(roles, survey.candidates)
-    if not roles.is_shown:
-        notes.insert(0, "No signal clearly predicts another, so the roles rest on the signals' names and shapes alone.")
+def _first_project(survey: Survey, roles: Roles, source: Path) -> Project:
+    """The project at the shortest period, with a task that needs no model."""
     settings = {
         "period": shortest_period(roles) if survey.has_clock else 1.0,
-        **entries,
+        **signal_entries(roles),
         "recording": survey.recording,
         "task": guessed_move(roles).task(),
     }
     try:
-        return Project.from_dict(settings), notes
+        return Project.from_dict(settings)
     except InputError as error:
         raise DataError(f"{source} gives no valid project: {error} Check its times and their unit.") from None
 

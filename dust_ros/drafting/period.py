@@ -17,6 +17,8 @@ SLOWEST_COMMANDS = 10.0
 """Commands that come steadily set the period, if they are less than this many times as slow as the states."""
 OVERSAMPLED = 25
 """A period is too short if the quickest response takes more steps than this. The model's lags reach 16 steps back."""
+WELL_SAMPLED = 15
+"""A period other than the recording's own is chosen so that the response takes at most so many steps."""
 QUICK_PERIOD = 0.01
 OVERSAMPLED_IF_QUICK = 6
 """A period below the first is hard for a node to keep, so it is too short if the response takes more steps."""
@@ -48,8 +50,8 @@ def periods(roles: Roles, project: Project) -> list[float]:
     options = [project.period, *longer]
     for index, period in enumerate(options):
         model = rough_fit(roles, project.updated({"period": period}))
-        most = OVERSAMPLED_IF_QUICK if period < QUICK_PERIOD else OVERSAMPLED
-        if model and rise_steps(model).min() <= most:
+        most = WELL_SAMPLED if index else OVERSAMPLED
+        if model and rise_steps(model).min() <= (OVERSAMPLED_IF_QUICK if period < QUICK_PERIOD else most):
             return options[index:]
     return options[-1:] if model else options
 

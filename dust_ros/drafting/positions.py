@@ -59,7 +59,7 @@ def _following(project: Project, roles: Roles) -> set[tuple[Signal, Signal]]:
 
 
 def _positioned_state(command: Signal, roles: Roles, following: set[tuple[Signal, Signal]]) -> Signal | None:
-    positions = [state for state in roles.states if state.wraps or names_a_position(state.candidate)]
+    positions = [state for state in roles.states if state.is_angle or names_a_position(state.candidate)]
     followers = [state for state in roles.states if (command, state) in following]
     if not names_a_position(command.candidate):
         return next((state for state in followers if state in positions), None)

@@ -82,6 +82,11 @@ class Signal:
         """Its topic, if it has one."""
         return self.candidate.keys.get("topic")
 
+    @property
+    def is_angle(self) -> bool:
+        """Whether it wraps, or the survey found that it could."""
+        return self.wraps or bool(self.candidate.keys.get("angle"))
+
     @cached_property
     def interval(self) -> float:
         """The usual time between its samples. A mean, since rounded times have a median that is off."""
@@ -111,7 +116,7 @@ class Signal:
         jumps = np.median(changes[changes > 0]) > STEP_SIZE * np.ptp(self.values)
         return bool(jumps and np.mean(changes == 0) > HELD_SHARE)
 
-    @property
+    @cached_property
     def is_flag(self) -> bool:
         """Whether it has only a few values, or nearly always the same one."""
         has_few_values = len(np.unique(self.values)) <= FLAG_VALUES

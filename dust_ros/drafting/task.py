@@ -129,7 +129,7 @@ def guessed_move(roles: Roles) -> Move:
     width = np.array([np.ptp(state.values) for state in roles.states])
     size = MODEST * width
     start = low + (width - size) / 2
-    start -= whole_turns(start) * [state.wraps for state in roles.states]
+    start -= whole_turns(start) * [state.is_angle for state in roles.states]
     return Move(HORIZONS[0], start, None, start + size, size, TIGHTEST * size, LOOSEST * size, LOOSEST * size)
 
 

@@ -16,14 +16,14 @@ class Hint(enum.Enum):
     NONE = enum.auto()
     LIKELY_MEASURED = enum.auto()
     MEASURED = enum.auto()
-    ERROR = enum.auto()
-    BOOKKEEPING = enum.auto()
+    ERROR = enum.auto()  # has a role only if nothing else responds, as with a line follower
+    BOOKKEEPING = enum.auto()  # likewise
 
 
 # The first pattern that matches a whole word of the name decides.
 _WORDS = (
     (Hint.ERROR, r"err|erro|errors?"),
-    (Hint.BOOKKEEPING, r"index|idx|seq|sequence|unnamed|episode|timestamp|stamp|covariance|id|battery"),
+    (Hint.BOOKKEEPING, r"seq|sequence|unnamed|episode|timestamp|stamp|covariance|battery"),
     (Hint.COMMAND, r"cmds?|commands?|commanded"),
     (Hint.SET_POINT, r"targets?|setpoints?|sp|ref|referen[cz]\w*|desired|des|goal|wanted|demand"),
     (Hint.MEASURED, r"measured|meas|measurement|actual|feedback|odom|odometry|imu|encoder|observation"),
@@ -35,7 +35,8 @@ _WORDS = (
 _COMMAND_TYPES = re.compile(r"trajectory_msgs/|ackermann_msgs/|.*(Command|Jog)$")
 _MEASURED_TYPES = re.compile(r"nav_msgs/|tf2_msgs/|sensor_msgs/(?!.*Joy$)")
 _BOOKKEEPING_TYPES = re.compile(r"(rcl_interfaces|diagnostic_msgs|visualization_msgs)/|.*/(LaserScan|BatteryState)$")
-_LATER_POINT = re.compile(r"points\[[1-9]|time_from_start")
+_TWIST_AXIS = re.compile(r"(linear|angular)[./_][xyz]$")
+_LATER_POINT = re.compile(r"points\[[1-9]")
 _POSITION = re.compile(r"positions?|pos|pose|angle|theta|yaw|translation")
 _RATE = re.compile(r"velocity|velocities|vel|speed|rate|twist")
 _NOT_A_POSITION = re.compile(rf"{_RATE.pattern}|accelerations?|accel|effort|torque|force")
@@ -46,11 +47,13 @@ def hint_of(candidate: Candidate) -> Hint:
     kind = candidate.keys.get("type", "")
     field = candidate.keys.get("field", "")
     if not (kind and field):
-        return _hint_of_words(_words(candidate.origin))
+        return _hint_of_words(_words(re.sub(r"\(.*\)", "", candidate.origin)))  # a unit says nothing
     if _BOOKKEEPING_TYPES.match(kind) or _LATER_POINT.search(field):
         return Hint.BOOKKEEPING
     of_field = _hint_of_words(_field_words(field))
-    of_topic = _hint_of_words(_words(candidate.origin))
+    # A namespace may be called anything, so it counts only if the topic's own name says nothing.
+    of_parts = (_hint_of_words(_words(part)) for part in (candidate.origin.rpartition("/")[2], candidate.origin))
+    of_topic = next((hint for hint in of_parts if hint is not Hint.NONE), Hint.NONE)
     for decisive in (Hint.ERROR, Hint.BOOKKEEPING):
         if decisive in (of_field, of_topic):
             return decisive
@@ -74,8 +77,13 @@ def names_a_position(candidate: Candidate) -> bool:
 
 
 def names_a_rate(candidate: Candidate) -> bool:
-    """Whether a signal's field is called a velocity."""
-    return any(map(_RATE.fullmatch, _field_words(candidate.keys.get("field", ""))))
+    """Whether a signal's field, or else its column, is called a velocity."""
+    return any(map(_RATE.fullmatch, _field_words(candidate.keys.get("field", candidate.origin))))
+
+
+def names_a_twist(candidate: Candidate) -> bool:
+    """Whether a signal is one axis of a body's velocity, in a bag or in a table that was exported from one."""
+    return "Twist" in candidate.keys.get("type", "") or bool(_TWIST_AXIS.search(candidate.origin))
 
 
 def array_of(candidate: Candidate) -> tuple[str, str] | None:
@@ -85,6 +93,8 @@ def array_of(candidate: Candidate) -> tuple[str, str] | None:
 
 
 def _hint_of_words(words: list[str]) -> Hint:
+    if words[-1:] in (["index"], ["idx"]):  # before other words it may be a finger
+        return Hint.BOOKKEEPING
     return next((hint for hint, pattern in _WORDS if any(re.fullmatch(pattern, word) for word in words)), Hint.NONE)
 
 

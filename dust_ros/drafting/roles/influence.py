@@ -29,12 +29,10 @@ class Scale:
 
     Args:
         windows: The standardised samples, ``(rows, signals, 1 + PAST)``.
-        step: Between the samples of a window, in seconds.
         count: How many independent rows that is.
     """
 
-    def __init__(self, windows: Array, step: float, count: float) -> None:
-        self.step = step
+    def __init__(self, windows: Array, count: float) -> None:
         self._count = max(count, 2.0)
         self._signals = windows.shape[1]
         table = (windows - windows.mean(axis=0)).reshape(len(windows), -1)
@@ -121,7 +119,7 @@ class Influence:
             # Half an interval on, the messages of one tick have all come, and those of the next have not.
             times = ends[:, None] + clock.interval / 2 - step * np.arange(1 + PAST)
             windows = [(s.at(times) - s.values.mean()) / size for s, size in zip(signals, self.sizes, strict=True)]
-            self.scales.append(Scale(np.stack(windows, axis=1), step, min(count, len(ends))))
+            self.scales.append(Scale(np.stack(windows, axis=1), min(count, len(ends))))
 
     @property
     def finest(self) -> Scale:
@@ -132,6 +130,11 @@ class Influence:
     def lagged(self) -> Array:
         """The gain of each signal for each other, at the time scale where it is largest."""
         return np.max([scale.lagged for scale in self.scales], axis=0)
+
+    @cached_property
+    def correlation(self) -> Array:
+        """Of the signals within one row."""
+        return self.finest.correlation()
 
     @cached_property
     def roughness(self) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.drafting.influence import Influence
+from dust_ros.drafting.roles.influence import Influence
 from dust_ros.drafting.words import Hint
 
 SAME = 1e-5
@@ -14,7 +14,7 @@ SUMS_UP = 0.01
 
 def copies(influence: Influence) -> dict[int, int]:
     """For each signal that is a constant multiple of an earlier one, offset or not, the index of that one."""
-    left = 1 - influence.finest.correlation() ** 2
+    left = 1 - influence.correlation**2
     originals = np.argmax(left < SAME, axis=0)
     return {index: int(original) for index, original in enumerate(originals) if original < index}
 
