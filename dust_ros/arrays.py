@@ -66,3 +66,8 @@ def rounded_down(value: float) -> float:
         return 0.0
     unit = 10.0 ** (math.floor(math.log10(abs(value))) - 1)
     return float(f"{math.trunc(value / unit) * unit:.2g}")
+
+
+def batched(vector: Array, like: Array) -> Array:
+    """A vector with the leading axes of a batch, unless it has as many already."""
+    return vector if vector.ndim == like.ndim else np.broadcast_to(vector, (*like.shape[:-1], vector.shape[-1]))

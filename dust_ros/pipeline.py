@@ -10,7 +10,7 @@ from dust_ros.arrays import whole_turns
 from dust_ros.errors import DataError, DustError, InfeasibleError, Remedy
 from dust_ros.estimation.estimate import Data, Estimate, estimate
 from dust_ros.policy import Certificate, Policy
-from dust_ros.project import Project, Start
+from dust_ros.project import MovingStart, Project, Start
 from dust_ros.recordings.episode import Episode
 from dust_ros.recordings.standard_types import sending_warnings
 from dust_ros.steering.advice import remedies
@@ -28,13 +28,14 @@ ASSUMPTIONS = (
     "It starts from the task's initial distribution, and has stood still under the initial command.",
     "The probability is approximate: it comes from running the law on many robots that fit the data.",
 )
+FORECAST_START = "It starts as it was forecast to, under the law before this one."
 
 
 def design(
     project: Project,
     data: Data | Estimate,
     *,
-    measured: Episode | None = None,
+    measured: Episode | Start | None = None,
     advice: bool = True,
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Policy:
@@ -43,7 +44,7 @@ def design(
     Args:
         project: The signals, the task and the settings.
         data: A recording, an episode, a sequence of episodes, or an estimate made from any of them.
-        measured: The newest samples, for ``initial: measured``. By default the data's last one is used.
+        measured: For ``initial: measured``, the newest samples or a forecast start. Default: the data's last sample.
         advice: Whether a refusal also looks for remedies, which takes longer.
         progress: Is told each stage of the work as it begins, in a few words.
 
@@ -83,7 +84,7 @@ def design(
         method=project.design.method,
         limit_risk=project.design.limit_risk,
         guarantees=() if reasons else solution.guarantees,
-        assumptions=ASSUMPTIONS,
+        assumptions=_assumptions(start),
         warnings=(*warnings, *solution.warnings),
         drift=solution.drift,
         likely=solution.likely,
@@ -110,6 +111,11 @@ def design(
     )
 
 
+def _assumptions(start: Start) -> tuple[str, ...]:
+    unchanged, at_rest, approximate = ASSUMPTIONS
+    return unchanged, FORECAST_START if isinstance(start, MovingStart) else at_rest, approximate
+
+
 def _certify(verifier: Verifier, advice: bool, progress: Callable[[str], None]) -> tuple[Problem, Solution]:
     """The solution, and the task on the model that describes the robot best in the law's lags."""
     attempt = best_law(verifier, progress)
@@ -125,7 +131,7 @@ def _certify(verifier: Verifier, advice: bool, progress: Callable[[str], None]) 
     return problem, solution
 
 
-def _also_tracks(remedy: Remedy, project: Project, fitted: Estimate, measured: Episode | None) -> bool:
+def _also_tracks(remedy: Remedy, project: Project, fitted: Estimate, measured: Episode | Start | None) -> bool:
     """Whether a remedy leads to a certificate for the plan and for tracking together. More data cannot be tried."""
     if not remedy.changes:
         return True
@@ -159,8 +165,10 @@ def _by_a_method_of_the_paper(problem: Problem) -> Solution:
     return dataclasses.replace(solution, likely=likely_outcome(problem, solution))
 
 
-def _measured_start(project: Project, fitted: Estimate, measured: Episode | None) -> Start:
+def _measured_start(project: Project, fitted: Estimate, measured: Episode | Start | None) -> Start:
     """The newest sample, with the spread of the samples about it and of one step's noise."""
+    if isinstance(measured, Start):
+        return measured
     source = fitted.recording.episodes[-1] if measured is None else measured
     if (source.states.shape[1], source.inputs.shape[1]) != (len(project.states), len(project.inputs)):
         raise DataError("The measured samples do not have the project's states and inputs.")

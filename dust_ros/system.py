@@ -32,6 +32,12 @@ class Lags(NamedTuple):
         past_inputs = m + n * (deeper.states + 1)
         return np.r_[: m + n * (self.states + 1), past_inputs : past_inputs + m * self.inputs]
 
+    def nearest_columns_in(self, other: "Lags", n: int, m: int) -> Array:
+        """Like :meth:`columns_in`, for any other lags. Their oldest values stand for those that are older still."""
+        states = [other.column(m + i, min(lag, other.states), n, m) for lag in range(self.states + 1) for i in range(n)]
+        inputs = [other.column(j, min(lag, other.inputs), n, m) for lag in range(1, self.inputs + 1) for j in range(m)]
+        return np.array([*range(m), *states, *inputs])
+
     def covering(self, *others: "Lags") -> "Lags":
         """The fewest lags that hold these and the others."""
         return Lags(*map(max, zip(self, *others, strict=True)))

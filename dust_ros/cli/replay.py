@@ -4,11 +4,12 @@ import argparse
 from pathlib import Path
 
 from dust_ros.cli import add_project_and_data, refuse_overwriting, warn
+from dust_ros.live.ledger import stored_track_record
 from dust_ros.policy import load_policy
 from dust_ros.project import load_project
 from dust_ros.recordings.export import write_commands
 from dust_ros.recordings.read import read_recordings
-from dust_ros.simulation.replay import replay, score
+from dust_ros.simulation.replay import replay, score, track_record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,8 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in recording.warnings:
         warn(warning)
     runs = replay(project, policy, recording)
-    lines = score(project, policy, runs)
+    record = stored_track_record(arguments.policy, policy) or track_record(project, policy, runs)
+    lines = [*record.sentences(), *score(project, policy, runs)]
     if arguments.out:
         refuse_overwriting(arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources)
         write_commands(arguments.out, project, [(run.recorded.start, run.commands) for run in runs])

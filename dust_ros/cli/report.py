@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from dust_ros.cli import add_project_and_data, refuse_overwriting, warn
+from dust_ros.live.ledger import stored_track_record
 from dust_ros.policy import load_policy
 from dust_ros.project import load_project
 from dust_ros.recordings.read import read_recordings
@@ -21,7 +22,7 @@ def run(arguments: argparse.Namespace) -> None:
     policy.require_fit(project)
     recording = read_recordings(project, arguments.data, progress=True)
     refuse_overwriting(arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources)
-    write_report(project, policy, recording, arguments.out)
+    write_report(project, policy, recording, arguments.out, stored_track_record(arguments.policy, policy))
     if not policy.certificate.certified:
         warn("The policy is not certified.")
     print(f"Wrote {arguments.out}.")

@@ -8,6 +8,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import DustError, InputError
 from dust_ros.policy import Law, Policy
+from dust_ros.policy.track_record import TrackRecord
 from dust_ros.project import Project
 
 STRAY_STEPS = 5
@@ -26,6 +27,10 @@ class Fault(DustError):
 
 class ReadingFault(Fault):
     """A fault that a reading caused, so that the safe command must not trust it."""
+
+
+class StrayFault(ReadingFault):
+    """The robot has left its plan or a limit, which a true certificate makes rare."""
 
 
 class FrozenFault(ReadingFault):
@@ -55,13 +60,32 @@ def require_runnable(project: Project, policy: Policy) -> None:
         )
 
 
+def require_uncontradicted(project: Project, record: TrackRecord) -> None:
+    """Refuse a policy whose runs contradict its certificate, unless the project allows uncertified ones."""
+    if record.contradiction and not project.control.allow_uncertified:
+        raise InputError(
+            f"The policy is no longer certified. {record.contradiction} To run it, set control.allow_uncertified."
+        )
+
+
+def require_same_set_points(project: Project, policy: Policy) -> None:
+    """Refuse a policy that was verified for another ``tracking`` section than the project's."""
+    if project.tracking and not policy.tracking:
+        raise InputError("The project asks for tracking, but the policy was made without it. Design it again.")
+    designed = policy.designed_project()
+    if project.tracking and policy.tracking:
+        made = [policy.states[index] for index in policy.tracking.set_points.states]
+        has_others = made != [entry.state for entry in project.set_points]
+        pairs = zip(designed.set_points if designed else (), project.set_points, strict=False)
+        if has_others or any((then.range, then.max_rate) != (now.range, now.max_rate) for then, now in pairs):
+            raise InputError("The policy was made for other set points, ranges or rates. Design it again.")
+
+
 def void_reason(project: Project, policy: Policy) -> str | None:
     """Why a policy's certificate does not hold under a project, which may have changed since the design."""
     if not policy.certificate.certified:
         return "It is not certified."
-    try:
-        designed = Project.from_dict(policy.settings)
-    except InputError:
+    if (designed := policy.designed_project()) is None:
         return None
     for then, now in zip(designed.signals, project.signals, strict=False):
         if now.limits[0] > then.limits[0] or now.limits[1] < then.limits[1]:
@@ -136,7 +160,7 @@ def clock_warnings(project: Project, offsets: Sequence[float], *, stamps_command
 def require_within_limits(project: Project, values: Array) -> None:
     for state, value in zip(project.states, values.tolist(), strict=True):
         if not state.limits[0] <= value <= state.limits[1]:
-            raise ReadingFault(
+            raise StrayFault(
                 f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}."
             )
 

@@ -5,14 +5,18 @@ import json
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from dust_ros.errors import DustError
 from dust_ros.estimation.estimate import Estimate, estimate
+from dust_ros.live.goals import start_from_json
+from dust_ros.live.ledger import stored_track_record
+from dust_ros.live.worker import INTERRUPT
 from dust_ros.pipeline import design
-from dust_ros.policy import load_policy, policy_to_json
+from dust_ros.policy import Policy, load_policy, policy_to_json
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode, Recording
 from dust_ros.recordings.read import Reader, find_recordings
@@ -37,13 +41,50 @@ _READER = Reader()
 _ESTIMATOR = _Estimator()
 
 
+class _Interrupted(KeyboardInterrupt):
+    """The plan is no longer wanted. Like Ctrl-C, this passes all code that handles a solver's errors."""
+
+
 def _design(project: dict[str, Any], data: str, measured: list[Any] | None) -> dict[str, Any]:
     settings = Project.from_dict(project)
-    policy = design(
-        settings,
-        _ESTIMATOR.estimate(settings, _READER.read(settings, data)),
-        measured=Episode(*measured) if measured else None,
-    )
+    fitted = _ESTIMATOR.estimate(settings, _READER.read(settings, data))
+    began = time.monotonic()
+    answer = _answer(design(settings, fitted, measured=Episode(*measured) if measured else None))
+    return answer | {"design_seconds": time.monotonic() - began}
+
+
+def _goal(project: dict[str, Any], start: dict[str, Any], recordings: list[str], data: str) -> dict[str, Any]:
+    """The certified plan for a goal, from the recordings of the policy that was started.
+
+    Runs that have ended since are left out, or every goal would wait for a new estimate.
+    """
+    began = time.monotonic()
+    settings = Project.from_dict(project)
+    sources = list(map(Path, recordings))
+    if not (sources and all(source.is_absolute() and source.exists() for source in sources)):
+        stored = find_recordings([Path(data)])
+        sources = [source for source in stored if not source.name.endswith("-run")] or stored
+    fitted = _ESTIMATOR.estimate(settings, _READER.read_sources(settings, sources))
+    estimate_seconds = time.monotonic() - began
+    try:
+        signal.signal(INTERRUPT, _interrupt)
+        policy = design(settings, fitted, measured=start_from_json(start, settings), advice=False)
+        signal.signal(INTERRUPT, signal.SIG_IGN)
+    except _Interrupted:
+        raise DustError("The goal is no longer wanted.") from None
+    finally:
+        signal.signal(INTERRUPT, signal.SIG_IGN)
+    if not policy.certificate.certified:
+        raise DustError(f"Its plan is not certified. {' '.join(policy.certificate.reasons)}")
+    return _answer(policy) | {"estimate_seconds": estimate_seconds}
+
+
+def _interrupt(*_: object) -> None:
+    signal.signal(INTERRUPT, signal.SIG_IGN)
+    raise _Interrupted
+
+
+def _answer(policy: Policy) -> dict[str, Any]:
     summary = "\n".join([policy.summary(), *(f"Warning: {w}" for w in policy.certificate.warnings)])
     return {"policy": policy_to_json(policy), "summary": summary}
 
@@ -63,12 +104,19 @@ def _report(policy: str) -> dict[str, Any]:
     stored = load_policy(policy)
     settings = Project.from_dict(stored.settings)
     recording = _READER.read_sources(settings, list(map(Path, stored.recordings)))
-    write_report(settings, stored, recording, Path(policy).with_suffix(".html"))
+    write_report(
+        settings, stored, recording, Path(policy).with_suffix(".html"), stored_track_record(Path(policy), stored)
+    )
     return {}
 
 
 def _serve() -> None:
-    jobs: dict[str, Callable[..., dict[str, Any]]] = {"design": _design, "look": _look, "report": _report}
+    jobs: dict[str, Callable[..., dict[str, Any]]] = {
+        "design": _design,
+        "goal": _goal,
+        "look": _look,
+        "report": _report,
+    }
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a library prints must not pass for an answer
     for line in sys.stdin:

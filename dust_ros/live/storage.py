@@ -23,7 +23,10 @@ class Storage:
 
     def __init__(self, folder: str | Path) -> None:
         folder = Path(folder).expanduser().absolute()
-        self.recordings, self.policies = folder / "recordings", folder / "policies"
+        self.recordings = folder / "recordings"
+        self.policies = folder / "policies"
+        self.goals = folder / "goals"
+        self.track_records = folder / "track_records"
 
     def new_recording(self, kind: str) -> Path:
         return self.recordings / f"{_next_name(self.recordings)}-{kind}"
@@ -36,7 +39,7 @@ class Storage:
 
     def newest_policy(self) -> str | None:
         """The text of the policy that was stored last."""
-        files = self._policy_files()
+        files = self.policy_files()
         return read_text(files[-1], "policy file", MAX_POLICY_BYTES) if files else None
 
     def add_policy(self, text: str) -> Path:
@@ -44,9 +47,13 @@ class Storage:
         write_atomically(path, text)
         return path
 
+    def add_goal_policy(self, recording: str, text: str) -> None:
+        """Keep the policy for a goal under the name of its run's recording."""
+        write_atomically(self.goals / f"{recording}.json", text)
+
     def unreported(self) -> list[Path]:
         """The policies without a page beside them, newest first."""
-        return [file for file in self._policy_files()[::-1] if not file.with_suffix(".html").exists()]
+        return [file for file in self.policy_files()[::-1] if not file.with_suffix(".html").exists()]
 
     def catalogue(self) -> dict[str, dict[str, int]]:
         """The size of each file of each bag that is no longer being written."""
@@ -89,7 +96,8 @@ class Storage:
                 shutil.rmtree(self.recordings / name)
             folder.rename(self.recordings / name)
 
-    def _policy_files(self) -> list[Path]:
+    def policy_files(self) -> list[Path]:
+        """The stored policies, oldest first."""
         return sorted(self.policies.glob("*.json"), key=lambda file: (_number(file), file.name))
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -10,6 +11,9 @@ import time
 from typing import Any
 
 from dust_ros.errors import DustError, SolverError
+
+INTERRUPT = signal.SIGURG
+"""Gives up the plan for a goal. A process that is not yet ready for this signal ignores it."""
 
 
 class Worker:
@@ -60,6 +64,12 @@ class Worker:
         if "error" in answer:
             raise DustError(answer["error"])
         return answer
+
+    def interrupt(self) -> None:
+        """Make the plan for a goal end at once with an error, if one is being made. Other jobs go on."""
+        with self._lock:
+            if self._process:
+                self._process.send_signal(INTERRUPT)
 
     def close(self) -> None:
         with self._lock:

@@ -128,18 +128,18 @@ class ProjectNode(BaseNode):
         return self._file.load()
 
 
-def in_words(error: Exception) -> str:
+def in_words(error: BaseException) -> str:
     return str(error) if isinstance(error, DustError) else f"Unexpected {type(error).__name__}: {error}"
 
 
-def drain(subscription: Any) -> None:
-    """Deliver the messages that are waiting, without the executor, which would run timers first."""
+def drain(subscription: Any, receive: Callable[[Any], None] | None = None) -> None:
+    """Deliver the waiting messages to its callback or another, without the executor, which would run timers first."""
     for _ in range(100):
         with subscription.handle:
             taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
         if taken is None:
             return
-        subscription.callback(taken[0])
+        (receive or subscription.callback)(taken[0])
 
 
 def run(make: Callable[[], BaseNode]) -> int:

@@ -20,7 +20,7 @@ from dust_ros.nodes.base import LATCHED
 class Client:
     def __init__(self, node: Any, executor: Any) -> None:
         self.node, self._executor = node, executor
-        self.status: dict[str, dict[str, Any]] = {"dust_logger": {}, "dust_controller": {}}
+        self.status: dict[str, dict[str, Any]] = {"dust_logger": {}, "dust_controller": {}, "dust_designer": {}}
         self._clients: dict[str, Any] = {}
         for name in self.status:
             node.create_subscription(String, f"{name}/status", partial(self._receive, name), LATCHED)

@@ -1,5 +1,7 @@
 """``dust_designer``: designs from all recordings on a service call, then stores and publishes the policy."""
 
+import contextlib
+import json
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -16,16 +18,20 @@ from dust_ros.errors import DataError, DustError, InputError
 from dust_ros.live.guards import Fault, require_fresh
 from dust_ros.live.worker import Worker
 from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, POLICY_TOPIC, ProjectNode, run
+from dust_ros.nodes.goal_planner import GoalPlanner
 from dust_ros.nodes.markers import MARKER_TOPIC, plan_markers
 from dust_ros.nodes.signals import Sensors
 from dust_ros.nodes.transfer import Borrower
 from dust_ros.policy import policy_from_json
+from dust_ros.policy.track_record_page import update_track_record
 from dust_ros.project import Project
 
 TARGET_KEYS = ("mean", "std", "tolerance")
 MEASURED_SAMPLES, MEASURED_SECONDS = 10, 0.5
 """The samples of a measured start are spread out, so that they show how far the robot wanders before it starts."""
 REPORT_SECONDS = 600.0
+RECENT_POLICIES = 10
+"""The policy that runs is looked for among so many of the newest."""
 
 
 class Designer(ProjectNode):
@@ -45,6 +51,9 @@ class Designer(ProjectNode):
         self._sensors: tuple[Sensors, Sensors] | None = None
         self._policies = self.create_publisher(String, POLICY_TOPIC, LATCHED)
         self._markers = self.create_publisher(MarkerArray, MARKER_TOPIC, LATCHED)
+        self._goals = GoalPlanner(self, self._solver, self._draw)
+        self._shown_record: object = None
+        self.create_subscription(String, "dust_controller/status", self._notice_runs, LATCHED)
         try:
             if text := self.storage.newest_policy():
                 self._policies.publish(String(data=text))
@@ -58,10 +67,16 @@ class Designer(ProjectNode):
 
     async def _design(self) -> str:
         project = self._project()
-        warnings = await self._gather()
-        measured = await self._measure(project) if project.task.initial is None else None
-        request = {"project": project.to_dict(), "data": str(self.storage.recordings), "measured": measured}
-        answer = await self.outcome(self.thread.submit(self._solver.ask, "design", request, project.design.time_limit))
+        answer: dict[str, Any] = {}
+        self._goals.note_design(True)
+        try:
+            warnings = await self._gather()
+            measured = await self._measure(project) if project.task.initial is None else None
+            request = {"project": project.to_dict(), "data": str(self.storage.recordings), "measured": measured}
+            job = self.thread.submit(self._solver.ask, "design", request, project.design.time_limit)
+            answer = await self.outcome(job)
+        finally:
+            self._goals.note_design(False, answer.get("design_seconds"))
         path = self.storage.add_policy(answer["policy"])
         self._policies.publish(String(data=answer["policy"]))
         self._policies.wait_for_all_acked(Duration(seconds=0.2))  # so that a start right after finds it
@@ -137,6 +152,23 @@ class Designer(ProjectNode):
             self._reporter.ask("report", {"policy": str(policy)}, REPORT_SECONDS)
         except DustError as error:
             self.get_logger().warning(f"There is no report for {policy.name}. {error}")
+
+    def _notice_runs(self, message: Any) -> None:
+        with contextlib.suppress(ValueError, TypeError, LookupError):
+            status = json.loads(message.data)
+            record = status["track_record"]
+            news = str(status["policy"]), str(record["summary"]), bool(record["contradicted"])
+            if record["runs"] and news != self._shown_record:
+                self._shown_record = news
+                self._reports.submit(self._show_record, *news)
+
+    def _show_record(self, policy: str, summary: str, is_contradicted: bool) -> None:
+        """Bring the track record up to date on the pages of a policy, without drawing their plots again."""
+        try:
+            for file in self.storage.policy_files()[-RECENT_POLICIES:]:
+                update_track_record(file.with_suffix(".html"), policy, summary, is_contradicted)
+        except (DustError, OSError) as error:
+            self.get_logger().warning(f"The report does not show the newest runs. {error}")
 
     def close(self) -> None:
         self._reports.shutdown(wait=False, cancel_futures=True)

@@ -107,6 +107,9 @@ class Driver(ProjectNode):
     def follow_up(self) -> None:
         """The part of a tick that can wait until the command is out."""
 
+    def before_going_quiet(self, fault: Exception | None) -> None:
+        """A run has ended, by a fault or not. The safe command is out, and the status is about to tell."""
+
     def drives(self, project: Project) -> bool:
         return True
 
@@ -122,6 +125,10 @@ class Driver(ProjectNode):
     @property
     def active(self) -> bool:
         return self.state not in ("idle", "fault")
+
+    def safe_command(self, *, trust_reading: bool = True) -> Array:
+        """The command that would stop the robot now, with NaN for a position if nothing tells where it is."""
+        return self._safe.value(self.project, self._trusted_state() if trust_reading else None)
 
     def enter(self, state: str, reason: str = "") -> None:
         self.state, self.reason = state, reason
@@ -142,18 +149,21 @@ class Driver(ProjectNode):
         self.tape.open(recorder, {str(state.topic) for state in project.states})
         self.details["recording"] = str(folder)
 
-    def halt(self, state: str, reason: str = "", *, trust_reading: bool = True) -> None:
+    def halt(self, state: str, reason: str = "", fault: Exception | None = None) -> None:
         """Send the safe command before anything else, then go quiet."""
         self.state = state
         self._halts += 1
         try:
             if self.claim.held and (self._has_commanded or not self.claim.is_relieving):
-                self._send_safe_command(trust_reading)
+                self._send_safe_command(trust_reading=not isinstance(fault, ReadingFault))
         finally:
             self.tape.close()
             if closed := self.tape.closing:
                 futures.wait([closed], timeout=5)  # so that whoever sees the status finds the whole bag
-            self._let_go(state, reason)
+            try:
+                self.before_going_quiet(fault)
+            finally:
+                self._let_go(state, reason)
 
     def stop_self(self) -> str:
         """Stop this node, and overtake a start that is under way."""
@@ -180,7 +190,7 @@ class Driver(ProjectNode):
         if isinstance(error, FrozenFault):
             self._stuck_at = error.stuck_at
         if self.active:
-            self.halt("fault", in_words(error), trust_reading=not isinstance(error, ReadingFault))
+            self.halt("fault", in_words(error), error)
         return super().fail(error)
 
     def close(self) -> None:
@@ -257,7 +267,7 @@ class Driver(ProjectNode):
 
     def _send_safe_command(self, trust_reading: bool) -> Array:
         """Send it several times, unless our other node takes over meanwhile. Gives what was sent."""
-        command = self._safe.value(self.project, self._trusted_state() if trust_reading else None)
+        command = self.safe_command(trust_reading=trust_reading)
         before = self.peer.status
         for count in range(SAFE_COMMANDS):
             if count:
@@ -323,6 +333,7 @@ class Driver(ProjectNode):
         if not (self.peer.drives and self.peer.status.get("commanding") and self.peer.status.get("relieving")):
             return False
         self.tape.close()
+        self.before_going_quiet(None)
         self._let_go("idle", f"{self.peer.name} has taken over.")
         return True
 

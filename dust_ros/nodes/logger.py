@@ -106,11 +106,8 @@ class Logger(Driver):
         if looks.obstacle:
             self.details["not_certified"] = looks.obstacle
 
-    def halt(self, state: str, reason: str = "", *, trust_reading: bool = True) -> None:
-        try:
-            super().halt(state, reason, trust_reading=trust_reading)
-        finally:
-            self._end_looks()
+    def before_going_quiet(self, fault: Exception | None) -> None:
+        self._end_looks()
 
     def _stabilise(self, reason: str) -> None:
         """End the recording and the excitation, and keep the feedback on. Nothing here waits for the disk."""

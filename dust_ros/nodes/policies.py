@@ -16,6 +16,8 @@ class Policies:
     def __init__(self, node: ProjectNode) -> None:
         self._node, self._parse = node, lru_cache(maxsize=1)(policy_from_json)
         self._received: str | None = None
+        self.received = 0
+        """How many policies have come."""
         self._subscription = node.create_subscription(String, POLICY_TOPIC, self._receive, LATCHED)
 
     def update(self) -> None:
@@ -29,6 +31,7 @@ class Policies:
 
     def _receive(self, message: Any) -> None:
         self._received = message.data
+        self.received += 1
         self._node.thread.submit(self._store, message.data)
 
     def _store(self, text: str) -> None:

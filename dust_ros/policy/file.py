@@ -45,7 +45,7 @@ def load_policy(path: str | Path) -> Policy:
 
 def policy_to_json(policy: Policy) -> str:
     """The text of the policy file, with one top-level key to a line."""
-    document = {"format_version": FORMAT_VERSION, **vars(policy), "lags": policy.lags._asdict()}
+    document = {"format_version": FORMAT_VERSION, **_plain(policy), "lags": policy.lags._asdict()}
     if policy.tracking:
         document["format_version"] = TRACKING_VERSION
     else:

@@ -1,9 +1,11 @@
 """Runs a policy step by step. The controller node, replay and simulation all use this one law."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dust_ros.arrays import Array, spread, whole_turns
+from dust_ros.arrays import Array, batched, spread, whole_turns
 from dust_ros.errors import InputError
 from dust_ros.policy.limiter import Limiter
 from dust_ros.policy.policy import Policy
@@ -58,7 +60,7 @@ class Law:
         self._spreads = spread(policy.covariance)[:, :n]
         self._last: tuple[Array, Array] | None = None  # the stacked state and the command of the last step
 
-        self._load = np.zeros(m) + load
+        self._load = np.zeros(m) + np.asarray(load, dtype=float)
         self._load_stack = policy.lags.at_rest(np.zeros(n), self._load) if self._load.any() else None
         self._set_point = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
         self._tracker: Tracker | None = None
@@ -105,7 +107,10 @@ class Law:
             raise InputError(f"The state at step {self.steps} is not finite, so there is no command for it.")
         if set_point is not None:
             self._set_point = self._accepted(set_point)
-        stacked = self._first(x) if self._last is None else self.policy.lags.advance(*self._last, x)
+        if self._last is None:
+            stacked = self._first(x)
+        else:
+            stacked = self.policy.lags.advance(batched(self._last[0], x), batched(self._last[1], x), x)
         tracks = self.policy.tracking is not None and self.steps >= self.policy.horizon
         wanted = self._tracking_command(stacked) if tracks else self._affine_command(stacked)
         if not np.isfinite(wanted).all():
@@ -118,6 +123,12 @@ class Law:
         self._last = stacked, command.copy()
         self.steps += 1
         return command
+
+    def copy(self) -> "Law":
+        """A law that goes on from this step on its own, for one run or for a batch."""
+        twin = copy.copy(self)
+        twin._tracker = self._tracker and self._tracker.copy()
+        return twin
 
     def expected(self) -> tuple[Array, Array]:
         """The planned mean and standard deviation of the state that the next :meth:`step` will be given."""
@@ -151,7 +162,9 @@ class Law:
 
     def _affine_command(self, stacked: Array) -> Array:
         """``u = feedforward + gain (s - mean)``, on commands that are taken net of the load."""
-        gain, feedforward, mean = self.policy.stage(self.steps) or ()
+        stage = self.policy.stage(self.steps)
+        assert stage is not None
+        gain, feedforward, mean = stage
         if self._load_stack is None:
             return feedforward + (stacked - mean) @ gain.T
         return feedforward + self._load + (stacked - self._load_stack - mean) @ gain.T
@@ -175,8 +188,8 @@ class Law:
         step = min(self.steps, policy.horizon)
         planned = 0.0 if policy.certificate.drift is None else policy.certificate.drift[step]
         if policy.tracking is None:
-            is_held = self.steps > policy.horizon and policy.hold is not None and policy.hold.drift is not None
-            return np.maximum(planned, policy.hold.drift) if is_held else planned  # type: ignore[union-attr,arg-type]
+            held = policy.hold.drift if policy.hold and self.steps > policy.horizon else None
+            return planned if held is None else np.maximum(planned, held)
         allowances = policy.tracking.allowances
         if self._tracker is None:
             return planned + allowances.planned[step]

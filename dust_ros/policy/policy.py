@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -125,6 +126,19 @@ class Policy:
                 f"The policy was made for a period of {self.period:g} s, "
                 f"but the project's period is {project.period:g} s. Design it again."
             )
+
+    def designed_project(self) -> Project | None:
+        """The project that it was made for; None if its settings are missing, or are another release's."""
+        return self._designed_project
+
+    @cached_property
+    def _designed_project(self) -> Project | None:
+        try:
+            project = Project.from_dict(self.settings)
+            self.require_fit(project)
+        except InputError:
+            return None
+        return project
 
     def verdict(self) -> list[tuple[str, Sequence[str]]]:
         """Titled lists: what is guaranteed or why nothing is, the likely outcome, and the assumptions."""

@@ -1,8 +1,10 @@
 """Runs a tracking law: the reference that set points give, and the feedback with integral action about it."""
 
+import copy
+
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, batched
 from dust_ros.policy.tracking import ReferenceModel, SetPoints, Tracking
 from dust_ros.system import Lags
 
@@ -10,6 +12,13 @@ MOST_MOTION = 2.0
 """A set point that swings to and fro can leave the robot at one end of the range while it is at the other."""
 CALM = 0.02
 """Below this motion, the command beyond the reference is a load, and no longer what the move took."""
+STAY_STEPS = 5
+"""An error that is outside its dead zone for so many steps on end is no mere noise."""
+WIDENING = 0.7
+WIDEST = 3.0
+"""From its second crossing on, a dead zone grows by the first share with each, up to the second multiple."""
+DISTURBED = 6.0
+"""An error of so many dead zones is a disturbance."""
 
 
 class Reference:
@@ -46,7 +55,7 @@ class Reference:
         self._v = command - self._command_offset
 
         following = self._v @ model.dynamics[:, : self._inputs].T + self._z @ model.dynamics[:, self._inputs :].T
-        self._z = self._lags.advance(_batched(self._z, following), self._v, following)
+        self._z = self._lags.advance(batched(self._z, following), self._v, following)
         self._look_up()
         return command
 
@@ -55,6 +64,33 @@ class Reference:
         offsets = self._model.offsets.at(self.position)
         self._command_offset = offsets[..., : self._inputs]
         self.state = self._z[..., : len(self._model.dynamics)] + offsets[..., self._inputs :]
+
+
+class DeadZone:
+    """Hides small errors from the integral, and larger ones once the robot hunts between the two sides.
+
+    A robot that sticks does not answer the integral until that breaks it loose. It then overshoots, and sticks on the
+    other side. A dead zone that is wider than that overshoot ends this.
+    """
+
+    def __init__(self) -> None:
+        self._stay = np.zeros(1)  # for how many steps each error has been outside, with the sign of its side
+        self._side = np.zeros(1)  # where it last stayed
+        self._crossings = np.zeros(1)
+
+    def outside(self, error: Array, width: Array, is_calm: Array) -> Array:
+        """The errors that are to be integrated, with zero for the others. ``width`` is that before any hunting."""
+        if not width.any():
+            return error
+        widened = width * np.minimum(1 + WIDENING * np.maximum(self._crossings - 1, 0), WIDEST)
+        side = np.sign(error) * (np.abs(error) > widened)
+        self._stay = np.where(side * self._stay > 0, self._stay + side, side)
+        stays = np.abs(self._stay) == STAY_STEPS
+        self._crossings = self._crossings + (stays & (side == -self._side))
+        self._side = np.where(stays, side, self._side)
+        # A move or a load is no hunting, so the count begins again.
+        self._crossings = self._crossings * (is_calm & (np.abs(error) < DISTURBED * width))
+        return error * np.abs(side)
 
 
 class Tracker:
@@ -80,6 +116,7 @@ class Tracker:
         self.motion = np.zeros(1)
         self.load = load
         self._first_load = load
+        self._dead_zone = DeadZone()
 
         m = len(load)
         rest = tracking.reference.offsets.at(tracking.set_points.target)
@@ -90,12 +127,21 @@ class Tracker:
         self._integral = load - self._gains()[0] @ self._load_stack
         self._widths = np.ptp(tracking.reference.offsets.span, axis=0)
 
+    def copy(self) -> "Tracker":
+        """A tracker that goes on from here on its own. No step changes an array in place, so they can be shared."""
+        twin = copy.copy(self)
+        twin.reference = copy.copy(self.reference)
+        twin._dead_zone = copy.copy(self._dead_zone)
+        return twin
+
     def command(self, state: Array, set_point: Array) -> Array:
         """The command that the law asks for, before any clipping, for the state now and the wanted set points."""
         tracking = self._tracking
         if self._steps:
             error = state - self.reference.state
-            self._deviation = self._lags.advance(_batched(self._deviation, error), self._command_deviation, error)
+            self._deviation = self._lags.advance(
+                batched(self._deviation, error), batched(self._command_deviation, error), error
+            )
         gain, integral_gain = self._gains()
         feedback = _times(gain, self._deviation) + self._integral
 
@@ -105,8 +151,8 @@ class Tracker:
             feedback = feedback + (1 - self._steps / handover.steps) * (planned - feedback)
 
         error = self._deviation[..., tracking.feedback.states]
-        dead_zones = tracking.feedback.dead_zones.at(self.reference.position)
-        self._increment = _times(integral_gain, np.where(np.abs(error) > dead_zones, error, 0.0))
+        widths = tracking.feedback.dead_zones.at(self.reference.position)
+        self._increment = _times(integral_gain, self._dead_zone.outside(error, widths, self.motion < CALM))
 
         before = self.reference.set_point
         self._reference_command = self.reference.step(set_point)
@@ -138,8 +184,3 @@ def _clipped(values: Array, low: Array, high: Array) -> Array:
 def _times(matrix: Array, vectors: Array) -> Array:
     """The product of a matrix, or of one for each run, with each run's vector."""
     return vectors @ matrix.T if matrix.ndim == 2 else (matrix @ vectors[..., None])[..., 0]
-
-
-def _batched(stacked: Array, like: Array) -> Array:
-    """A stacked state with the leading axes of another array."""
-    return stacked if stacked.ndim == like.ndim else np.broadcast_to(stacked, (*like.shape[:-1], stacked.shape[-1]))

@@ -3,10 +3,11 @@
 from dust_ros.project.file import load_project, parse_project
 from dust_ros.project.settings import Project
 from dust_ros.project.signals import Input, Signal, State
-from dust_ros.project.task import Start, Target, Task, Waypoint
+from dust_ros.project.task import MovingStart, Start, Target, Task, Waypoint
 
 __all__ = [
     "Input",
+    "MovingStart",
     "Project",
     "Signal",
     "Start",

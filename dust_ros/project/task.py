@@ -21,6 +21,7 @@ from dust_ros.project.schema import (
     require_positive,
     text,
 )
+from dust_ros.system import Lags
 
 MAX_HORIZON = 1000
 _width = number(1e-30)
@@ -52,6 +53,40 @@ class Start:
     def matrix(self) -> Array:
         """The covariance, however it was given."""
         return _covariance(self.std, self.covariance)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MovingStart(Start):
+    """A start in the middle of a move. It has a past of its own, where any other start has stood still.
+
+    Attributes:
+        lags: Those of the stacked state that describes it, with at least one past input.
+        stacked_mean: ``(S,)``.
+        stacked_covariance: ``(S, S)``.
+    """
+
+    lags: Lags
+    stacked_mean: Array
+    stacked_covariance: Array
+
+    @classmethod
+    def of(cls, lags: Lags, n: int, mean: Array, covariance: Array) -> "MovingStart":
+        """The start with these moments of its stacked state, for a robot with n states."""
+        past_inputs = mean[n * (lags.states + 1) :].reshape(lags.inputs, -1)
+        return cls(
+            mean=mean[:n],
+            covariance=covariance[:n, :n],
+            input=past_inputs[0],
+            lags=lags,
+            stacked_mean=mean,
+            stacked_covariance=covariance,
+        )
+
+    def moments(self, lags: Lags) -> tuple[Array, Array]:
+        """The mean and the covariance of the stacked state in other lags."""
+        m = len(np.asarray(self.input))
+        own = lags.nearest_columns_in(self.lags, len(self.mean), m)[m:] - m
+        return self.stacked_mean[own], self.stacked_covariance[np.ix_(own, own)]
 
 
 @dataclass(frozen=True, eq=False)

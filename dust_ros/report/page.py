@@ -4,26 +4,48 @@ from html import escape
 from importlib import resources
 from pathlib import Path
 
-from dust_ros.errors import DataError, InputError
+from dust_ros.errors import DataError
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.estimation.findings import findings
 from dust_ros.files import write_atomically
 from dust_ros.policy import Policy
+from dust_ros.policy.track_record import TrackRecord, fingerprint
+from dust_ros.policy.track_record_page import track_record_html
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Recording
 from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals, plot_terms
 from dust_ros.report.markup import bullets, fold, plots
 from dust_ros.report.plan import plot_ellipses, plot_plan
 from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET
+from dust_ros.report.tracking import plot_load_response, plot_step_response
 from dust_ros.report.verdict import verdict
-from dust_ros.simulation.replay import replay, score
+from dust_ros.simulation.replay import Run, replay, score, track_record
 
 
-def write_report(project: Project, policy: Policy, recording: Recording, path: str | Path) -> None:
-    """Write the page for a policy and the data behind it. Recorded runs of the policy are laid over its plan."""
+def write_report(
+    project: Project, policy: Policy, recording: Recording, path: str | Path, record: TrackRecord | None = None
+) -> None:
+    """Write the page for a policy and the data behind it.
+
+    Args:
+        project: The signals and the task.
+        policy: The policy.
+        recording: The data. Runs of the policy in them are laid over its plan.
+        path: Of the page.
+        record: The policy's track record. Default: that of the runs in the recording.
+
+    Raises:
+        InputError: If the policy was made for another project.
+    """
     policy.require_fit(project)
-    style, designed = resources.files("dust_ros.report").joinpath("page.css").read_text("utf-8"), _designed(policy)
+    style = resources.files("dust_ros.report").joinpath("page.css").read_text("utf-8")
+    designed = policy.designed_project()
     changed = designed is not None and designed.to_dict()["task"] != project.to_dict()["task"]
+    shown = designed if designed and changed else project
+    runs = replay(shown, policy, recording)
+    record = record or track_record(shown, policy, runs)
+    record_html = track_record_html(fingerprint(policy), " ".join(record.sentences()), bool(record.contradiction))
+    tracking_link = '<a href="#tracking">Tracking</a>' * bool(policy.tracking)
     note = "<p class=\"note\">The project's task has changed since the design. This page shows the policy's own.</p>"
     write_atomically(
         path,
@@ -32,25 +54,14 @@ def write_report(project: Project, policy: Policy, recording: Recording, path: s
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">"
         f"<title>dust_ros: {escape(', '.join(policy.states))}</title><style>{style}</style></head><body>\n"
-        '<nav><b>dust_ros</b><a href="#plan">Plan</a><a href="#evidence">Evidence</a></nav>'
-        f"{verdict(policy, designed)}{note * changed}\n"
-        f'<h2 id="plan">The plan</h2>{_plan(designed if designed and changed else project, policy, recording)}\n'
+        f'<nav><b>dust_ros</b><a href="#plan">Plan</a>{tracking_link}<a href="#evidence">Evidence</a></nav>'
+        f"{verdict(policy, designed, record_html)}{note * changed}\n"
+        f'<h2 id="plan">The plan</h2>{_plan(shown, policy, runs)}{_tracking(shown, policy)}\n'
         f'<h2 id="evidence">The evidence</h2>{_evidence(project, policy, recording)}\n</body></html>\n',
     )
 
 
-def _designed(policy: Policy) -> Project | None:
-    """The settings are optional in a policy file, and may be another release's."""
-    try:
-        project = Project.from_dict(policy.settings)
-        policy.require_fit(project)
-    except InputError:
-        return None
-    return project
-
-
-def _plan(project: Project, policy: Policy, recording: Recording) -> str:
-    runs = replay(project, policy, recording)
+def _plan(project: Project, policy: Policy, runs: list[Run]) -> str:
     own = [run.recorded for run in runs if run.under_policy]
     key = {PLAN: "plan", FAINT: "runs on the model", **({RECORDED: "recorded runs"} if own else {}), TARGET: "target"}
     return "".join(
@@ -70,6 +81,25 @@ def _plan(project: Project, policy: Policy, recording: Recording) -> str:
             fold("Recorded runs", bullets(score(project, policy, runs))) if own else "",
         ]
     )
+
+
+def _tracking(project: Project, policy: Policy) -> str:
+    if policy.tracking is None:
+        return ""
+    key = {PLAN: "mean", FAINT: "runs on the model", TARGET: "set point, with its tolerance", ALARM: "limits"}
+    steps = plots(
+        "A step of the set points",
+        "From one end of their range to the other, at time 0. The dotted line is the stated time to settle.",
+        key,
+        plot_step_response(project, policy),
+    )
+    loads = plots(
+        "A load",
+        "On each input in turn, at time 0. The dotted line is the stated time to recover.",
+        key,
+        plot_load_response(project, policy),
+    )
+    return f'<h2 id="tracking">Tracking</h2>{steps}{loads}'
 
 
 def _evidence(project: Project, policy: Policy, recording: Recording) -> str:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from dust_ros.arrays import SIGMAS, Array, ellipse, root, spread
 from dust_ros.policy import Law, Policy
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode
-from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET, Panels, label, pairs
+from dust_ros.report.style import FAINT, PLAN, RECORDED, TARGET, Panels, draw_limits, label, pairs
 
 _SIMULATED = 20
 
@@ -34,19 +33,8 @@ def plot_plan(project: Project, policy: Policy, runs: Sequence[Episode] = ()) ->
             if i in goal.aimed:
                 reach = np.nan_to_num(SIGMAS * goal.stds[i])
                 axes.errorbar(goal.step * policy.period, goal.mean[i], reach, color=TARGET, fmt="o", ms=4, capsize=4)
-        _draw_limits(axes, signal.limits)
+        draw_limits(axes, signal.limits)
     return figures
-
-
-def _draw_limits(axes: Axes, limits: tuple[float, float]) -> None:
-    """A limit so far away that it would flatten the plan is written at the edge instead."""
-    low, high = axes.get_ylim()
-    for limit, arrow, place in zip(limits, "↓↑", (0.01, 1.0), strict=True):
-        if max(low - limit, limit - high) < 0.8 * (high - low):
-            axes.axhline(limit, color=ALARM, ls="--", lw=1)
-        elif np.isfinite(limit):
-            text = f"{arrow} limit {limit:.4g}"
-            axes.text(1, place, text, transform=axes.transAxes, ha="right", va="bottom", color=ALARM, fontsize=8)
 
 
 def plot_ellipses(project: Project, policy: Policy, runs: Sequence[Episode] = ()) -> Panels:

@@ -55,6 +55,17 @@ def wrapped(text: str, width: int = 28) -> str:
     return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder="…")).replace("$", r"\$")
 
 
+def draw_limits(axes: Axes, limits: tuple[float, float]) -> None:
+    """A limit so far away that it would flatten the plan is written at the edge instead."""
+    low, high = axes.get_ylim()
+    for limit, arrow, place in zip(limits, "↓↑", (0.01, 1.0), strict=True):
+        if max(low - limit, limit - high) < 0.8 * (high - low):
+            axes.axhline(limit, color=ALARM, ls="--", lw=1)
+        elif np.isfinite(limit):
+            text = f"{arrow} limit {limit:.4g}"
+            axes.text(1, place, text, transform=axes.transAxes, ha="right", va="bottom", color=ALARM, fontsize=8)
+
+
 def pairs(count: int) -> list[tuple[int, int]]:
     """Which states to draw against each other: all pairs of a few, else each state once."""
     if count <= 3:

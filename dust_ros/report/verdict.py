@@ -12,10 +12,10 @@ from dust_ros.report.markup import bullets, fold
 _FEW_LINES = 6
 
 
-def verdict(policy: Policy, designed: Project | None) -> str:
-    """``designed`` is the project that the policy was made for, if its file says."""
+def verdict(policy: Policy, designed: Project | None, record_html: str) -> str:
+    """``designed`` is the project that the policy was made for, if its file says, and ``record_html`` its runs."""
     claim, ((title, lines), *others) = policy.certificate, policy.verdict()
-    parts = [f"<h1>{escape(title)}</h1>"]
+    parts = [f"<h1>{escape(title)}</h1>", record_html]
     if not claim.certified:
         remedy = "Fix what is listed" if claim.method == "certified" else "Set design.method to certified"
         parts += [f'<p class="lead">Nothing is guaranteed. {remedy}, and design again.</p>', bullets(lines)]
@@ -23,7 +23,9 @@ def verdict(policy: Policy, designed: Project | None) -> str:
         parts.append(bullets(lines))
     else:
         parts += [f'<p class="lead">{escape(_lead(policy, designed))}</p>', _table(policy, designed)]
-        parts.append(fold("Each guarantee in words", bullets(lines), shown=len(lines) <= _FEW_LINES))
+        parts.append(
+            fold("Each guarantee in words", bullets(lines), shown=len(lines) <= _FEW_LINES or bool(policy.tracking))
+        )
     if claim.warnings:
         others.insert(0, ("Warnings", claim.warnings))
     parts += [
@@ -34,9 +36,12 @@ def verdict(policy: Policy, designed: Project | None) -> str:
 
 def _lead(policy: Policy, project: Project) -> str:
     claim = policy.certificate
+    afterwards = "holds it there" if policy.hold else "ends, since it has no holding law"
+    if policy.tracking:
+        afterwards = "follows set points, with integral action" if project.set_points else "holds it without offset"
     text = (
         f"This policy takes the robot to its target in {policy.horizon * policy.period:g} s ({policy.horizon} steps), "
-        f"and then {'holds it there' if policy.hold else 'ends, since it has no holding law'}."
+        f"and then {afterwards}."
     )
     if project.task.half_planes or np.isfinite([signal.limits for signal in project.signals]).any():
         text += (

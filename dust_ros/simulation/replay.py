@@ -1,6 +1,6 @@
 """Runs a policy's law over recordings, and scores the runs that were made under it."""
 
-import json
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,10 @@ from dust_ros.arrays import Array, spread
 from dust_ros.errors import DataError
 from dust_ros.estimation.regression import build_regression
 from dust_ros.policy import Law, Policy
+from dust_ros.policy.track_record import Judge, TrackRecord, fingerprint
 from dust_ros.project import Project
-from dust_ros.recordings.episode import Episode, MarkedRun, Recording
+from dust_ros.recordings.episode import Episode, Recording
+from dust_ros.simulation.run_notes import RunNotes
 
 FALSE_ALARM = 0.002
 GROSS_RATIO = 2.0
@@ -26,55 +28,73 @@ class Run:
     commands: Array  # what the law would have sent; one row fewer than ``recorded`` if the law finished
     distances: Array  # per sample and state, from the plan in planned standard deviations
     under_policy: bool  # whether the recorded commands are the law's
+    fault: str | None = None  # the one that ended it, if the controller noted one
+    strayed: bool = False  # whether that was the robot's leaving its plan or a limit
 
 
 def replay(project: Project, policy: Policy, recording: Recording) -> list[Run]:
-    """Run the law from each start that the controller marked, or else from the start of each episode."""
+    """Run the law from each start that the controller marked, or else from the start of each episode.
+
+    A marked run gets the past and the set points that the controller noted.
+
+    Raises:
+        InputError: If the policy was made for another project.
+        DataError: If the recording has no sample of every state.
+    """
     policy.require_fit(project)
     marked = {run.episode.source for run in recording.runs}
-    starts: list[tuple[Episode, dict[str, Array]]]
-    starts = [(episode, {}) for episode in recording.episodes if episode.source not in marked]
-    starts += [(run.episode, _past(run, policy)) for run in recording.runs]
-    runs = [run for episode, past in starts if (run := _run(Law(policy, project, **past), episode))]
+    starts = [(episode, RunNotes()) for episode in recording.episodes if episode.source not in marked]
+    starts += [(run.episode, RunNotes.read(run, policy)) for run in recording.runs]
+    runs = [run for episode, notes in starts if (run := _run(project, policy, episode, notes))]
     if not runs:
         raise DataError("The recordings hold no sample of every state, so there is nothing to replay.")
     return runs
 
 
-def _past(run: MarkedRun, policy: Policy) -> dict[str, Array]:
-    """The samples before a run, from the controller's note."""
-    widths = {"past_states": len(policy.states), "past_inputs": len(policy.inputs)}
-    try:
-        note = json.loads(run.note)
-        return {key: np.array(note[key], dtype=float).reshape(-1, width) for key, width in widths.items()}
-    except (ValueError, TypeError, LookupError):
-        return {}
-
-
-def _run(law: Law, episode: Episode) -> Run | None:
-    states, commands, distances = [], [], []
-    for state in episode.states:
+def _run(project: Project, policy: Policy, episode: Episode, notes: RunNotes) -> Run | None:
+    law = Law(policy, project, **notes.start)
+    states = []
+    commands = []
+    distances = []
+    for step, state in enumerate(episode.states):
         if not np.isfinite(state).all():
             break
         states.append(law.unwrap(state))
         distances.append(law.distance(state))
-        if (command := law.step(state)) is None:
+        if (command := law.step(state, notes.set_points.get(step))) is None:
             break
         commands.append(command)
     if not commands:
         return None
-    computed, sent = np.array(commands), episode.inputs[: len(commands)]
+    computed = np.array(commands)
+    sent = episode.inputs[: len(commands)]
     # Rounding in a table and the safe command that ends a run must not disown it.
     same = (np.abs(sent - computed) <= 0.02 * np.abs(computed - computed.mean(axis=0)).max(axis=0) + 1e-9).all(axis=1)
+    is_own = notes.policy == fingerprint(policy) if notes.policy else bool(same[: policy.horizon].mean() >= 0.8)
     recorded = Episode(states, episode.inputs[: len(states)], episode.source, episode.start)
-    return Run(recorded, computed, np.array(distances), bool(same[: law.policy.horizon].mean() >= 0.8))
+    return Run(recorded, computed, np.array(distances), is_own, notes.fault, notes.strayed)
+
+
+def track_record(project: Project, policy: Policy, runs: list[Run]) -> TrackRecord:
+    """The record of the runs that were made under the policy. One that was stopped on its way does not count."""
+    judge = Judge(policy, project)
+    record = TrackRecord(policy)
+    for run in (run for run in runs if run.under_policy):
+        if len(run.recorded) > policy.horizon:
+            record.add(dataclasses.replace(judge.arrived(run.recorded.states[policy.horizon]), fault=bool(run.fault)))
+        elif run.fault:
+            record.add(judge.faulted(strayed=run.strayed))
+    return record
 
 
 def score(project: Project, policy: Policy, runs: list[Run]) -> list[str]:
     """In sentences, how the runs made under the policy compare with its model, its plan and the project's target."""
     own, n = [run for run in runs if run.under_policy], len(project.states)
     lines = [f"{len(own)} of {len(runs)} run(s) were made under this policy."]
-    data = build_regression([run.recorded for run in own], policy.lags, False) if own else None
+    # Tracking is there to meet loads, which no model of the recording knows.
+    rows = slice(policy.horizon + 1 if policy.tracking else None)
+    episodes = [Episode(run.recorded.states[rows], run.recorded.inputs[rows]) for run in own]
+    data = build_regression(episodes, policy.lags, False) if own else None
     if data is None or not len(data):
         return [*lines, "There is nothing to score against the plan."]
     m = len(project.inputs)

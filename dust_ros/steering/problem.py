@@ -13,7 +13,7 @@ from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
 from dust_ros.system import LinearSystem
-from dust_ros.verification.candidate import start_command, start_covariance
+from dust_ros.verification.candidate import start_covariance, start_mean
 
 FREE_STATE_WEIGHT = 1e-3
 """The default cost of a state without a target, over its variance: just enough to keep it in hand."""
@@ -87,7 +87,7 @@ class Problem:
     @cached_property
     def start_mean(self) -> Array:
         """The mean of the stacked state at step 0."""
-        return self.model.lags.at_rest(self.start.mean, start_command(self.project, self.start))
+        return start_mean(self.project, self.start, self.model.lags)
 
     def start_covariance(self, noise: Array) -> Array:
         """The stacked covariance at step 0, for a noise ``(n, n)``."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.policy import Hold
-from dust_ros.project import Project, Start
+from dust_ros.project import MovingStart, Project, Start
 from dust_ros.system import Lags
 
 
@@ -61,8 +61,17 @@ def start_command(project: Project, start: Start) -> Array:
     return project.resting_command(start.mean) if start.input is None else start.input
 
 
+def start_mean(project: Project, start: Start, lags: Lags) -> Array:
+    """The mean of the stacked state at step 0."""
+    if isinstance(start, MovingStart):
+        return start.moments(lags)[0]
+    return lags.at_rest(start.mean, start_command(project, start))
+
+
 def start_covariance(start: Start, lags: Lags, inputs: int, noise: Array) -> Array:
-    """The stacked covariance at step 0: each past state is ``x_0`` plus a draw of the noise."""
+    """The stacked covariance at step 0. After standing still, each past state is ``x_0`` plus a draw of the noise."""
+    if isinstance(start, MovingStart):
+        return start.moments(lags)[1]
     copies = lags.states + 1
     states = np.kron(np.ones((copies, copies)), start.matrix)
     states += np.kron(np.diag(np.arange(copies) > 0), noise)

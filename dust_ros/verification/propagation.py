@@ -5,7 +5,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.project import Project, Start
 from dust_ros.system import LinearSystem
-from dust_ros.verification.candidate import Candidate, start_command, start_covariance
+from dust_ros.verification.candidate import Candidate, start_covariance, start_mean
 from dust_ros.verification.plausible import Robots
 from dust_ros.verification.requirements import Moments, constraints_of
 
@@ -43,7 +43,7 @@ def propagate_robots(project: Project, start: Start, law: Candidate, robots: Rob
     state_covariances = np.empty((law.horizon + 1, len(robots), n, n))
     variances = np.empty((law.horizon + 1, len(robots), len(constraints)))
     first_covariances = []
-    means[0] = lags.at_rest(start.mean, start_command(project, start))
+    means[0] = start_mean(project, start, lags)
     covariance = np.tile(start_covariance(start, lags, m, model.noise), (len(robots), 1, 1))
     flat = dynamics.reshape(-1, m + size)
     for k, (lift, offset) in enumerate(zip(lifts, offsets, strict=True)):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from dust_ros.arrays import Array, root
-from dust_ros.project import Project, Start
+from dust_ros.project import MovingStart, Project, Start
 from dust_ros.system import Lags
 from dust_ros.verification.candidate import Candidate, start_command
 from dust_ros.verification.plausible import Robots
@@ -126,9 +126,12 @@ class Rollout:
         self._law = law
         self._robots = robots
         self._disturbances = disturbances
-        self._command_before = start_command(project, start)
         self._depth = max(*law.lags, *robots.model.lags, 1)
-        self._starts = self._draw_starts(start, rng)
+        if isinstance(start, MovingStart):
+            self._starts, self._commands_before = self._draw_moving_starts(start, rng)
+        else:
+            self._starts = self._draw_starts(start, rng)
+            self._commands_before = start_command(project, start)[None, :, None]
 
     def moments(self, chosen: Array, runs: int, changes: Changes | None = None) -> Moments:
         """The moments of the first ``runs`` runs of the robots with the indices ``chosen``."""
@@ -156,7 +159,7 @@ class Rollout:
         # The law acts on readings and sent commands; the robot on its true states and the commands that it obeys.
         seen = np.empty((depth + law.horizon + 1, n + m, len(chosen), runs))
         seen[: depth + 1, :n] = self._starts[:, :, None, :runs]
-        seen[:depth, n:] = self._command_before[:, None, None]
+        seen[:depth, n:] = self._commands_before[:, :, None, :runs]
         true = seen if changes is None and glitches is None else seen.copy()
         wanted = np.zeros((law.horizon + 1, m, len(chosen), runs))
 
@@ -241,6 +244,15 @@ class Rollout:
         states = root(self._robots.model.noise) @ draws
         states[-1] = 0.0
         return states + start.mean[:, None] + root(start.matrix) @ exact
+
+    def _draw_moving_starts(self, start: MovingStart, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The past and first states ``(depth + 1, n, M)``, and the past commands ``(depth, m, M)``."""
+        _, n, runs = self._disturbances.noise.shape
+        mean, covariance = start.moments(Lags(self._depth, self._depth))
+        draws = rng.standard_normal((len(mean), runs))
+        stacked = mean[:, None] + root(covariance) @ (draws - draws.mean(axis=1, keepdims=True))
+        states, commands = np.split(stacked, [n * (self._depth + 1)])
+        return states.reshape(self._depth + 1, n, runs)[::-1], commands.reshape(self._depth, -1, runs)[::-1]
 
 
 def _places(lags: Lags, depth: int, n: int, m: int) -> Array:

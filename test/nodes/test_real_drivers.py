@@ -20,7 +20,7 @@ from dust_ros.live.storage import Storage
 
 pytestmark = pytest.mark.ros
 CONFIG = Path(__file__).resolve().parents[2] / "config"
-ROBOTS = {"arm": VelocityArm, "trajectory-arm": TrajectoryArm, "differential-drive": Base}
+ROBOTS = {"arm": VelocityArm, "trajectory-arm": TrajectoryArm, "differential-drive": Base, "follow-cmd-vel": Base}
 
 
 def configure(rig, name, changes=None):

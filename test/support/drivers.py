@@ -17,6 +17,7 @@ class Arm:
         self.time = self.offset = self.age = 0.0
         self.frozen = None  # a reading that the broadcaster repeats
         self.received = []
+        self.gain, self.load = 1.0, np.zeros(2)  # a robot that is commanded in speed obeys gain * command + load
         self._rng = np.random.default_rng(0)
 
     def stamp(self, now):
@@ -34,6 +35,18 @@ class Arm:
             return self.frozen
         jitter = 2e-4 * self._rng.normal()
         return np.round((self.pose + jitter * self.speed) / ENCODER) * ENCODER
+
+    def record(self, project, command, steps, file):
+        """Write a table of an experiment that runs without ROS. ``command`` takes the step and the reading."""
+        rows = []
+        self.advance(1.0)
+        for step in range(steps):
+            reading = self.reading()
+            self.command, self.expires = np.asarray(command(step, reading)), np.inf
+            rows.append([*reading, *self.command])
+            self.advance(self.time + project.period * self._rng.uniform(0.9, 1.1))  # a real loop's jitter
+        file.parent.mkdir(exist_ok=True)
+        np.savetxt(file, rows, delimiter=",", header=",".join(s.name for s in project.signals), comments="")
 
     def attach(self, rig):
         from rclpy.qos import qos_profile_sensor_data
@@ -78,7 +91,7 @@ class VelocityArm(Arm):
         self.received.append(self.command)
 
     def move(self, seconds, now):
-        self.speed += (self.command - self.speed) * seconds / 0.03
+        self.speed += (self.gain * self.command + self.load - self.speed) * seconds / 0.03
         self.pose += self.speed * seconds
 
 
@@ -136,7 +149,7 @@ class Base(Arm):
         self.received.append(self.command)
 
     def move(self, seconds, now):
-        wanted = self.command if self.stamp(now) < self.expires else 0
+        wanted = self.gain * self.command + self.load if self.stamp(now) < self.expires else 0
         self.pose += np.clip((wanted - self.pose) / 0.08, [-1, -4], [1, 4]) * seconds  # here, the two speeds
 
     def reading(self):

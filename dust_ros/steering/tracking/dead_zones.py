@@ -1,8 +1,4 @@
-"""Where integral action must leave a small error alone.
-
-A robot that sticks does not answer the integral until that breaks it loose, and it then overshoots and sticks on the
-other side: it hunts. A dead zone that is wider than the overshoot ends this.
-"""
+"""Where the robot can stick, so that integral action must leave a small error alone, or it would hunt."""
 
 import numpy as np
 

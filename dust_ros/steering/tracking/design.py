@@ -148,7 +148,7 @@ def _without(
 
 
 def _plan_under_loads(problem: Problem, plan: Solution, loads: Array) -> Array:
-    """How far the loads ``(m,)`` together, of either sign, have moved each mean of the model by each step of the plan."""
+    """How far the loads ``(m,)`` together, of either sign, have moved the model by each step of the plan."""
     m = problem.m
     lags = problem.model.lags
     limiter = Limiter(problem.project)

@@ -17,6 +17,8 @@ DAMPING = 0.7
 LEAST_AUTHORITY = 0.15
 """A state gets integral action only if commands can move its resting value by this share of its recorded spread,
 while they stay within theirs. So a speed, which is zero at every rest, gets none."""
+SMALL_SIGNAL = 0.08
+"""At rest, noise moves a command by about this share of its recorded spread."""
 RUNS_ON = 3.0
 """A state that would rest only so many recorded ranges away does not rest at all, as a cruising robot's position."""
 REST_NODES = {1: 33, 2: 17, 3: 7, 4: 5, 5: 3, 6: 3, 7: 3, 8: 2, 9: 2, 10: 2}
@@ -65,7 +67,7 @@ class Equilibria:
         count = len(self.nodes)
         if count in REST_NODES or not count:
             return grid_points(self.span, tuple(max(nodes, 2) for nodes in self.nodes))
-        return np.where(np.random.default_rng(0).random((1024, count)) < 0.5, *self.span)
+        return np.where(np.random.default_rng(0).random((1024, count)) < 0.5, self.span[0], self.span[1])
 
     @cached_property
     def sampled_rests(self) -> Array:
@@ -140,6 +142,18 @@ class Equilibria:
         slopes = self._linearised(self.rests(grid_points(self.span, nodes)), self._wide_covariance(cells))[0]
         dynamics = np.tile(problem.shift, (len(slopes), 1, 1))
         dynamics[:, : problem.n] = slopes
+        return dynamics
+
+    @cached_property
+    def small_signal_dynamics(self) -> Array:
+        """``[B A]`` for small motions about the target. Behind a saturation, those meet a far higher gain."""
+        problem = self.problem
+        commands = SMALL_SIGNAL * problem.recorded_spread[: problem.m]
+        sizes = np.r_[commands, problem.model.lags.at_rest(problem.state_scale, commands)]
+        dynamics = problem.shift.copy()
+        dynamics[: problem.n] = self._linearised(
+            self.rests(self.set_points.target[None]), problem.resting_covariance(sizes)
+        )[0][0]
         return dynamics
 
     def _wide_covariance(self, cells: Array) -> Array:

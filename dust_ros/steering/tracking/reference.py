@@ -15,14 +15,18 @@ from dust_ros.verification.requirements import constraints_of
 
 INPUT_WEIGHTS = 3.0 ** np.arange(-3, 14)
 """The factors on the cost of commands that are tried, from firm to gentle."""
+DAMPINGS = (0.4, 0.6, 0.9, 1.4)
+"""The regulator of a mass overshoots by 4%. So its speed gets a cost, over these shares of the delay of its step."""
 HEADROOM = 0.15
 """The share of the room between rest and a command's limit that the reference leaves to the feedback."""
 RATE_SHARE = 0.7
 """The share of a command's rate that the reference may use."""
 LEAST_PUSH = 0.05
-"""Beyond every resting command, the reference may use at least this share of the recorded spread, or it never arrives."""
+"""Beyond every resting command, the reference may use this share of the recorded spread, or it never arrives."""
 ARRIVED = 0.3
-"""The reference has arrived within this share of the tolerance, and may overshoot by as much."""
+"""The reference has arrived within this share of the tolerance."""
+OVERSHOOT = 0.6
+"""It may overshoot by this share of the tolerance."""
 LIMIT_SHARE = 0.75
 """It may use this share of the room between its resting points and a limit of the states."""
 DATA_REACH = 1.25
@@ -94,6 +98,10 @@ def _with_rate_share(model: ReferenceModel, share: float) -> ReferenceModel:
     return dataclasses.replace(model, rate_gain=share * model.rate_gain)
 
 
+def _range_of(states: Array) -> Array:
+    return np.array([states.min(axis=(0, 1)), states.max(axis=(0, 1))])
+
+
 class _Builder:
     def __init__(self, equilibria: Equilibria, set_points: SetPoints, dynamics: Array, recorded: Array) -> None:
         self._equilibria = equilibria
@@ -112,7 +120,35 @@ class _Builder:
         self._command_range = ends + outwards * np.maximum(room, LEAST_PUSH * self._problem.recorded_spread[:m])
 
     def model(self, input_weight: float) -> ReferenceModel | None:
-        """The reference under the regulator of one weight; None if that does not make the model settle.
+        """The reference for one weight, with the least damping under which a step hardly overshoots.
+
+        None if the regulator does not make the model settle.
+        """
+        model = self._model(input_weight, 0.0)
+        if model is None or not len(self._set_points.states):
+            return model
+        delay = self._step_response(model)[0]
+        for damping in DAMPINGS:
+            if self._step_response(model)[1] <= ARRIVED / 2:
+                break
+            model = self._model(input_weight, damping * delay) or model
+        return model
+
+    def _step_response(self, model: ReferenceModel) -> tuple[float, float]:
+        """Unclipped steps across the range: their mean delay in steps, and their overshoot in tolerances."""
+        m = self._problem.m
+        closed = self._dynamics[:, m:] + self._dynamics[:, :m] @ model.gain
+        rest = np.linalg.solve(np.eye(len(closed)) - closed, self._dynamics[:, :m] @ model.set_point_gain)
+        errors = [-rest]
+        own = (self._set_points.states, np.arange(rest.shape[1]))
+        delay = np.linalg.solve(np.eye(len(closed)) - closed, rest)[own].max()
+        while len(errors) < min(8 * delay + 8, MOST_STEPS):
+            errors.append(closed @ errors[-1])
+        overshoot = np.array(errors)[:, own[0], own[1]].max(axis=0) * np.ptp(self._equilibria.span, axis=0)
+        return float(delay), float((overshoot / self._tolerances).max())
+
+    def _model(self, input_weight: float, damping_steps: float) -> ReferenceModel | None:
+        """The reference under the regulator ``F`` that pays for each error, and for so many steps of its change.
 
         With ``M = inv(I - A - B F)`` and ``C`` the rows of the integrated states, the gain ``N`` on the set points
         solves ``C M B N = I``, and a ramp is followed with no lag if ``C M B G = C M M B N``.
@@ -120,9 +156,11 @@ class _Builder:
         problem = self._problem
         m = problem.m
         integrated = self._equilibria.integrated
-        cost = input_weight * problem.unusual
+        tolerances = problem.project.task.target.tolerances[integrated, None]
+        errors = np.eye(m + problem.size)[m + integrated] / tolerances
+        changes = self._dynamics[integrated] / tolerances - errors
+        cost = input_weight * problem.unusual + errors.T @ errors + damping_steps**2 * changes.T @ changes
         cost[:m, :m] += np.diag(input_weight / problem.recorded_spread[:m] ** 2)
-        cost[m + integrated, m + integrated] += problem.project.task.target.tolerances[integrated] ** -2.0
         if (found := regulate_for_ever(self._dynamics, cost, problem.design_noise)) is None:
             return None
         F = found[0]
@@ -165,6 +203,12 @@ class _Builder:
         steps = max(first[0], second[0])
         plain = np.concatenate([first[1], second[1]])
 
+        positions = plain[..., set_points.states]
+        overshoot = np.maximum(positions - high, low - positions).max(axis=(0, 1)) / (OVERSHOOT * self._tolerances)
+        excess = max(overshoot.max(), self._data_excess(plain), self._limit_excess(plain))
+        if excess > 1:
+            return Path(model, steps, _range_of(plain), float(excess))
+
         jumped = []
         for _ in range(2 * len(second[1])):
             ends = np.where(rng.random((STRESS_RUNS, 1)) < 2 / len(second[1]), low + high - ends, ends)
@@ -173,11 +217,7 @@ class _Builder:
         if not (last := self._arrive(reference, ends)):
             return None
         states = np.concatenate([plain, jumped, last[1]])
-        positions = plain[..., set_points.states]
-        overshoot = np.maximum(positions - high, low - positions).max(axis=(0, 1)) / (ARRIVED * self._tolerances)
-        excess = max(overshoot.max(), self._data_excess(plain), self._limit_excess(states))
-        state_range = np.array([states.min(axis=(0, 1)), states.max(axis=(0, 1))])
-        return Path(model, max(steps, last[0]), state_range, float(excess))
+        return Path(model, max(steps, last[0]), _range_of(states), float(max(excess, self._limit_excess(states))))
 
     @property
     def _tolerances(self) -> Array:

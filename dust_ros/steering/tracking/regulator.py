@@ -181,10 +181,11 @@ def regulators(equilibria: Equilibria, dynamics: Array) -> list[Regulator]:
     calm = max(1.0, 1.2 * min(law.effort_share for law in steady))
     suitable = sorted((law for law in steady if law.effort_share <= calm), key=lambda law: law.load_error)
     chosen: list[Regulator] = []
-    for changes in MARGINS:
+    local = [equilibria.small_signal_dynamics] * bool(equilibria.problem.model.terms)
+    for changes, models in itertools.product(MARGINS, (local, [])):
         for law in suitable:
-            is_new = not chosen or law.load_error > 2 * chosen[-1].load_error
-            if len(chosen) < 3 and is_new and law.is_stable(dynamics, changes):
+            is_new = len(chosen) < 3 and (not chosen or law.load_error > 2 * chosen[-1].load_error)
+            if is_new and law.is_stable(dynamics, changes) and all(law.is_stable(own, changes) for own in models):
                 chosen.append(law)
         if chosen:
             break

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,6 +29,8 @@ FULL_TOUR = TourEffort(runs=12, model_draws=64, seed=2)
 """Choosing among laws on the same draws would flatter the winner, so a verdict has draws of its own."""
 ROOM = 0.93
 """A law that screening finds within this share of the target ends the search."""
+OVERSHOOT = 1.5
+"""If the model overshoots by more tolerances than this, as behind a speed limit, a slower reference is tried too."""
 MOST_VERDICTS = 2
 """Each further try would give a bad law another chance to be lucky."""
 LEAST_LEG = 24
@@ -74,6 +76,22 @@ class Trial:
         """The worst share of the target among the robots that must pass. At most 1 meets it."""
         return float(self.tour.shares[self.kept].max())
 
+    @property
+    def overshoot(self) -> float:
+        """How far the model goes beyond its set points, in tolerances."""
+        tolerances = self.regulator.equilibria.problem.project.task.target.tolerances
+        states = self.tracking.set_points.states
+        beyond = [
+            np.sign(move.leg.wanted - move.mean[0, 0, states]) * (move.mean[0][:, states] - move.leg.wanted)
+            for move in self.tour.rests[1:]
+        ]
+        return float(max(((own / tolerances[states]).max() for own in beyond), default=0.0))
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: room in the target comes first, and then little overshoot."""
+        return max(self.share, ROOM), max(self.overshoot, OVERSHOOT)
+
 
 class TrackingSearch:
     """The search for one task.
@@ -101,14 +119,10 @@ class TrackingSearch:
 
     def best(self, progress: Callable[[str], None]) -> Trial | None:
         """The first law that meets the target, or else the best one. None if no law could be computed."""
-        screened = []
-        for trial in self._screened():
-            screened.append(trial)
-            if trial.share <= ROOM:
-                break
+        screened = self._screened()
         progress("verifying tracking")
         verified: list[Trial] = []
-        for trial in sorted(screened, key=lambda trial: trial.share)[:MOST_VERDICTS]:
+        for trial in sorted(screened, key=lambda trial: trial.rank)[:MOST_VERDICTS]:
             if verified and (verified[-1].share <= 1 or trial.share > 1):
                 break
             verified.append(self._patiently(self._verify, trial.tracking, trial.regulator, trial.steps))
@@ -136,20 +150,24 @@ class TrackingSearch:
         quickened = np.maximum(own.max_step, np.ptp(self._equilibria.span, axis=0) / LONGEST_RAMP)
         return dataclasses.replace(own, max_step=quickened)
 
-    def _screened(self) -> Iterator[Trial]:
-        """Each feedback in turn. The reference gets slower for as long as a limit is violated."""
+    def _screened(self) -> list[Trial]:
+        """Each feedback until one has room. Its reference gets slower while it overshoots or violates a limit."""
         m = self._equilibria.problem.m
         recorded = np.transpose([self._coverage.recorded(j) for j in range(m)])
         paths = reference_paths(self._equilibria, self._simulated_set_points, self._dynamics, recorded)
+        trials = []
         for regulator in regulators(self._equilibria, self._dynamics) if paths else ():
             gains = self._gains(regulator)
-            for number, path in enumerate(paths):
+            for path in paths:
                 steps = int(np.clip(stretched(path.steps + regulator.recovery_steps), LEAST_LEG, MOST_LEG))
                 trial = self._patiently(self._screen, self._law(gains, path, steps), regulator, steps)
-                yield trial
-                if trial.tour.limit_shares[trial.kept].max(initial=0.0) <= 1:
-                    paths = paths[number:]
+                trials.append(trial)
+                violates = trial.tour.limit_shares[trial.kept].max(initial=0.0) > 1
+                if not violates and (trial.overshoot <= OVERSHOOT or trial.share > ROOM):
                     break
+            if any(trial.share <= ROOM for trial in trials):
+                break
+        return trials
 
     def _patiently(
         self, run: Callable[[Tracking, Regulator, int], Trial], tracking: Tracking, regulator: Regulator, steps: int

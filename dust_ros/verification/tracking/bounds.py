@@ -13,7 +13,7 @@ from dust_ros.verification.tracking.moves import Move, Tour
 from dust_ros.verification.verify import task_scale
 
 TIME_MARGIN = 1.5
-"""The factor on each time that was found. The last of an error goes slowly, so a little more of it takes much longer."""
+"""The factor on each time that was found. The last of an error goes slowly, so a little more takes much longer."""
 SPARE_STEPS = 3
 SIZE_MARGIN = 1.25
 """The factor on each lag and deviation that was found. Only some of all possible moves were tried."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dust_ros.arrays import Array, root
+from dust_ros.arrays import Array, batched, root
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.policy.limiter import Limiter
 from dust_ros.policy.tracker import Tracker
@@ -127,9 +127,10 @@ class Fleet:
         self._tracker = Tracker(tracking, arrival.lags, stacked, np.zeros(self._m))
         self._reading = stacked[..., : self._n]
         self._sent = arrival.command
-        self._true = self._in_the_robots_lags(stacked)
-
         model = robots.model
+        own = model.lags.nearest_columns_in(arrival.lags, self._n, self._m)[self._m :]
+        self._true = np.concatenate([batched(arrival.command, stacked), stacked], axis=-1)[..., own]
+
         coefficients = robots.coefficients[members.robots].swapaxes(1, 2)
         first_term = model.data.width + model.data.offset
         self._linear = np.ascontiguousarray(coefficients[:, : model.data.width])
@@ -140,7 +141,7 @@ class Fleet:
         self._reach = RUNAWAY * model.data.extent.std[self._m : self._m + self._n]
 
     def run(self, wanted: Array, steps: int, loads: Array | float = 0.0) -> Leg:
-        """Go on for so many steps towards some set points. Each member obeys ``gain u + load``; loads are ``(R, m)``."""
+        """Go on for so many steps towards some set points. Members obey ``gain u + loads``, with loads ``(R, m)``."""
         tracker = self._tracker
         set_points, path = self._look_ahead(wanted, steps)
         disturbances = draw_disturbances(self._course.fitted, self._robots, path, self._draws * self._runs, self._rng)
@@ -202,15 +203,3 @@ class Fleet:
     def _by_member(self, values: Array) -> Array:
         """Values ``(d, draws M)`` as each member meets them, ``(R, M, d)``."""
         return values.T.reshape(self._draws, self._runs, -1)[self._members.draws]
-
-    def _in_the_robots_lags(self, stacked: Array) -> Array:
-        """The law's stacked state in the lags of the robots, with its oldest values standing for older ones."""
-        n = self._n
-        m = self._m
-        own = self._course.arrival.lags
-        wanted = self._robots.model.lags
-        last_command = np.broadcast_to(self._sent, (*stacked.shape[:-1], m))
-        z = np.concatenate([last_command, stacked], axis=-1)
-        states = [own.column(m + i, min(lag, own.states), n, m) for lag in range(wanted.states + 1) for i in range(n)]
-        inputs = [own.column(j, min(lag, own.inputs), n, m) for lag in range(1, wanted.inputs + 1) for j in range(m)]
-        return z[..., states + inputs]

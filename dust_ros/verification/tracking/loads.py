@@ -108,7 +108,7 @@ class LoadTrial:
                 steps = np.maximum(steps, steps_to_settle(shares))
         by_input = (len(inputs), count)
         return (
-            rejected.reshape(by_input).all(axis=1),
+            rejected.reshape(by_input).min(axis=1),
             deviation.reshape(*by_input, -1).max(axis=1),
             steps.reshape(by_input).max(axis=1),
         )

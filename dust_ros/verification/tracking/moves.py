@@ -28,6 +28,8 @@ SMALL_STEP = 0.06
 """One move is only this share of the range. Under friction, a small step may take longer than a large one."""
 REST_SHARE = 1 / 3
 """A robot has settled only if it meets the target throughout this last share of a leg."""
+WELL_WITHIN = 0.7
+"""Times are taken at this share of the target. A true robot may just miss what a model only just meets."""
 PROGRESS = 0.95
 """A robot is still settling if it ends that part below this share of its worst in it."""
 SMOOTHING_STEPS = 9
@@ -244,8 +246,9 @@ def resting_steps(steps: int) -> slice:
 
 
 def steps_to_settle(shares: Array) -> Array:
-    """For each row of shares ``(R, T)``, the step from which they stay at or below 1."""
-    outside = ~(shares <= 1)
+    """For each row of shares ``(R, T)``, the step from which they stay well below 1, as far as they do at rest."""
+    at_rest = shares[:, resting_steps(shares.shape[1])].max(axis=1, keepdims=True)
+    outside = ~(shares <= np.clip((1 + at_rest) / 2, WELL_WITHIN, 1.0))
     return np.where(outside.any(axis=1), shares.shape[1] - outside[:, ::-1].argmax(axis=1), 0)
 
 

@@ -1,0 +1,68 @@
+"""Keeps the track record of the policy that the controller runs, without ever waiting for the disk."""
+
+import dataclasses
+import secrets
+from collections.abc import Callable
+
+from dust_ros.arrays import Array
+from dust_ros.live.ledger import Ledger
+from dust_ros.live.storage import Storage
+from dust_ros.policy import Policy
+from dust_ros.policy.track_record import Judge, RunOutcome, TrackRecord, fingerprint
+
+
+class Book:
+    """One policy's record. Making it reads the disk. Runs to goals count for the policy that was started.
+
+    Args:
+        storage: The node's.
+        policy: The policy.
+        later: Runs a function with its arguments off the loop's thread.
+        earlier: The book that the node kept until now. Outcomes that the disk did not take are carried over from it.
+
+    Attributes:
+        name: The policy's fingerprint.
+        record: Its runs so far.
+    """
+
+    def __init__(self, storage: Storage, policy: Policy, later: Callable[..., object], earlier: "Book | None") -> None:
+        self.name = fingerprint(policy)
+        self._ledger = Ledger(storage, policy)
+        self._later = later
+        self._unwritten: dict[str, RunOutcome] = {}
+        if earlier and earlier.name == self.name:
+            self._unwritten = dict(earlier._unwritten)
+        self.record = TrackRecord(policy, (self._ledger.read() | self._unwritten).values())
+        self._judge: Judge | None = None
+        self._run = ""
+        self._outcome: RunOutcome | None = None
+
+    def begin(self, judge: Judge) -> None:
+        """A run begins. One that was still on its way has no outcome."""
+        self._judge = judge
+        self._run = secrets.token_hex(6)
+        self._outcome = None
+
+    def arrive(self, state: Array) -> None:
+        """The run has reached its horizon in a state, with its angles on the plan's turn."""
+        if self._judge and self._outcome is None:
+            self.record.add(self._keep(self._judge.arrived(state)))
+
+    def fault(self, *, strayed: bool) -> None:
+        """The run has ended in a fault, which was the robot's leaving its plan or a limit if ``strayed``."""
+        if self._judge and self._outcome:
+            self.record.spoil_last(self._keep(dataclasses.replace(self._outcome, fault=True)))
+        elif self._judge:
+            self.record.add(self._keep(self._judge.faulted(strayed=strayed)))
+        self._judge = None
+
+    def _keep(self, outcome: RunOutcome) -> RunOutcome:
+        self._outcome = outcome
+        self._unwritten[self._run] = outcome
+        self._later(self._write, self._run, outcome)
+        return outcome
+
+    def _write(self, run: str, outcome: RunOutcome) -> None:
+        self._ledger.write(run, outcome)
+        if self._unwritten.get(run) is outcome:
+            del self._unwritten[run]

@@ -1,0 +1,67 @@
+"""The files that keep each policy's track record across restarts: a line of JSON for each outcome of a run."""
+
+import dataclasses
+import json
+import math
+import os
+from pathlib import Path
+
+from dust_ros.errors import DataError
+from dust_ros.live.storage import Storage
+from dust_ros.policy import Policy
+from dust_ros.policy.track_record import RunOutcome, TrackRecord, fingerprint
+
+
+class Ledger:
+    """The outcomes of one policy's runs. Lines are only ever added, and a later one for a run replaces the earlier.
+
+    Args:
+        storage: The node's.
+        policy: The policy.
+    """
+
+    def __init__(self, storage: Storage, policy: Policy) -> None:
+        self.file = storage.track_records / f"{fingerprint(policy)}.jsonl"
+        self._states = len(policy.states)
+
+    def read(self) -> dict[str, RunOutcome]:
+        """Each run's outcome by its name, oldest first. A line that a crash has cut short is passed over.
+
+        Raises:
+            DataError: If the file is there, but cannot be read.
+        """
+        try:
+            lines = self.file.read_bytes().splitlines()
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        except OSError as error:
+            raise DataError(f"Cannot read the track record {self.file}: {error.strerror}.") from None
+        return dict(filter(None, map(self._parsed, lines)))
+
+    def write(self, run: str, outcome: RunOutcome) -> None:
+        """Add an outcome, and wait until it is on the disk."""
+        misses = [None if math.isnan(miss) else miss for miss in outcome.misses]
+        line = json.dumps({"run": run, **dataclasses.asdict(outcome), "misses": misses})
+        self.file.parent.mkdir(parents=True, exist_ok=True)
+        with self.file.open("ab+") as file:
+            file.seek(max(file.tell() - 1, 0))
+            is_whole = file.read(1) in (b"", b"\n")
+            file.write(b"\n" * (not is_whole) + line.encode() + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _parsed(self, line: bytes) -> tuple[str, RunOutcome] | None:
+        try:
+            entry = json.loads(line)
+            misses = tuple(math.nan if miss is None else float(miss) for miss in entry["misses"])
+            outcome = RunOutcome(misses, bool(entry["fault"]), bool(entry["strayed"]), float(entry["stray_chance"]))
+            is_sound = len(misses) in (0, 2 * self._states) and 0 < outcome.stray_chance < 1
+            return (str(entry["run"]), outcome) if is_sound else None
+        except (ValueError, TypeError, LookupError):
+            return None
+
+
+def stored_track_record(policy_file: Path, policy: Policy) -> TrackRecord | None:
+    """The controller's record of a policy whose file lies in its storage; None if there is none."""
+    outcomes = Ledger(Storage(policy_file.absolute().parent.parent), policy).read()
+    return TrackRecord(policy, outcomes.values()) if outcomes else None

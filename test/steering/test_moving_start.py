@@ -1,0 +1,74 @@
+"""A plan for a goal begins in the middle of another move, where the robot is forecast to be."""
+
+import numpy as np
+import pytest
+
+from benchmarks.traits import plant_named
+from dust_ros import InputError, Law, design, estimate
+from dust_ros.live.forecast import forecast
+from dust_ros.live.goals import GoalMessage, goal_project, start_as_json, start_from_json
+
+
+@pytest.mark.parametrize("name", ["friction, position only", "dead time", "cogging"])
+def test_the_true_robot_meets_a_goal_that_was_planned_in_mid_move(name):
+    plant = plant_named(name)
+    project = plant.project()
+    fitted = estimate(project, plant.record())
+    policy = design(project, fitted)
+    goal = goal_project(project, [-0.3, 0.0][: len(plant.target)])
+    asked_at, lead = 5, 6
+
+    reading, step = plant.begin(1, np.random.default_rng(3))
+    law = Law(policy, project)
+    past = []
+    for _ in range(asked_at):
+        past.append((reading[0], law.step(reading[0])))
+        reading = step(past[-1][1][None])
+    ahead = forecast(goal, law.copy(), past, lead, 1.0)
+    assert ahead.suits_at(lead)
+    assert not ahead.suits_at(lead - 3)
+    assert not ahead.suits_at(1000)
+    start = start_from_json(start_as_json(ahead.start), goal)
+    planned = design(goal, fitted, measured=start)
+    assert planned.certificate.certified
+    assert "as it was forecast" in planned.summary()
+
+    for _ in range(lead):
+        past.append((reading[0], law.step(reading[0])))
+        reading = step(past[-1][1][None])
+    assert (np.abs(reading[0] - start.mean) < 3 * np.sqrt(np.diag(start.matrix))).all()
+    assert abs(past[-1][0][0] - past[-2][0][0]) > 0.01, "the robot is still moving"
+    states, commands = zip(*past, strict=True)
+    law = Law(planned, goal, past_states=states, past_inputs=commands)
+    for _ in range(planned.horizon):
+        assert (law.distance(reading[0]) < 4).all()
+        reading = step(law.step(reading[0])[None])
+    target = goal.task.target
+    assert (np.abs(reading[0] - target.mean) < target.tolerances).all()
+
+
+def test_a_robot_at_rest_under_a_load_may_switch_at_any_step():
+    plant = plant_named("filtered sensor")
+    project = plant.project()
+    law = Law(design(project, plant.record()), project)
+    reading, step = plant.begin(1, np.random.default_rng(0))
+    past = []
+    for _ in range(120):
+        past.append((reading[0], law.step(reading[0])))
+        reading = step(past[-1][1][None] - 0.3)
+    ahead = forecast(project, law.copy(), past[-20:], 15, 1.0)
+    settled = np.mean([state for state, _ in past[-40:]])
+    assert settled < plant.target[0] - 0.05
+    assert abs(ahead.start.mean[0] - settled) < 2 * np.sqrt(ahead.start.matrix[0, 0])
+    assert ahead.suits[10:].all()
+
+
+def test_a_goal_replaces_the_target_and_nan_frees_a_state():
+    waypoint = {"step": 5, "mean": [0.1, None], "std": [0.1, None]}
+    project = plant_named("stiction").project().updated({"task.waypoints": [waypoint]})
+    task = goal_project(project, [0.2, np.nan]).task
+    assert (task.waypoints, task.initial) == ((), None)
+    np.testing.assert_array_equal([task.target.mean, task.target.stds], [[0.2, np.nan], [0.03, np.nan]])
+    with pytest.raises(InputError, match="leaves every state free"):
+        goal_project(project, [np.nan, np.nan])
+    assert [GoalMessage.parse(text) for text in ("", "[]", '{"key": 1}')] == [None] * 3
