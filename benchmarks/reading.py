@@ -14,8 +14,10 @@ from benchmarks.measure import COLUMNS, faster, peak_memory, side_by_side
 from dust_ros import Project, read_recordings
 
 __all__ = ["COLUMNS", "rows"]
-SECONDS, JOINTS = 3600, [f"joint_{i}" for i in range(7)]
-STATE, COMMAND = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
+SECONDS = 3600
+JOINTS = [f"joint_{i}" for i in range(7)]
+STATE = "sensor_msgs/msg/JointState"
+COMMAND = "std_msgs/msg/Float64MultiArray"
 PROJECT = Project.from_dict(
     {
         "period": 0.02,
@@ -31,7 +33,8 @@ PROJECT = Project.from_dict(
 
 
 def write(path: Path, state_rate: int, command_rate: int) -> None:
-    store, rng = get_typestore(Stores.LATEST), np.random.default_rng(0)
+    store = get_typestore(Stores.LATEST)
+    rng = np.random.default_rng(0)
     header = store.types["std_msgs/msg/Header"](store.types["builtin_interfaces/msg/Time"](0, 0), "base")
     layout = store.types["std_msgs/msg/MultiArrayLayout"]([], 0)
     states = [store.serialize_cdr(store.types[STATE](header, JOINTS, *x), STATE) for x in rng.random((997, 3, 7))]

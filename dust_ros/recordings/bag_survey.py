@@ -34,6 +34,7 @@ _MOST_CONTEXTS = 1000
 _ROS_OWN_TYPES = (CLOCK_TYPE, "rcl_interfaces/", "rosgraph_msgs/msg/Log", "rosbag2_interfaces/")
 _ANGLE_FIELD = re.compile(r"(?i)(^|[._\[])(roll|yaw|theta|heading)\]?$")
 _RATE_FIELD = re.compile(r"(?i)(^|[._])vel|twist|rate|speed|accel|effort")
+_CLOCK_FIELD = re.compile(r"(?i)(^|[._])(time|timestamp|stamp|seq|sequence)(_\w+)?$")
 _TURN = 2 * math.pi
 
 
@@ -200,6 +201,8 @@ class _Surveyor:
         for topic in self._topics.values():
             for field, samples in topic.samples.items() if len(topic.types) == 1 else ():
                 times, places, values = np.frombuffer(samples).reshape(-1, 3).T
+                if _is_a_clock(field, values):
+                    continue
                 trace = Trace(times, values, places)
                 name = _unique(re.sub(r"\W+", "_", f"{topic.name}/{field}").strip("_")[: LONGEST_TEXT - 10], names)
                 keys: dict[str, Any] = {"name": name, "topic": topic.name, "type": next(iter(topic.types))}
@@ -226,6 +229,11 @@ def _unique(name: str, taken: Counter[str]) -> str:
         unique = f"{name}_{taken[name]}"
     taken[unique] = 1
     return unique
+
+
+def _is_a_clock(field: str, values: Array) -> bool:
+    """Whether a field is called like a time or a count of messages, and rises with nearly every one."""
+    return bool(_CLOCK_FIELD.search(field) and len(values) > 1 and np.mean(values[1:] > values[:-1]) > 0.9)
 
 
 def _is_angle(field: str, values: Array) -> bool:

@@ -23,6 +23,9 @@ REORDERING = 0.1
 """Messages are recorded out of order by less than so many seconds. More means that the wall clock was set back."""
 PAUSE_STEPS = 1.5
 """A silence of every topic is a pause if it lasts as long as so many steps of the clock did just before."""
+LATENCY = 0.002
+"""What comes within so many simulated seconds after a reading, and a quarter of its step, is of that same step. Else
+the recorder's latency would move it by more or less as the simulator's speed changes, and across a tick."""
 MOST_RESETS = 0.1
 """A clock that goes back at more than this share of its readings has two publishers."""
 _NANOSECOND = 1e-9
@@ -116,7 +119,11 @@ class SimulatedClock:
         before = after - 1
         if wall == walls[before]:
             return times[before]
-        return times[before] + (times[after] - times[before]) * (wall - walls[before]) / (walls[after] - walls[before])
+        step = _Step(walls[after] - walls[before], times[after] - times[before])
+        passed = step.covered(wall - walls[before])
+        # Time creeps during the latency, so that the order is kept, and then catches up at twice the pace.
+        catching_up = 2 * passed - min(2 * LATENCY, step.time / 2)
+        return times[before] + min(passed, max(catching_up, passed / 1000))
 
     def _wall(self, received_ns: int) -> float:
         return (received_ns - self._first_received) * _NANOSECOND

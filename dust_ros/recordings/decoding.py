@@ -4,6 +4,7 @@ A bag's own definition of a type comes first. Humble's bags have none, and a few
 distributions, so then each known form of the type is tried until one fits the bytes.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -43,15 +44,18 @@ def decoder(channel: Channel) -> Decoder:
         raise DataError(f"{channel.topic} is serialised as '{channel.encoding}', and only cdr and ros1 can be read.")
     is_ros1 = channel.encoding == "ros1"
     own = _parsed(channel.type, channel.definition)
-    forms = [own] if own else list(_known_forms(channel.type, is_ros1))
+    untried = iter([own]) if own else _known_forms(channel.type, is_ros1)
+    forms = list(itertools.islice(untried, 1))  # the others are slow to load, and seldom needed
     if not forms:
         raise DataError(f"The bag has no usable definition of {channel.type}. Source the workspace that defines it.")
     parse = _parse_ros1 if is_ros1 else _parse_cdr
 
+    more_forms = _noted_in(forms, untried)
+
     def decode(data: bytes) -> Any:
         best = None
         least_spare = len(data)
-        for form in forms:
+        for form in itertools.chain(forms, more_forms):
             try:
                 message, spare = parse(form, _decompressed(data) if data[:4] == ZSTD_MAGIC else data)
             except Exception:  # generated code raises whatever the bytes provoke
@@ -66,6 +70,12 @@ def decoder(channel: Channel) -> Decoder:
         return best
 
     return decode
+
+
+def _noted_in(tried: list[_Form], untried: Iterator[_Form]) -> Iterator[_Form]:
+    for form in untried:
+        tried.append(form)
+        yield form
 
 
 def _decompressed(data: bytes) -> bytes:
@@ -100,19 +110,19 @@ def _parsed(kind: str, definition: str) -> _Form | None:
         return None
 
 
-@cache
-def _known_forms(kind: str, is_ros1: bool) -> tuple[_Form, ...]:
+def _known_forms(kind: str, is_ros1: bool) -> Iterator[_Form]:
     """The different forms of a type that a bag does not define, the likeliest first."""
-    forms: dict[str, Any] = {}
+    definitions = set()
     for store in [_standard_store(Stores.ROS1_NOETIC)] if is_ros1 else _ros2_stores(kind):
-        if kind in store.types:
-            forms.setdefault(store.generate_msgdef(kind, ros_version=2)[0], store)
-    return tuple(_Form(store, store.get_msgdef(kind)) for store in forms.values())
+        if kind in store.types and (definition := store.generate_msgdef(kind, ros_version=2)[0]) not in definitions:
+            definitions.add(definition)
+            yield _Form(store, store.get_msgdef(kind))
 
 
 def _ros2_stores(kind: str) -> Iterator[Any]:
-    yield _standard_store(Stores.LATEST)
-    if installed := _parsed(kind, installed_definition(kind) or ""):
+    if kind in _standard_store(Stores.LATEST).types:
+        yield _standard_store(Stores.LATEST)
+    elif installed := _parsed(kind, installed_definition(kind) or ""):
         yield installed.store
     yield from (_standard_store(name) for name in reversed(Stores) if name.name.startswith("ROS2"))
     for lines in CONTROL_TYPES.get(kind, ()):

@@ -4,17 +4,18 @@ import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from dust_ros.fields.layout import EULER, Shape, euler_angle, is_quaternion, layout_of
+from dust_ros.fields.layout import EULER, Shape, euler_angle, field_names, is_quaternion, layout_of
 from dust_ros.fields.names import CHILD_FRAME, Level, Naming, naming_of, route_into
 from dust_ros.fields.paths import spelled
 
 LONGEST_ARRAY = 64
 """An array with more entries than this, and no names for them, is a scan, an image or a path."""
-_BOOKKEEPING = ("header", "stamp", "layout", "time_from_start")
+_BOOKKEEPING = ("header", "stamp", "layout")
+_TIME_FIELDS = ["sec", "nanosec"]
 
 
 class MessageNumbers:
-    """The numbers of one message, without its stamps and covariances.
+    """The numbers of one message, without its times and covariances.
 
     Attributes:
         values: Each number by its path. A quaternion gives its three angles.
@@ -31,6 +32,8 @@ class MessageNumbers:
     def _add_fields(self, message: Any, prefix: str, route: list[Level]) -> None:
         if is_quaternion(message):
             self.values.update((prefix + angle, euler_angle(message, angle)) for angle in EULER)
+            return
+        if field_names(message) == _TIME_FIELDS:
             return
         for field, shape in layout_of(message):
             if field in _BOOKKEEPING or "covariance" in field:

@@ -3,7 +3,7 @@
 A controller reads a state before it sends that row's command. A state that has responded already was recorded too
 early, and a model of it gives the law a step that it does not have.
 
-Take away from a row's state and command all that the rows before predict. If what is left of the two goes together, then
+Take away from a row's state and command all that the rows before predict. If what is new in the two goes together,
 one responded to the other. Under feedback the command did, which is as it should be, so the direction must be shown.
 """
 
@@ -21,6 +21,7 @@ from dust_ros.estimation.regression import Regression, build_regression
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import samples_early
 from dust_ros.recordings.episode import Episode
+from dust_ros.recordings.sampling import LARGEST_VALUE
 from dust_ros.system import Lags
 
 PAST = Lags(3, 6)
@@ -37,24 +38,30 @@ LEAST_SHARE = 0.1
 """A response matters if this share of what a step does in two rows shows in the first. The gain is off by as much."""
 LEAST_MOTION = 0.02
 """It must also be this share of the state's usual change in a step. Without noise, any trifle is far from chance."""
-OPPOSITE_SIGMAS = 3.5
-"""Feedback pushes back. It shows as a link whose sign is clearly opposite to that of the robot's later response."""
+LATER_SIGMAS = 3.5
+"""So clear must a later response be. Feedback pushes back, so that has the opposite sign to the link."""
 OPEN_LOOP_SHARE = 0.02
 """A command is not fed back if, beyond chance, earlier states explain less than this share of what is new in it."""
+FIRM_LINK = 0.5
+"""Feedback with a weaker link than this may not show in that way."""
 HELD = 0.5
-"""A command that repeats exactly in this share of the rows does not follow a sensor's noise."""
+"""A command that repeats in this share of the rows does not follow a sensor's noise."""
 LARGE_JUMP = 0.5
 """Under feedback, what is new in a command must reach this share of its standard deviation, which noise does not."""
-STRONG_LINK = 0.7
-"""It must also explain this share of what is new in the state, unless it comes in rare jumps that the state follows."""
+STRONG_LINK = 0.9
+"""A link of this share needs no other sign of its direction. Feedback has it only if noise swamps the excitation."""
+PUSHBACK_LINK = 0.35
+"""Feedback from one state with a link of this share may also account for the links of the others."""
 RARE_JUMPS = 4.5
-"""The kurtosis of such jumps is above this. That of a Gaussian is 3."""
+"""What is new in a command comes in rare jumps if its kurtosis is above this. That of a Gaussian is 3."""
 SAME_SLOPE = 1.5
 """The state follows them if, between jumps, it goes with the command less than this many times as steeply."""
 STATIC_LAW = 1.2
 """A row's states alone give its command if they leave less than this many times the error that the past does too."""
 WHOLE_ROW = 0.75
 """A state that is early by more than this share of a step is taken to be a whole row early."""
+_ROUNDING = 1e-6
+"""The mean of a held command differs between steps by less than this share of its standard deviation."""
 _RIDGE = 1e-8
 """Makes a fit possible where the past is collinear, as it is without noise."""
 
@@ -69,7 +76,7 @@ def check_timing(episodes: Sequence[Episode], project: Project) -> Check:
     fit = _Fit.of(episodes)
     links = [_Link(fit, index) for index in range(len(project.states))] if fit else []
     early = [link for link in links if link.is_clear and link.matters and not link.is_opposite]
-    is_pushed_back = any(link.is_opposite and link.strength > STRONG_LINK / 2 for link in links)
+    is_pushed_back = any(link.is_opposite and link.strength > PUSHBACK_LINK for link in links)
     if not any(link.is_response(is_pushed_back) for link in early):
         return Check("timing", True, "No state was found to respond to the command of its own row.")
     names = " and ".join(project.states[link.state].name for link in early)
@@ -100,14 +107,16 @@ def _setting(link: "_Link", episode: Episode, project: Project) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """Least squares on ``[1, past inputs, past states, u_k, x_k]``, each column on those before it.
+    """Least squares of each column of a table on those before it.
+
+    The columns are ``[past inputs, their changes within the last step, past states, u_k, x_k]``.
 
     Attributes:
-        table: Those columns, ``(T, p)``, centred and of unit length. The past inputs begin with ``u_(k-1)``.
+        table: Those columns, ``(T, p)``, centred and scaled. The past inputs begin with ``u_(k-1)``.
         n: The number of states.
         m: That of inputs.
         lags: How many past inputs and states there are, less one each.
-        held: For each input, the share of the rows in which it is exactly that of the row before.
+        held: For each input, the share of the rows in which it is that of the row before.
     """
 
     table: Array
@@ -132,7 +141,8 @@ class _Fit:
         table = table[np.isfinite(commands).all(axis=1)]
         if len(table) < 3 * table.shape[1]:
             return None
-        held = np.mean(table[:, :m] == table[:, -data.states - m : -data.states], axis=0)
+        changes = table[:, -data.states - m : -data.states] - table[:, :m]
+        held = np.mean(np.abs(changes) <= _ROUNDING * table[:, :m].std(axis=0), axis=0)
         table = table - table.mean(axis=0)
         lengths = np.maximum(np.linalg.norm(table, axis=0), 1e-150)
         depth = data.lags.inputs + 1
@@ -200,10 +210,10 @@ class _Link:
         """Whether the state responded to the command, given whether another state shows feedback in these rows."""
         if self._is_static_law:
             return False
-        if self._is_open_loop:
+        is_strong = self.strength > STRONG_LINK
+        if self._is_open_loop and (is_strong or self._is_held or self._later_response.max() > LATER_SIGMAS):
             return True
-        is_followed = self.strength > STRONG_LINK or self._follows_rare_jumps
-        return is_followed and self._has_large_jumps and not is_pushed_back
+        return (is_strong or self._follows_rare_jumps) and self._has_large_jumps and not is_pushed_back
 
     @property
     def is_clear(self) -> bool:
@@ -234,16 +244,25 @@ class _Link:
         next_row = self._step @ self._fit.by_past_and_command[: self._fit.m, self.state]
         return float(own_row / (own_row + max(next_row, 0.0)))
 
-    @cached_property
+    @property
     def is_opposite(self) -> bool:
-        """Whether earlier commands, summed over any number of rows, move the state the other way."""
+        """Whether earlier commands move the state the other way."""
+        return bool(self._later_response.min() < -LATER_SIGMAS)
+
+    @property
+    def _is_held(self) -> bool:
+        return bool(self._fit.held[self.command] > HELD)
+
+    @cached_property
+    def _later_response(self) -> Array:
+        """The coefficients of the past commands, summed up to each lag, in standard deviations."""
         fit = self._fit
         depth = fit.lags.inputs + 1
         sums = np.zeros((fit.past, depth))
         sums[: fit.m * depth] = np.kron(np.triu(np.ones((depth, depth))), self._step[:, None])
         spreads = np.linalg.norm(solve_triangular(fit.factor[: fit.past, : fit.past], sums, trans="T"), axis=0)
         noise = np.sqrt(_energy(self._news) / (len(fit.table) - fit.past))
-        return bool((fit.by_past[:, fit.m + self.state] @ sums < -OPPOSITE_SIGMAS * noise * spreads).any())
+        return fit.by_past[:, fit.m + self.state] @ sums / (noise * spreads + 1e-300)
 
     @property
     def _is_open_loop(self) -> bool:
@@ -252,7 +271,7 @@ class _Link:
         by_states = _energy(fit.factor[fit.first_state : fit.past, fit.past : fit.past + fit.m] @ self._weights)
         count = fit.past - fit.first_state
         chance = (count + 4 * np.sqrt(2 * count)) / len(fit.table)  # four standard deviations of a chi-square
-        would_show = fit.held[self.command] > HELD or chance < self.strength / 8
+        would_show = self._is_held or self.strength > max(FIRM_LINK, 8 * chance)
         return bool(would_show and by_states < (OPEN_LOOP_SHARE + chance) * (by_states + _energy(self._explained)))
 
     @property
@@ -274,7 +293,7 @@ class _Link:
     def _is_static_law(self) -> bool:
         """Whether the command is a mere function of its row's states. One that is held between steps is not."""
         fit = self._fit
-        if fit.held[self.command] > HELD:
+        if self._is_held:
             return False
         command = fit.factor[:, fit.past + self.command]
         states = fit.factor[:, -fit.n :]
@@ -298,9 +317,9 @@ def _without_outliers(episodes: Sequence[Episode]) -> list[Episode]:
     """The episodes with NaN for each sample that is far outside its signal's range, or is no number."""
     tables = [np.hstack([episode.states, episode.inputs]) for episode in episodes]
     pooled = np.vstack(tables)
-    pooled = pooled[np.isfinite(pooled).all(axis=1)]
+    pooled = pooled[(np.abs(pooled) < LARGEST_VALUE).all(axis=1)]
     low, high = np.quantile(pooled[:: len(pooled) // MOST_ROWS + 1], [0.01, 0.99], axis=0)
-    reach = np.where(high > low, OUTLIER_RANGES * (high - low), 1e100)
+    reach = np.where(high > low, OUTLIER_RANGES * (high - low), LARGEST_VALUE)
     n = episodes[0].states.shape[1]
     kept = [np.where((table >= low - reach) & (table <= high + reach), table, np.nan) for table in tables]
     return [
@@ -324,7 +343,7 @@ def _next_commands(episodes: Sequence[Episode], data: Regression) -> tuple[Array
         prior = episode.provenance.prior_inputs
         change = np.zeros_like(following)
         if prior is not None:
-            change[1:] = np.nan_to_num(prior[1:] - episode.inputs[:-1], posinf=0, neginf=0).clip(-1e100, 1e100)
+            change[1:] = np.where(np.abs(prior[1:]) < LARGEST_VALUE, prior[1:] - episode.inputs[:-1], 0.0)
         changes.append(change)
     starts = np.cumsum([0, *map(len, episodes)])
     rows = starts[data.episode] + data.step + 1
