@@ -1,4 +1,4 @@
-"""Prints the tables of docs/certificate.md and docs/performance.md, each pair measured side by side in this one run."""
+"""Prints the tables of the manual, each pair measured side by side in this one run."""
 
 import argparse
 import importlib
@@ -6,7 +6,11 @@ import os
 import platform
 from importlib.metadata import version
 
-PARTS = ("robots", "real", "level", "whole_design", "design", "reading", "control", "rivals", "ordinary_rivals", "soak")
+PARTS = (
+    *("robots", "real", "level", "drafts", "tracking"),
+    *("whole_design", "design", "reading", "control", "goals", "export", "soak"),
+    *("rivals", "ordinary_rivals", "pid"),
+)
 
 
 def main() -> None:

@@ -6,16 +6,21 @@ import tempfile
 from importlib import resources
 from pathlib import Path
 
+import yaml
+
 from dust_ros.arrays import Array
+from dust_ros.demo.pictures import plot_goal_and_load, plot_runs
 from dust_ros.errors import InputError
 from dust_ros.live.storage import Storage
 from dust_ros.policy import policy_from_json
-from dust_ros.project import Project, load_project
+from dust_ros.project import Project, load_project, parse_project
 from dust_ros.recordings.read import read_recordings
-from dust_ros.report import plot_ellipses, write_report
+from dust_ros.report import write_report
 from dust_ros.simulation.replay import replay
 
 RUNS = 10
+DAILY_USE = {"tracking": {}, "control.follow_goals": True}
+"""What the demo adds to its task: integral action after the move, and goals."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     try:
-        from dust_ros.demo.session import run_session
+        from dust_ros.demo.session import GOAL, run_session
     except ImportError as error:
         raise InputError(f"The demo cannot start. {error}") from None
     for number in (signal.SIGTERM, signal.SIGHUP):  # leave by the path that ends the nodes
@@ -32,8 +37,10 @@ def run(arguments: argparse.Namespace) -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="storage-", dir=arguments.out)).resolve()
     file = folder / "project.yaml"
-    file.write_bytes(resources.files("dust_ros.demo").joinpath("project.yaml").read_bytes())
-    finals = run_session(file, folder, RUNS)
+    task = parse_project(resources.files("dust_ros.demo").joinpath("project.yaml").read_text("utf-8"))
+    file.write_text(yaml.safe_dump(task.updated(DAILY_USE).to_dict(), sort_keys=False, default_flow_style=None))
+    session = run_session(file, folder, RUNS)
+    finals = session.finals
 
     project, storage = load_project(file), Storage(folder)
     policy, recording = (
@@ -41,16 +48,16 @@ def run(arguments: argparse.Namespace) -> None:
         read_recordings(project, storage.recordings),
     )
     runs = [run.recorded for run in replay(project, policy, recording) if run.under_policy]
-    figure = plot_ellipses(project, policy, runs)[0]
-    figure.set_size_inches(7, 4.6)
-    figure.subplots_adjust(left=0.1, bottom=0.11)
-    figure.axes[0].plot(*finals.T, "o", color="black", ms=3.5, label="final states")
-    figure.axes[0].set_title(f"{RUNS} runs (orange), the plan (blue) and the target (green), at 3 std", fontsize=10)
-    figure.axes[0].legend(loc="upper left", frameon=False)
-    figure.savefig(arguments.out / "demo.png", dpi=130)
+    plot_runs(project, policy, runs, finals).savefig(arguments.out / "demo.png", dpi=130)
+    (to_the_goal,) = read_recordings(project, session.goal_recording).runs
+    loaded = to_the_goal.episode
+    plot_goal_and_load(project, loaded, GOAL, session.loaded_at).savefig(arguments.out / "goal.png", dpi=130)
     write_report(project, policy, recording, arguments.out / "report.html")
     print(_table(project, finals))
-    print(f"Picture: {arguments.out / 'demo.png'}\nReport:  {arguments.out / 'report.html'}")
+    settled = loaded.states[(session.loaded_at + len(loaded)) // 2 :].mean(axis=0)
+    print(f"\nThe goal was {GOAL}. Under the load, the robot settled at ({settled[0]:.3f}, {settled[1]:.3f}).")
+    print(f"Pictures: {arguments.out / 'demo.png'}, {arguments.out / 'goal.png'}")
+    print(f"Report:   {arguments.out / 'report.html'}")
 
 
 def _table(project: Project, finals: Array) -> str:

@@ -22,22 +22,34 @@ class Simulator(BaseNode):
         self._command, self._time = np.zeros(self._robot.inputs), self.get_clock().now()
         self._states = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, "commands", self._receive, 10)
+        self._load = np.zeros(self._robot.inputs)
+        self.create_subscription(Float64MultiArray, "dust_simulator/load", self._receive_load, 10)
         self.create_timer(1 / self.setting("rate", 200.0, "States per second."), self._publish)
         self.serve("reset", self._reset)
 
     def _advance(self) -> None:
         before, self._time = self._time, self.get_clock().now()
         if not self._held:
-            self._robot.advance(self._command, max((self._time - before).nanoseconds * 1e-9, 0.0))
+            self._robot.advance(self._command + self._load, max((self._time - before).nanoseconds * 1e-9, 0.0))
 
     def _receive(self, message: Any) -> None:
-        if len(message.data) == len(self._command) and np.isfinite(message.data).all():
+        if self._fits(message, "command"):
             self._advance()
-            self._command, self._held = np.array(message.data), False
-        else:
-            self.get_logger().warning(
-                f"A command must be {self._robot.inputs} finite numbers.", throttle_duration_sec=5.0
-            )
+            self._command = np.array(message.data)
+            self._held = False
+
+    def _receive_load(self, message: Any) -> None:
+        """A load is added to every command from now on."""
+        if self._fits(message, "load"):
+            self._advance()
+            self._load = np.array(message.data)
+
+    def _fits(self, message: Any, kind: str) -> bool:
+        fits = len(message.data) == self._robot.inputs and bool(np.isfinite(message.data).all())
+        if not fits:
+            warning = f"A {kind} must be {self._robot.inputs} finite numbers."
+            self.get_logger().warning(warning, throttle_duration_sec=5.0)
+        return fits
 
     def _publish(self) -> None:
         self._advance()

@@ -1,6 +1,7 @@
 """The whole loop through the services, on real rclpy."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -78,7 +79,9 @@ def test_the_demo_ends_with_a_table_and_a_picture_and_no_process(rig, tmp_path):
     assert result.returncode == 0, result.stderr
     assert "Certified with probability" in result.stdout
     assert "Final states of 10 runs" in result.stdout
-    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+    settled = re.search(r"Under the load, the robot settled at \((.*), (.*)\)", result.stdout).groups()
+    np.testing.assert_allclose(np.array(settled, dtype=float), [-0.3, 0.4], atol=0.02)
+    assert all((tmp_path / name).read_bytes().startswith(b"\x89PNG") for name in ("demo.png", "goal.png"))
     assert subprocess.run(["pgrep", "-f", str(tmp_path)], capture_output=True).stdout == b""
 
 
