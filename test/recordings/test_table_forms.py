@@ -230,6 +230,15 @@ def test_joints_that_take_turns_are_never_read_as_one(tmp_path):
         read(tmp_path, BY_JOINT, settings(time_column="t"))
 
 
+def test_a_number_tells_series_apart_only_if_it_takes_turns(tmp_path):
+    by_number = BY_JOINT.replace("joint", "motor").replace("elbow", "1").replace("wrist", "2")
+    assert_holds(read(tmp_path, by_number, settings("speed[1]", "pwm[1]", time_column="t")), RUN)
+    step_tests = RUN.text("t,motor,value", "{t},50,{x}") + OTHER.text(None, "{t},100,{x}")
+    recording = read(tmp_path, step_tests, settings("value", "motor", time_column="t"))
+    assert [set(episode.inputs[:, 0]) for episode in recording.episodes] == [{50}, {100}]
+    assert [candidate.origin for candidate in survey(tmp_path).candidates] == ["motor", "value"]
+
+
 def test_names_that_change_places_are_refused(tmp_path):
     lines = RUN.lines("left,right,{x},{u}")[:100] + RUN.lines("right,left,{u},{x}")[100:]
     with pytest.raises(DataError, match="The name left is in column 1 in some rows"):

@@ -86,7 +86,7 @@ def load_tables(path: Path, wanted: Sequence[str] = (), decimal: str = "auto", p
     if len(tables) > 1 and not tables[0].independent:
         return tables
     # The series of one sheet are no recordings by themselves.
-    split = [split_series(with_named_entries(table)) for table in tables]
+    split = [split_series(with_named_entries(table), wanted) for table in tables]
     return [replace(table, independent=False) if len(own) > 1 else table for own in split for table in own]
 
 

@@ -1,6 +1,8 @@
 """Splits a table whose rows take turns between signals, joints or topics into a table for each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from unicodedata import normalize
 
 import numpy as np
@@ -9,7 +11,7 @@ from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.recordings.tables.behaviour import is_named_as_time
 from dust_ros.recordings.tables.episodes import is_named_as_episode
-from dust_ros.recordings.tables.names import words
+from dust_ros.recordings.tables.names import outline, words
 from dust_ros.recordings.tables.table import Column, Table
 
 _KEY_WORDS = {"topic", "name", "signal", "series", "channel", "variable", "field", "key", "tag", "sensor", "metric"}
@@ -19,6 +21,8 @@ _UNIT_NAMES = (["unit"], ["units"])
 _MOST_SERIES = 1000
 _OFTEN = 0.1
 """A key that changes on more than this share of the rows takes turns. A mode or an episode changes less often."""
+_MOSTLY = 0.75
+"""A number that tells series apart changes on more than this share of the rows. A random bit does on half."""
 _RISING = 20
 """A clock rises at least so many times as often as it falls."""
 _ROUGHER = 2.0
@@ -26,8 +30,12 @@ _ROUGHER = 2.0
 
 
 @np.errstate(invalid="ignore", over="ignore")  # a cell may be infinite
-def split_series(table: Table) -> list[Table]:
+def split_series(table: Table, wanted: Sequence[str] = ()) -> list[Table]:
     """A table for each series of a table with one row for each value or each joint; any other table as it is.
+
+    Args:
+        table: The table.
+        wanted: The names that a project gives its columns. A column that it reads is no key.
 
     Raises:
         DataError: The table has no header, and the order of the names in its rows changes.
@@ -41,7 +49,8 @@ def split_series(table: Table) -> list[Table]:
         return [table]
     measured = [column for column in numeric if not _is_time(column)]
     if not keys:
-        keys = [c for c in measured if _is_named_as_key(c) and _could_be_key(c) and not (c.numbers % 1).any()][:1]
+        signals = set(map(outline, wanted))
+        keys = [column for column in measured if outline(column.name) not in signals and _numbers_series(column)][:1]
         measured = [column for column in measured if column not in keys]
     _require_steady_names(texts)
     if value is not None and keys and not any(_is_signal(column) for column in measured if column is not value):
@@ -63,6 +72,14 @@ def _is_time(column: Column) -> bool:
 
 def _is_named_as_key(column: Column) -> bool:
     return any(word in _KEY_WORDS for word in words(column.name)[-1:])
+
+
+def _numbers_series(column: Column) -> bool:
+    """Whether a numeric column is a key. A command called ``motor`` is whole numbers too, but holds its value."""
+    values = column.numbers
+    is_whole = np.array_equal(values, values.round())
+    changes = int(np.count_nonzero(np.diff(values))) > _MOSTLY * len(values)
+    return _is_named_as_key(column) and _could_be_key(column) and is_whole and changes
 
 
 def _is_signal(column: Column) -> bool:
@@ -90,17 +107,15 @@ def _could_be_key(column: Column) -> bool:
 
 def _require_steady_names(texts: list[Column]) -> None:
     """Refuse rows without a header that list the same names in different orders, as joint states may."""
-    seen: dict[str, Column] = {}
-    for column in texts:
-        names = set(map(str.strip, column.cells)) - {""}
-        if column.name.isdecimal() and len(names) > 1:
-            for name in sorted(names):
-                other = seen.setdefault(name, column)
-                if other is not column and set(map(str.strip, other.cells)) - {""} == names:
-                    raise DataError(
-                        f"The name {name} is in column {other.name} in some rows and in column {column.name} in "
-                        "others, so the columns of numbers change their meaning too. Record a bag, and read by name."
-                    )
+    names = {column: set(column.cells) - {""} for column in texts if column.name.isdecimal()}
+    for first, second in combinations([column for column, own in names.items() if len(own) > 1], 2):
+        # Two switches that print ON and OFF have the same words too, but sometimes in the same row.
+        coincide = any(one and one == other for one, other in zip(first.cells, second.cells, strict=True))
+        if (shared := names[first] & names[second]) and not coincide:
+            raise DataError(
+                f"The name {min(shared)} is in column {first.name} in some rows and in column {second.name} in "
+                "others, so the columns of numbers change their meaning too. Record a bag, and read by name."
+            )
 
 
 def _groups(keys: list[Column]) -> tuple[list[tuple[str, ...]], list[Array]]:
