@@ -1,12 +1,15 @@
-"""Guesses at the keys of the ``recording`` section that depend on how the robot behaved."""
+"""Guesses at the keys that say how to read a recording, from how the robot behaved."""
 
 import numpy as np
 
 from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
 from dust_ros.drafting.rounding import rounded
+from dust_ros.errors import DataError
+from dust_ros.estimation.checks.timing import HELD, check_timing
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.project import Project
+from dust_ros.recordings.after_command import moved_episode
 from dust_ros.system import Lags
 
 TIMEOUTS = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0)
@@ -39,6 +42,42 @@ def with_command_timeout(project: Project, roles: Roles) -> Guess:
         return project, []
     note = f"The robot seems to drop a command after {best:g} s, so command_timeout says so."
     return project.updated({"recording.command_timeout": best}), [note]
+
+
+def with_states_after_commands(project: Project, fitted: Estimate) -> Guess | None:
+    """The project with ``after_command`` for the fewest states that pass the check of timing with it.
+
+    None if that check passed, or if the key does not fix it. Also None unless the commands are mostly held: others
+    may have been computed from the states, which only the user can tell.
+    """
+    episodes = fitted.recording.episodes
+    if all(check.passed for check in fitted.checks if check.name == "timing"):
+        return None
+    changes = np.vstack([np.diff(episode.inputs, axis=0) for episode in episodes])
+    if (np.mean(changes == 0, axis=0) <= HELD).any():
+        return None
+
+    def with_key(states: list[int]) -> Project:
+        return project.updated({f"states.{index}.after_command": True for index in states})
+
+    def passes(states: list[int]) -> bool:
+        own = with_key(states)
+        try:
+            return check_timing([moved_episode(episode, own) for episode in episodes], own).passed
+        except DataError:  # they would move by a part of a step
+            return False
+
+    early = list(range(len(project.states)))
+    if not passes(early):
+        return None
+    for index in list(early):
+        if passes(fewer := [other for other in early if other != index]):
+            early = fewer
+    note = (
+        f"{' and '.join(project.state_names[index] for index in early)} responded to the command of the same row, "
+        "as a state does that is logged after that command has acted. after_command puts that right."
+    )
+    return (with_key(early), [note]) if early else None
 
 
 def without_run_up(project: Project, fitted: Estimate) -> Guess | None:

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dust_ros.arrays import spread
 from dust_ros.drafting.limits import with_limits_widened
-from dust_ros.drafting.reading import without_run_up
+from dust_ros.drafting.reading import with_states_after_commands, without_run_up
 from dust_ros.drafting.task import Move, moves
 from dust_ros.errors import DustError
 from dust_ros.estimation.estimate import Estimate, estimate
@@ -25,6 +26,9 @@ MOST_TRIALS = 9
 """A refusal takes up to a second or two, and a newcomer is waiting."""
 LAWS_TRIED = 4
 """A move must be met by one of the first few laws. So a refusal is quick, and no draft works only by a hair."""
+NOISELESS = 1e-4
+"""A state whose noise is below this share of its move is computed, not measured. The robust programs then take ten
+times as long over a tight task, so it stays loose."""
 _FAILURES = (DustError, np.linalg.LinAlgError)
 
 
@@ -90,11 +94,15 @@ def _trials(
 def _estimates(project: Project, paths: Sequence[Path]) -> Iterator[tuple[Project, Estimate, list[str]]]:
     """Each way to read the recordings that is worth trying, with its estimate and its notes."""
     fitted = estimate(project, read_recordings(project, paths))
-    yield project, fitted, []
+    notes: list[str] = []
+    if guess := with_states_after_commands(project, fitted):
+        project, notes = guess
+        fitted = estimate(project, read_recordings(project, paths))
+    yield project, fitted, notes
     if fitted.failures and (guess := without_run_up(project, fitted)):
-        shortened, notes = guess
+        shortened, more_notes = guess
         with contextlib.suppress(*_FAILURES):
-            yield shortened, estimate(shortened, read_recordings(shortened, paths)), notes
+            yield shortened, estimate(shortened, read_recordings(shortened, paths)), notes + more_notes
 
 
 def _try_move(loose: Project, fitted: Estimate, move: Move) -> tuple[Project, str]:
@@ -109,7 +117,13 @@ def _try_move(loose: Project, fitted: Estimate, move: Move) -> tuple[Project, st
         return loose, cause_of(attempt.result, verifier)
     if reasons := beyond_the_data(attempt, verifier)[0]:
         return loose, " ".join(reasons)
-    tight = loose.updated({"task": move.tightened(*reached(attempt.result, loose.task.goals[-1])).task()})
+    if fitted.textbook and (move.noise < NOISELESS * move.scale).any():
+        return loose, _obstacle(loose, fitted)
+    distances, stds = reached(attempt.result, loose.task.goals[-1])
+    if proof := attempt.proof:  # whose bounds are wider, and are worth keeping
+        distances = np.abs(proof.law.mean[-1, : len(stds)] - move.target) + proof.drift[-1]
+        stds = spread(proof.covariance[-1])[: len(stds)]
+    tight = loose.updated({"task": move.tightened(distances, stds).task()})
     return (loose, _obstacle(loose, fitted)) if _obstacle(tight, fitted) else (tight, "")
 
 

@@ -170,3 +170,20 @@ def test_a_name_stays_text(tmp_path, name):
 def test_an_error_is_the_state_where_nothing_else_was_measured(tmp_path):
     project, _ = drafted(write_table(tmp_path / "run.csv", {"cross_track_error": STATES, "steering": COMMANDS}))
     assert roles(project) == ({"steering"}, {"cross_track_error"})
+
+
+def test_a_state_that_was_logged_after_its_command_gets_the_key_and_no_other_does(tmp_path):
+    other = steps(1)
+    columns = {"u": COMMANDS[:-1], "early": STATES[1:], "v": other[:-1], "timely": lag(other, seed=1)[:-1]}
+    project, comments = drafted(path := write_table(tmp_path / "run.csv", columns))
+    assert [bool(state.after_command) for state in project.states] == [True, False]
+    assert "early responded to the command of the same row" in comments
+    assert gains(project, path) == pytest.approx(2 * np.eye(2), abs=0.06)
+    assert_certifies_a_real_move(project, path)
+
+
+def test_where_feedback_could_explain_the_same_row_the_draft_only_names_the_key(tmp_path):
+    commands = steps(0, 1000, hold=1)
+    project, comments = drafted(write_table(tmp_path / "run.csv", {"u": commands[:-1], "y": lag(commands)[1:]}))
+    assert not project.states[0].after_command
+    assert "Set after_command: true for y" in comments

@@ -2,14 +2,16 @@
 
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.drafts import lag, message, steps, write_bag, write_table
 
 from dust_ros import DataError
-from dust_ros.drafting import draft_project
+from dust_ros.drafting import draft_project, trial
 from dust_ros.project import parse_project
 
 SEEDED = settings(max_examples=25, derandomize=True, deadline=None, database=None)
@@ -33,6 +35,13 @@ def signals(draw):
         faulty = rng.random(count) < draw(st.sampled_from([0, 0, 0, 0.03, 0.6]))
         columns[index][faulty] = draw(st.sampled_from([np.nan, np.inf, 1e300, 0]))
     return columns
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _one_trial():
+    """Most of these data certify nothing, and the draft is then that of the first trial however many follow."""
+    with mock.patch.object(trial, "MOST_TRIALS", 1), mock.patch.object(trial, "LAWS_TRIED", 1):
+        yield
 
 
 def assert_loads_or_is_refused(path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.plants import project
 
+from benchmarks.drafts import move_over_spread
 from benchmarks.real import RUNS, designed, share_on_the_second_run
 from dust_ros import DataError, DustError, design, estimate, load_project, read_recordings
 from dust_ros.drafting import draft_project
@@ -78,3 +79,17 @@ def test_the_heater_is_refused_for_q2_and_never_certified_as_unstable(shared):
 )
 def test_a_drafted_project_can_be_inspected(shared, data):
     assert fit(shared, parse_project(draft_project(shared / "data" / data)), data)[1].model.samples > 100
+
+
+@pytest.mark.parametrize(
+    ("data", "signals"),
+    [
+        ("turtlebot3-drive", ["twist.twist.linear.x", "twist.twist.angular.z", "linear.x", "angular.z"]),
+        ("propeller-arm/first", ["Saida_y", "Controle_u"]),
+    ],
+)
+def test_a_draft_is_certified_with_no_editing(shared, data, signals):
+    draft = parse_project(draft_project(shared / "data" / data))
+    assert [signal.field or signal.name for signal in draft.signals] == signals
+    assert move_over_spread(draft) > 3
+    assert design(*fit(shared, draft, data)).certificate.certified
