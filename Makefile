@@ -31,7 +31,7 @@ $(VENV)/.demo: setup.py | $(VENV)/bin/pip
 	touch $@
 
 $(VENV)/.test: setup.py | $(VENV)/bin/pip
-	$(VENV)/bin/pip install --quiet --editable '.[ros,mujoco,neural,tables,dev]' 'ros-rclpy$(RCLPY)'
+	$(VENV)/bin/pip install --quiet --editable '.[ros,mujoco,neural,tables,control,dev]' 'ros-rclpy$(RCLPY)'
 	touch $@ $(VENV)/.demo
 
 # Without its dependencies, since the MPC package would pin an older Clarabel as the baseline, and bring Qt.

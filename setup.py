@@ -44,6 +44,7 @@ setup(
     extras_require={
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
         "mujoco": ["gymnasium", "mujoco"],
+        "control": ["control>=0.9.4"],
         "neural": ["scikit-learn"],
         # Before 14.0.1, pyarrow unpickles what a file's extension types hold.
         "tables": ["h5py", "openpyxl", "pyarrow>=14.0.1", "pyulog"],
@@ -55,9 +56,11 @@ setup(
             "colcon-python-setup-py",
             "colcon-ros",
             "hypothesis",
+            "jsonschema",
             "mcap",
             "mypy",
             "pytest",
+            "pytest-xdist",
             "ruff",
             "types-PyYAML",
         ],

@@ -17,6 +17,7 @@ _MODULES = {
     "recordings.episode": ("Episode", "Recording"),
     "recordings.read": ("read_recordings",),
     "simulation.linear": ("propagate", "simulate"),
+    "simulation.state_space": ("law_state_space", "model_state_space"),
     "system": ("Lags", "LinearSystem"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

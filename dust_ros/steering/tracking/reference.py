@@ -90,7 +90,7 @@ def reference_paths(equilibria: Equilibria, set_points: SetPoints, dynamics: Arr
     if chosen[0].model.rate_gain.any():
         for share in RATE_SHARES:
             if (leading := builder.path(_with_rate_share(chosen[0].model, share))) and leading.excess <= most:
-                return [leading, *plain[1:]] if len(plain) > 1 else [leading, *plain]
+                return [leading, dataclasses.replace(leading, model=_with_rate_share(leading.model, 0.5)), *plain]
     return plain
 
 
