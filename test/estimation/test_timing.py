@@ -163,6 +163,13 @@ def test_a_joint_is_judged_rightly_in_either_order_and_beside_a_spike():
     assert fails(states[1:], episode.inputs[:-1])
 
 
+def test_a_long_recording_is_judged_on_rows_that_hold_its_steps():
+    commands = np.repeat(np.random.default_rng(0).normal(size=3000), 10)
+    states = finely(commands)
+    assert [fails(states[1 + skipped :], commands[skipped:]) for skipped in (0, 1)] == [True, True]
+    assert not fails(states, commands)
+
+
 @pytest.mark.parametrize("value", ["soon", -1, 0])
 def test_a_bad_value_of_the_key_is_refused(value):
     with pytest.raises(InputError, match="after_command must be true, false or a number of seconds"):

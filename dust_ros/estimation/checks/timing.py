@@ -130,7 +130,8 @@ class _Fit:
         """None if the data are too short."""
         episodes = _without_outliers(episodes)
         data = build_regression(episodes, supported_lags(episodes, PAST), offset=False)
-        data = data.select(slice(None, None, len(data) // MOST_ROWS + 1))
+        if len(data) > MOST_ROWS:  # at random, since every tenth row could miss each change of a held command
+            data = data.select(np.random.default_rng(0).permutation(len(data))[:MOST_ROWS])
         commands, within_step = _next_commands(episodes, data)
         m = data.inputs
         states_end = m + data.states * (data.lags.states + 1)
@@ -338,7 +339,7 @@ def _next_commands(episodes: Sequence[Episode], data: Regression) -> tuple[Array
     changes = []
     for episode in episodes:
         following = episode.inputs.copy()
-        following[-1] = np.nan  # it may only stand in for one that was left out
+        following[-1:] = np.nan  # it may only stand in for one that was left out
         commands.append(following)
         prior = episode.provenance.prior_inputs
         change = np.zeros_like(following)
