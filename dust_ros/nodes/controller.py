@@ -31,7 +31,7 @@ from dust_ros.nodes.set_points import SetPointTopics
 from dust_ros.policy import Law, Policy
 from dust_ros.policy.track_record import Judge, fingerprint
 from dust_ros.project import Project
-from dust_ros.recordings.notes import EVENT_TOPIC, RUN_TOPIC
+from dust_ros.recordings.notes import DATA_END, EVENT_TOPIC, RUN_TOPIC
 
 RECORDED_HOLD_STEPS = 100
 """Holding goes on for ever and teaches little, so only its first steps join the data."""
@@ -132,7 +132,7 @@ class Controller(Driver):
         elif held == 1:
             self.enter("holding", self.reason)
         if held == RECORDED_HOLD_STEPS + 1 and law.policy.tracking:
-            self.tape.note(EVENT_TOPIC, {"data_end": True}, self.tick_time)
+            self.tape.note(EVENT_TOPIC, DATA_END, self.tick_time)
         longer = RECORDED_TRACKING_SECONDS / self.project.period if law.policy.tracking else 0
         if held > max(RECORDED_HOLD_STEPS, longer) or self.peer.listens:  # steps in two bags would count twice
             self.tape.close()

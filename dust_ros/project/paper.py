@@ -8,7 +8,9 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.project.schema import (
     Place,
+    accepts,
     choice,
+    either,
     flag,
     is_list,
     key,
@@ -22,10 +24,12 @@ from dust_ros.project.schema import (
 RADII = ("tight", "loose", "random_matrix")
 
 
+@accepts(either(choice(*RADII).schema, number(0).schema))
 def _radius(raw: Any, place: Place) -> str | float:
     return (choice(*RADII) if isinstance(raw, str) and raw[:1].isalpha() else number(0))(raw, place)
 
 
+@accepts(either(per_signal("states", number(0)).schema, matrix("states", "states").schema))
 def _covariance(raw: Any, place: Place) -> Array:
     if is_list(raw) and any(is_list(row) for row in raw):
         return require_positive(matrix("states", "states")(raw, place), place, definite=False)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dust_ros.project.schema import Place, choice, is_list, key, number, positive, text
+from dust_ros.project.schema import Place, accepts, choice, either, is_list, key, list_of, number, positive, text
 
 
+@accepts(either(text.schema, list_of(text.schema, 1)))
 def _column_or_columns(raw: Any, place: Place) -> str | tuple[str, ...]:
     if not is_list(raw):
         return text(raw, place)

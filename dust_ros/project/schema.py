@@ -1,4 +1,4 @@
-"""Declares the keys of the project file once, for both the parser and the reference page.
+"""Declares the keys of the project file once, for the parser, the reference page and the JSON Schema.
 
 A section is a frozen dataclass whose fields are made by :func:`key`. A reader takes a raw value and
 its :class:`Place`, and returns the typed value or raises an error that names the key.
@@ -9,7 +9,7 @@ import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from dust_ros.errors import InputError
 
 Section = TypeVar("Section")
 LARGEST_NUMBER = 1e30  # squares and products of settings must stay finite
+NULL = {"type": "null"}
+QUOTED_NUMBER = r"^\s*[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*$"
+"""A number may stand in quotes. To a reader of YAML 1.1, `1e-3` does."""
+LONGEST_TEXT = 500
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,64 @@ class Place:
         return self.error(f"must be {wanted}, not {_describe(value)}")
 
 
-Reader = Callable[[Any, Place], Any]
+JsonSchema = dict[str, Any]
+Read = Callable[[Any, Place], Any]
+
+
+class Reader(Protocol):
+    """Turns a raw value into a typed one, and says in JSON Schema which raw values it takes."""
+
+    def __call__(self, raw: Any, place: Place) -> Any:
+        """The typed value. Raises :class:`InputError` for a wrong one."""
+
+    @property
+    def schema(self) -> JsonSchema:
+        """It allows all that the reader does, but cannot see what depends on other keys."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Declared:
+    read: Read
+    schema: JsonSchema
+
+    def __call__(self, raw: Any, place: Place) -> Any:
+        return self.read(raw, place)
+
+
+def accepts(schema: JsonSchema) -> Callable[[Read], Reader]:
+    """Makes a function a reader of the values that a schema describes."""
+    return lambda read: _Declared(read, schema)
+
+
+def either(*schemas: JsonSchema) -> JsonSchema:
+    """The schema of a value that has any of several forms."""
+    return {"anyOf": [form for schema in schemas for form in schema.get("anyOf", [schema])]}
+
+
+def list_of(item: JsonSchema, least: int = 0, most: int | None = None) -> JsonSchema:
+    """The schema of a list."""
+    sizes = {"minItems": least, "maxItems": most}
+    return {"type": "array", "items": item, **{name: size for name, size in sizes.items() if size}}
+
+
+def words_schema(*words: str) -> JsonSchema:
+    """The schema of some words in any case. The plain spellings stand first, for editors to offer."""
+    spellings = ("".join(f"[{c}{c.upper()}]" if c.isalpha() else c for c in word) for word in words)
+    return either({"enum": list(words)}, {"type": "string", "pattern": rf"^\s*({'|'.join(spellings)})\s*$"})
+
+
+def section_schema(cls: type) -> JsonSchema:
+    """The schema of a section. A key with a default may be null, which stands for that default."""
+    properties = {}
+    for field in keys_of(cls):
+        schema = field.metadata["read"].schema
+        if field.default is not MISSING:
+            schema = either(schema, NULL)
+        if isinstance(field.default, str | int | float) and field.default not in ("", math.inf):
+            schema = {**schema, "default": field.default}
+        properties[field.name] = {"description": field.metadata["doc"], **schema}
+    required = [field.name for field in keys_of(cls) if field.default is MISSING]
+    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
 
 
 def key(read: Reader, doc: str, default: Any = MISSING) -> Any:
@@ -93,6 +154,13 @@ class Nested:
     many: bool = False
     word: str | None = None
 
+    @property
+    def schema(self) -> JsonSchema:
+        """That of the section, of a list of them, or of the word."""
+        section = section_schema(self.cls)
+        form = list_of(section) if self.many else section
+        return either(words_schema(self.word), form) if self.word else form
+
     def __call__(self, raw: Any, place: Place) -> Any:
         if self.word and isinstance(raw, str):
             if raw.strip().lower() != self.word:
@@ -114,7 +182,10 @@ def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = Fal
     ends = [f"{'above' if strict else 'at least'} {low:g}"] if low > -math.inf else []
     ends += [f"at most {high:g}"] if high < math.inf else []
     wanted = f"a number {' and '.join(ends)}" if ends else "a finite number"
+    bounds = {"exclusiveMinimum" if strict else "minimum": low, "maximum": high}
+    finite_bounds = {name: bound for name, bound in bounds.items() if math.isfinite(bound)}
 
+    @accepts({"type": ["number", "string"], "pattern": QUOTED_NUMBER, **finite_bounds})
     def read(raw: Any, place: Place) -> float:
         try:
             value = math.nan if isinstance(raw, bool | bytes) or is_list(raw) else float(raw)
@@ -134,7 +205,9 @@ positive = number(0, strict=True)
 def integer(low: int, high: int, *, word: str | None = None) -> Reader:
     """A whole number from ``low`` to ``high``. ``word`` may stand in its place and gives None."""
     wanted = f"a whole number from {low} to {high}" + (f" or '{word}'" if word else "")
+    schema = {**number(low, high).schema, "type": ["integer", "string"]}
 
+    @accepts(either(words_schema(word), schema) if word else schema)
     def read(raw: Any, place: Place) -> int | None:
         if word and isinstance(raw, str) and raw.strip().lower() == word:
             return None
@@ -149,20 +222,27 @@ def integer(low: int, high: int, *, word: str | None = None) -> Reader:
     return read
 
 
+@accepts(either({"type": "boolean"}, words_schema("true", "yes", "on", "false", "no", "off")["anyOf"][1]))
 def flag(raw: Any, place: Place) -> bool:
+    """True or false."""
     word = str(raw).strip().lower() if isinstance(raw, bool | np.bool_ | str) else ""
     if word not in ("true", "yes", "on", "false", "no", "off"):
         raise place.expected("true or false", raw)
     return word in ("true", "yes", "on")
 
 
+@accepts({"type": ["string", "integer"], "minLength": 1, "maxLength": LONGEST_TEXT})
 def text(raw: Any, place: Place) -> str:
-    if isinstance(raw, bool) or not isinstance(raw, str | int) or not 0 < len(str(raw).strip()) <= 500:
-        raise place.expected("text of 1 to 500 characters", raw)
+    """Text without the spaces around it. A whole number counts as its digits."""
+    if isinstance(raw, bool) or not isinstance(raw, str | int) or not 0 < len(str(raw).strip()) <= LONGEST_TEXT:
+        raise place.expected(f"text of 1 to {LONGEST_TEXT} characters", raw)
     return str(raw).strip()
 
 
 def choice(*words: str) -> Reader:
+    """One of some words, in any case."""
+
+    @accepts(words_schema(*words))
     def read(raw: Any, place: Place) -> str:
         if not isinstance(raw, str) or raw.strip().lower() not in words:
             raise place.expected("one of " + ", ".join(words), raw)
@@ -174,6 +254,7 @@ def choice(*words: str) -> Reader:
 def per_signal(kind: str, each: Reader = finite, *, nullable: bool = False) -> Reader:
     """A value for each of the ``states`` or ``inputs``, or one for all. A null, if allowed, gives NaN."""
 
+    @accepts(either(each.schema, list_of(either(each.schema, NULL) if nullable else each.schema)))
     def read(raw: Any, place: Place) -> Array:
         names = getattr(place, kind)
         if not is_list(raw):
@@ -189,6 +270,7 @@ def per_signal(kind: str, each: Reader = finite, *, nullable: bool = False) -> R
 def matrix(rows: str, columns: str, *, nullable: bool = False) -> Reader:
     """A matrix with a row for each of the signals ``rows`` and a column for each of ``columns``."""
 
+    @accepts(list_of(list_of(either(finite.schema, NULL) if nullable else finite.schema)))
     def read(raw: Any, place: Place) -> Array:
         height, width = len(getattr(place, rows)), len(getattr(place, columns))
         if not is_list(raw) or len(raw) != height or not all(is_list(row) for row in raw):

@@ -13,7 +13,19 @@ from dust_ros.errors import InputError
 from dust_ros.project.design import MAX_STACKED_STATES, DesignSettings, ModelSettings
 from dust_ros.project.live import ControlSettings, ExcitationSettings
 from dust_ros.project.recording import RecordingSettings
-from dust_ros.project.schema import Nested, Place, is_list, key, number, read_section
+from dust_ros.project.schema import (
+    JsonSchema,
+    Nested,
+    Place,
+    either,
+    is_list,
+    key,
+    list_of,
+    number,
+    read_section,
+    section_schema,
+    text,
+)
 from dust_ros.project.signals import Input, Signal, State
 from dust_ros.project.task import Task
 from dust_ros.project.tracking import SetPoint, TrackingSettings
@@ -22,6 +34,11 @@ from dust_ros.system import Lags
 
 class _Signals(Nested):
     """A list of signals, in which a bare name stands for ``{name: ...}``."""
+
+    @property
+    def schema(self) -> JsonSchema:
+        """That of a list of names and sections."""
+        return list_of(either({**text.schema, "type": "string"}, section_schema(self.cls)), 1, MAX_STACKED_STATES)
 
     def __call__(self, raw: Any, place: Place) -> Any:
         if not is_list(raw) or not 0 < len(raw) <= MAX_STACKED_STATES:
@@ -96,8 +113,8 @@ class Project:
             raise place.error(f"needs design.method certified, not {self.design.method}")
         if not len(self.task.target.aimed):
             raise place.error("needs a mean in task.target, to hold the robot at")
-        for number, set_point in enumerate(self.set_points):
-            own = place.at("set_points").at(number)
+        for position, set_point in enumerate(self.set_points):
+            own = place.at("set_points").at(position)
             index = self.state_names.index(set_point.state)
             low, high = self.states[index].limits
             if index not in self.task.target.aimed:
@@ -172,6 +189,12 @@ class Project:
         for j, i in self.positions.items():
             command[j] = state[i]
         return command
+
+
+def project_schema() -> JsonSchema:
+    """The JSON Schema of the project file, from the declarations that the loader reads it by."""
+    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "dust_ros project"}
+    return head | section_schema(Project)
 
 
 def _plain(value: Any) -> Any:

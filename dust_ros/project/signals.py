@@ -8,11 +8,26 @@ from typing import Any, TypeAlias
 
 from dust_ros.errors import InputError
 from dust_ros.fields import parse_field
-from dust_ros.project.schema import Place, finite, flag, is_list, key, nearest, positive, text
+from dust_ros.project.schema import (
+    NULL,
+    Place,
+    accepts,
+    either,
+    finite,
+    flag,
+    is_list,
+    key,
+    list_of,
+    nearest,
+    positive,
+    text,
+)
 
 Constant: TypeAlias = str | bool | int | float | None
+_CONSTANT_SCHEMA = {"type": ["string", "boolean", "number", "null"]}
 
 
+@accepts(list_of(either(finite.schema, NULL), 2, 2))
 def _limits(raw: Any, place: Place) -> tuple[float, float]:
     if not is_list(raw) or len(raw) != 2:
         raise place.expected("[lower, upper]", raw)
@@ -25,6 +40,7 @@ def _limits(raw: Any, place: Place) -> tuple[float, float]:
     return low, high
 
 
+@accepts(text.schema)
 def read_field(raw: Any, place: Place) -> str:
     """A path to a number in a message."""
     path = text(raw, place)
@@ -35,6 +51,7 @@ def read_field(raw: Any, place: Place) -> str:
     return path
 
 
+@accepts(text.schema)
 def read_state_name(raw: Any, place: Place) -> str:
     """The name of one of the project's states."""
     name = text(raw, place)
@@ -45,6 +62,7 @@ def read_state_name(raw: Any, place: Place) -> str:
     return name
 
 
+@accepts(either(flag.schema, positive.schema))
 def _after_command(raw: Any, place: Place) -> bool | float:
     for read in (flag, positive):
         with contextlib.suppress(InputError):
@@ -52,6 +70,7 @@ def _after_command(raw: Any, place: Place) -> bool | float:
     raise place.expected("true, false or a number of seconds above 0", raw)
 
 
+@accepts({"type": "object", "additionalProperties": either(_CONSTANT_SCHEMA, list_of(_CONSTANT_SCHEMA))})
 def _constants(raw: Any, place: Place) -> tuple[tuple[str, Constant], ...]:
     """Each field's path and value. A list gives the entries of an array, and NaN is kept as None."""
     if not isinstance(raw, Mapping):

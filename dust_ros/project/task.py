@@ -11,10 +11,13 @@ from dust_ros.project.schema import (
     Nested,
     Place,
     Reader,
+    accepts,
+    either,
     finite,
     integer,
     is_list,
     key,
+    list_of,
     matrix,
     number,
     per_signal,
@@ -153,6 +156,7 @@ def _covariance(std: Array | None, covariance: Array | None) -> Array:
     return np.diag(np.square(std)) if std is not None else np.asarray(covariance)
 
 
+@accepts(integer(1, MAX_HORIZON).schema)
 def _step(raw: Any, place: Place) -> int:
     return integer(1, place.horizon)(raw, place)
 
@@ -180,11 +184,13 @@ class HalfPlane:
 def _cost(kind: str) -> Reader:
     """One weight matrix per step, from a scalar, a diagonal or a matrix, or a list of one per step."""
 
+    @accepts(either(per_signal(kind, number(0)).schema, matrix(kind, kind).schema))
     def one(raw: Any, place: Place) -> Array:
         if is_list(raw) and any(is_list(row) for row in raw):
             return require_positive(matrix(kind, kind)(raw, place), place, definite=False)
         return np.diag(per_signal(kind, number(0))(raw, place))
 
+    @accepts(either(one.schema, list_of(one.schema)))
     def read(raw: Any, place: Place) -> Array:
         size = len(getattr(place, kind))
         if is_list(raw) and len(raw) not in (size, place.horizon):
@@ -200,6 +206,7 @@ def _cost(kind: str) -> Reader:
     return read
 
 
+@accepts(list_of(per_signal("states").schema))
 def _reference(raw: Any, place: Place) -> Array:
     if not is_list(raw) or len(raw) not in (place.horizon, place.horizon + 1):
         raise place.error(f"must be a list of {place.horizon} rows, one for each step")

@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from dust_ros.project.schema import Place, is_list, nearest, text
+from dust_ros.project.schema import Place, accepts, either, is_list, list_of, nearest, text, words_schema
 
 _SPELLINGS = (
     # How it is written, the kinds of signal in it, and the functions that can stand for it.
@@ -44,6 +44,7 @@ class WantedTerm:
     signals: tuple[frozenset[int], ...]
 
 
+@accepts(either(words_schema("auto", "none"), list_of(text.schema)))
 def read_terms(raw: Any, place: Place) -> tuple[WantedTerm, ...] | None:
     """Read the key: None for ``none``, else the wanted terms, of which ``auto`` has none."""
     if isinstance(raw, str) and raw.strip().lower() in ("auto", "none"):

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from dust_ros.project.schema import Nested, Place, finite, is_list, key, positive, text
+from dust_ros.project.schema import Nested, Place, accepts, finite, is_list, key, list_of, positive, text
 from dust_ros.project.signals import read_field, read_state_name
 
 
+@accepts(list_of(finite.schema, 2, 2))
 def _range(raw: Any, place: Place) -> tuple[float, float]:
     if not is_list(raw) or len(raw) != 2:
         raise place.expected("[lower, upper]", raw)

@@ -13,6 +13,7 @@ from dust_ros.recordings import sampling
 from dust_ros.recordings.after_command import moved_segment
 from dust_ros.recordings.angles import unwrapped
 from dust_ros.recordings.episode import Episode, MarkedRun, Provenance, Recording
+from dust_ros.recordings.notes import data_end
 from dust_ros.recordings.segments import Segment, segments
 from dust_ros.recordings.ticks import JITTER, Schedule
 from dust_ros.recordings.traces import Trace, Traces
@@ -73,7 +74,9 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
             continue
         rows = _sample(segment, project, marked=bool(traces.marks))
         runs += _marked_runs(rows, segment, traces, source)
-        kept = np.flatnonzero(rows.trusted & _wanted(rows.ticks, segment, project))
+        kept = np.flatnonzero(
+            rows.trusted & _wanted(rows.ticks, segment, project) & (rows.ticks < data_end(traces.events))
+        )
         steps = np.diff(rows.ticks[kept])
         gaps += list(steps[steps > (1 + JITTER) * period])
         is_finite = np.hstack([np.isfinite(rows.states), np.isfinite(rows.inputs)])[kept]

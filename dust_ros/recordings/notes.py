@@ -8,8 +8,16 @@ RUN_TOPIC = "dust/run"
 """Where the controller notes the samples before a run."""
 EVENT_TOPIC = "dust/event"
 """Where the controller notes what else a replay needs: each change of the set points, and a fault."""
+DATA_END = {"data_end": True}
+"""The event after which a run is only kept for replay. Tracking meets loads, which are no part of the model."""
 LOOK_TOPIC = "dust/look"
 """Where the logger notes each look at an experiment that may end early, and then whether the last was accepted."""
+
+
+def data_end(events: list[tuple[float, str]]) -> float:
+    """The time from which a bag's steps are no part of the data; infinite if all are."""
+    note = json.dumps(DATA_END)
+    return min((time for time, text in events if text == note), default=float("inf"))
 
 
 def read_looks(notes: list[tuple[int, str]]) -> tuple[int, float]:

@@ -109,12 +109,14 @@ def test_a_base_follows_twists_rejects_a_load_and_stops_at_their_timeout(rig, ca
     settles(rig, base, [0.15, 0.3], [0.004, 0.015])
     wanted[:] = [(float("nan"), float("inf"))]  # these are ignored, so they time out like silence
     settles(rig, base, [0, 0], [0.002, 0.008])
+    rig.wait(lambda: len(base.received) > 125, "more steps than join the data")
     assert rig.call("dust/stop").success
 
     (bag,) = rig.storage.recordings.glob("*-run")
     recording = read_recordings(rig.project, bag)
     (run,) = replay(rig.project, load_policy(file), recording)
     assert run.under_policy
+    assert sum(map(len, recording.episodes)) <= 105
     assert np.ptp(run.commands[:, 1]) > 0.5
     np.testing.assert_allclose(run.commands[:-1], base.received[: len(run.commands) - 1], atol=1e-9)
     assert len(run.commands) >= len(base.received) - 5
