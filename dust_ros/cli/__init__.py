@@ -20,6 +20,7 @@ COMMANDS = {
     "design": "design a policy and write it",
     "replay": "run a policy's law over recordings and score them against its plan",
     "report": "write one HTML page about a policy",
+    "export": "write a policy as C, for a microcontroller or a real-time loop",
     "reproduce": "regenerate the paper's tables and figures",
 }
 

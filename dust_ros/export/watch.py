@@ -1,0 +1,50 @@
+"""What :meth:`dust_ros.Law.distance` measures against, as far as that is known before the run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dust_ros.arrays import Array, spread
+from dust_ros.policy import Policy
+from dust_ros.project import Project
+
+LEAST_STD = 1e-100
+"""As in ``Law.distance``: a state without any spread still has a unit to divide by."""
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """The unit of each state's distance from the plan, and the drift that does not count.
+
+    Attributes:
+        plan_std: ``(N + 1, n)``.
+        plan_drift: ``(N + 1, n)``.
+        later_std: After the horizon, under the holding or the tracking law, ``(n,)``.
+        later_drift: Under the holding law, ``(n,)``. Under the tracking law it is the part for where the plan may
+            have left the robot, which fades.
+    """
+
+    plan_std: Array
+    plan_drift: Array
+    later_std: Array
+    later_drift: Array
+
+
+def watch_of(project: Project, policy: Policy) -> Watch:
+    """The tables of the guard for a policy under a project."""
+    n = len(policy.states)
+    plan_std = spread(policy.covariance)[:, :n]
+    plan_drift = np.zeros_like(plan_std) if policy.certificate.drift is None else policy.certificate.drift
+    later_std = plan_std[-1]
+    later_drift = plan_drift[-1]
+    if policy.tracking:
+        allowances = policy.tracking.allowances
+        plan_drift = plan_drift + allowances.planned
+        later_std = allowances.std
+        later_drift = allowances.planned[-1] + project.control.max_deviation * plan_std[-1]
+    elif hold := policy.hold:
+        if hold.covariance is not None:
+            later_std = np.maximum(later_std, spread(hold.covariance)[:n])
+        if hold.drift is not None:
+            later_drift = np.maximum(later_drift, hold.drift)
+    return Watch(np.maximum(plan_std, LEAST_STD), plan_drift, np.maximum(later_std, LEAST_STD), later_drift)
