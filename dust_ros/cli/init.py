@@ -1,11 +1,11 @@
 """``dust-ros init``."""
 
 import argparse
+import contextlib
+import functools
 from pathlib import Path
 
-from tqdm import tqdm
-
-from dust_ros.cli.stages import QUIET_SECONDS
+from dust_ros.cli.stages import StageLine
 from dust_ros.drafting import draft_project
 from dust_ros.errors import InputError
 from dust_ros.files import write_atomically
@@ -19,15 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out and arguments.out.is_file() and arguments.out.stat().st_size:
         raise InputError(f"{arguments.out} already exists, and a draft never replaces a project file.")
-    # A line of tqdm's, so that it shares the terminal with the readers' own bars.
-    layout = "Drafting: {desc} ({elapsed})"
-    with tqdm(bar_format=layout, delay=QUIET_SECONDS, mininterval=0, miniters=1, leave=False, disable=None) as line:
-
-        def show(stage: str) -> None:
-            line.set_description_str(stage, refresh=False)
-            line.update()
-
-        draft = draft_project(arguments.data, show)
+    with contextlib.ExitStack() as stack:
+        # The line begins with the first stage, after the reader's own bar has gone.
+        line = functools.cache(lambda: stack.enter_context(StageLine()))
+        draft = draft_project(arguments.data, lambda stage: line().show(stage))
     if arguments.out:
         write_atomically(arguments.out, draft)
     print(draft, end="")

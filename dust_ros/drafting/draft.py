@@ -10,7 +10,7 @@ from dust_ros.drafting.positions import with_positions
 from dust_ros.drafting.reading import with_command_timeout
 from dust_ros.drafting.roles import Roles, choose_roles
 from dust_ros.drafting.sending import with_constants
-from dust_ros.drafting.signals import Signal
+from dust_ros.drafting.signals import ENOUGH_TO_TELL, Signal
 from dust_ros.drafting.task import guessed_move
 from dust_ros.drafting.text import described, project_text
 from dust_ros.drafting.trial import Trial, try_drafts
@@ -81,12 +81,20 @@ def _first_usable(sources: Sequence[Path], progress: Callable[[str], None]) -> t
         signals = [Signal.of(candidate) for candidate in survey.candidates if is_writable(candidate)]
         if roles := choose_roles([signal for signal in signals if signal]):
             return group[0], survey, roles
-        names = ", ".join(str(candidate.keys["name"])[:60] for candidate in survey.candidates[:MOST_NAMED])
-        failures.append(
-            f"{group[0]} needs a command and a state that both move, and are not copies of each other. Record both "
-            f"while the command varies. Its numeric signals: {names or 'none'}. {' '.join(survey.notes)}".rstrip()
-        )
+        failures.append(_refusal(survey, group[0]))
     raise DataError(" ".join(failures))
+
+
+def _refusal(survey: Survey, source: Path) -> str:
+    names = ", ".join(str(candidate.keys["name"])[:60] for candidate in survey.candidates[:MOST_NAMED])
+    samples = max((len(candidate.values) for candidate in survey.candidates), default=ENOUGH_TO_TELL)
+    remedy = (
+        f"It has only {samples} sample(s) of each signal: record for longer."
+        if samples < ENOUGH_TO_TELL
+        else "Record both while the command varies."
+    )
+    cause = f"{source} needs a command and a state that both move, and are not copies of each other."
+    return " ".join([cause, remedy, f"Its numeric signals: {names or 'none'}.", *survey.notes])
 
 
 def _first_project(survey: Survey, roles: Roles, source: Path) -> Project:

@@ -18,6 +18,8 @@ PAUSE_INTERVALS = 3.0
 """A timeout is tried only if it is so many periods, and the commands pause for longer."""
 CLEARLY_BETTER = 0.8
 """It is taken if it leaves at most this share of the error's variance."""
+CUT_MARGIN = 1.25
+"""A run-up is cut with this margin, since a robot stops following its model before it leaves its usual range."""
 LONGEST_CUT = 0.2
 """The share of a recording that may be skipped at either end."""
 
@@ -92,7 +94,8 @@ def without_run_up(project: Project, fitted: Estimate) -> Guess | None:
     states = np.vstack([episode.states for episode in episodes])
     low, high = np.nanquantile(states, [0.25, 0.75], axis=0)
     inside = (states >= low) & (states <= high)
-    steps = np.minimum([inside.argmax(axis=0).max(), inside[::-1].argmax(axis=0).max()], LONGEST_CUT * len(states))
+    outside = np.array([inside.argmax(axis=0).max(), inside[::-1].argmax(axis=0).max()])
+    steps = np.minimum(CUT_MARGIN * outside, LONGEST_CUT * len(states))
     start, end = (rounded(count * project.period, project.period) for count in steps)
     if not (start or end):
         return None

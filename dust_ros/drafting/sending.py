@@ -62,11 +62,11 @@ def _due_time(command: Input, project: Project, bag: Path) -> dict[str, Any]:
     if not (point := re.match(r"(\w+\.)*points\[0\]\.", command.field or "")):
         return {}
     fields = [f"{point[0]}time_from_start.{part}" for part in ("sec", "nanosec")]
-    state, entry = ({"name": field, "topic": command.topic, "field": field} for field in fields)
+    *states, entry = ({"name": field, "topic": command.topic, "field": field} for field in [*fields, command.field])
     task = {"horizon": 1, "initial": "measured", "target": {"mean": 0, "std": 1}}
     try:
-        settings = {"period": project.period, "states": [state], "inputs": [entry], "task": task}
-        seconds, nanoseconds = (trace.values for trace in read_bag(bag, Project.from_dict(settings)).signals)
+        settings = {"period": project.period, "states": states, "inputs": [entry], "task": task}
+        seconds, nanoseconds, _ = (trace.values for trace in read_bag(bag, Project.from_dict(settings)).signals)
     except InputError:  # it is a table, or these points have no such field
         return {}
     due = np.sort(seconds * 1e9 + nanoseconds)[len(seconds) // 2]

@@ -63,6 +63,16 @@ def test_inspect_accepts_what_init_drafts(tmp_path, capsys):
     assert "steady-state gain of x1" in capsys.readouterr().out
 
 
+def test_init_and_then_design_give_a_certificate_and_no_draft_replaces_a_file(tmp_path, capsys):
+    (data := tmp_path / "data.csv").write_text(table())
+    draft = tmp_path / "draft.yaml"
+    assert main(["init", str(data), "--out", str(draft)]) == 0
+    assert capsys.readouterr() == (draft.read_text(), "")
+    assert main(["design", str(draft), "--data", str(data), "--out", str(tmp_path / "policy.json")]) == 0
+    assert load_policy(tmp_path / "policy.json").certificate.certified
+    assert main(["init", str(data), "--out", str(draft)]) == 2
+
+
 @pytest.mark.parametrize(("strength", "verdict"), [(1, "agree with the model"), (0.3, "no longer matches")])
 def test_replay_gives_the_commands_and_judges_the_robot(tmp_path, capsys, strength, verdict):
     command(tmp_path, "design", "--out", policy := tmp_path / "policy.json")

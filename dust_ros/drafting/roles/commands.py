@@ -8,6 +8,9 @@ from dust_ros.drafting.words import Hint, array_of
 
 MOST_COMMANDS = 16
 """Enough for two arms, or four legs."""
+UPSTREAM_GAIN = 0.5
+"""What drives a chosen command seems to act a little by itself, through that command's values between samples. So it
+needs this gain to be a command too."""
 RELAYED = 0.5
 """The least correlation between a command and the same command after a smoother or a switch."""
 
@@ -43,7 +46,7 @@ def choose_commands(links: Links, sources: list[int], states: list[int]) -> list
             index
             for index in sources
             if index not in (*commands, *parts)
-            and (not commands or best_gains[index] >= _gain_needed(links, index))
+            and (not commands or best_gains[index] >= _gain_needed(links, index, commands))
             and links.is_new(index, commands)
             and not _is_relayed(links, index, commands)
         ]
@@ -64,8 +67,10 @@ def with_whole_arrays(links: Links, commands: list[int], sources: list[int]) -> 
     return whole
 
 
-def _gain_needed(links: Links, command: int) -> float:
-    return LINKED if links.signals[command].hint is Hint.COMMAND else CLEAR_GAIN
+def _gain_needed(links: Links, index: int, commands: list[int]) -> float:
+    if links.signals[index].hint is Hint.COMMAND:
+        return LINKED
+    return UPSTREAM_GAIN if links.drives[index, commands].any() else CLEAR_GAIN
 
 
 def _is_relayed(links: Links, index: int, commands: list[int]) -> bool:
