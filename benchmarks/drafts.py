@@ -15,7 +15,7 @@ from dust_ros import DustError, Project, design, read_recordings
 from dust_ros.drafting import draft_project
 from dust_ros.project import parse_project
 
-COLUMNS = ("Recording", "Commands", "States", "Period", "Move over spread", "Verdict", "Time of init")
+COLUMNS = ("Recording", "Commands", "States", "Period", "Move over spread", "Verdict", "CPU time of init")
 
 
 def anonymous_table(plant: Plant, path: Path) -> tuple[set[str], set[str]]:
@@ -37,10 +37,10 @@ def move_over_spread(project: Project) -> float:
 
 
 def _drafted(path: Path) -> tuple[Project, bool, float]:
-    """A recording's draft, whether it is certified, and the seconds that drafting took."""
-    began = time.perf_counter()
+    """A recording's draft, whether it is certified, and the processor seconds that drafting took."""
+    began = time.process_time()
     project = parse_project(draft_project(path))
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     try:
         return project, design(project, read_recordings(project, path), advice=False).certificate.certified, seconds
     except DustError:

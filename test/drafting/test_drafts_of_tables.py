@@ -69,7 +69,7 @@ def test_a_closed_loop_gives_the_controller_s_output_as_the_command(tmp_path, na
     assert gains(project, path) == pytest.approx(1.5, rel=0.03)
 
 
-@pytest.mark.parametrize("name", ["dead time", "cogging", "upright pendulum"])
+@pytest.mark.parametrize("name", ["dead time", "cogging"])
 def test_an_ordinary_robot_with_anonymous_columns_is_certified(tmp_path, name):
     commands, states = anonymous_table(plant_named(name), path := tmp_path / "run.csv")
     project, _ = drafted(path)

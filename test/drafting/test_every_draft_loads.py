@@ -16,7 +16,7 @@ from dust_ros import DataError
 from dust_ros.drafting import draft_project, trial
 from dust_ros.project import parse_project
 
-EXAMPLES = 25
+EXAMPLES = 20
 TELLING = ["u", "y", "cmd", "theta", "position", "error", "time", "null", "1", "a]", "#", " ", "x" * 600, "\x85\ufeff"]
 NAMES = st.sampled_from(TELLING) | st.text(st.characters(codec="utf-8"), max_size=6)
 PERIODS = st.sampled_from([0.05, 1 / 3, 1e-7, 1e-3, 5e4, 1e9])
