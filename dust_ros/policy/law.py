@@ -178,7 +178,9 @@ class Law:
         else:
             mean, std = self.expected()
             beyond = np.abs(x - mean) - self._unloaded_drift(self._tracker, tracking.allowances)
-            is_strained = (beyond > self._max_deviation * std).any(axis=-1, keepdims=True)
+            is_strained = (beyond > self._max_deviation * std)[..., tracking.feedback.states].any(
+                axis=-1, keepdims=True
+            )
             self._strain = np.maximum(self._strain + np.where(is_strained, 1, -1), 0)
         return self._tracker.command(x, self._set_point)
 
@@ -193,8 +195,8 @@ class Law:
         allowances = policy.tracking.allowances
         if self._tracker is None:
             return planned + allowances.planned[step]
-        # Integral action removes a load, so a robot that stays away for longer than that takes is not merely loaded.
-        for_a_load = allowances.loaded * (self._strain <= allowances.patience)
+        # Integral action removes a load, so a state that has it and stays away for longer is not merely loaded.
+        for_a_load = allowances.loaded * np.where(self._is_integrated, self._strain <= allowances.patience, True)
         return self._unloaded_drift(self._tracker, allowances) + for_a_load
 
     def _unloaded_drift(self, tracker: Tracker, allowances: Allowances) -> Array:
