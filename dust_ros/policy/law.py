@@ -64,6 +64,7 @@ class Law:
         self._load_stack = policy.lags.at_rest(np.zeros(n), self._load) if self._load.any() else None
         self._set_point = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
         self._tracker: Tracker | None = None
+        self._is_integrated = np.isin(np.arange(n), policy.tracking.feedback.states if policy.tracking else [])
         self._strain = np.zeros(1)  # for how long the robot has needed the allowance for a load
         self._max_deviation = (project.control if project else ControlSettings()).max_deviation
 
