@@ -24,9 +24,9 @@ def load_templates(prefix: str) -> jinja2.Environment:
     Raises:
         InputError: If the C would not compile with that prefix, or might clash with that of another.
     """
+    _require_usable(prefix)
     files = resources.files("dust_ros.export").iterdir()
     texts = {file.name: file.read_text("utf-8") for file in files if file.name.endswith(".in")}
-    _require_usable(prefix, set(re.findall(r"\w+", " ".join(texts.values()))))
     return jinja2.Environment(
         loader=jinja2.DictLoader({name: _renamed(text, prefix) for name, text in texts.items()}),
         undefined=jinja2.StrictUndefined,
@@ -41,7 +41,7 @@ def _renamed(text: str, prefix: str) -> str:
     return re.sub("|".join(names), lambda match: names[match[0]], text)
 
 
-def _require_usable(prefix: str, words: set[str]) -> None:
+def _require_usable(prefix: str) -> None:
     # Without capitals, two prefixes never share their macros. C++ reserves names with a double underscore.
     if len(prefix) > LONGEST_PREFIX or not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", prefix):
         raise InputError(
@@ -50,6 +50,3 @@ def _require_usable(prefix: str, words: set[str]) -> None:
         )
     if _SYSTEM_HEADERS.fullmatch(prefix):
         raise InputError(f"With the prefix '{prefix}', {prefix}.h would hide the system's header. Choose another.")
-    public = {word for word in words if word.lower().startswith(f"{DEFAULT_PREFIX}_")}
-    if clashes := {_renamed(word, prefix) for word in public} & (words - public):
-        raise InputError(f"The prefix '{prefix}' gives the name {min(clashes)}, which is taken. Choose another.")

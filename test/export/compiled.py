@@ -55,7 +55,7 @@ class Library:
         self.real = np.float32 if single else np.float64
         (folder / "accessors.c").write_text(ACCESSORS)
         file = folder / f"{self.real.__name__}.so"
-        options = ["-O1", "-shared", "-fPIC", *["-DDUST_FLOAT"] * single]
+        options = ["-shared", "-fPIC", *["-DDUST_FLOAT"] * single]
         call(folder, *AS_C, *options, "dust_policy.c", "accessors.c", "-lm", "-o", file)
         self.functions = ctypes.CDLL(str(file))
         self.functions.distance_in.restype = ctypes.c_float if single else ctypes.c_double

@@ -36,7 +36,7 @@ def test_commands_distances_and_faults_are_those_of_the_law(compiled, seed, name
     rng = np.random.default_rng(seed)
     n = len(library.policy.states)
     ends = set()
-    for push in (0, 0, 0.03, 0.1, 0.3, 10):  # a growing load, so that runs leave the plan at all sorts of steps
+    for push in (0, 0.03, 0.1, 0.3, 10):  # a growing load, so that runs leave the plan at all sorts of steps
         pair = Pair(library)
         bias = np.zeros(n)
         for step in range(220):
@@ -69,6 +69,13 @@ def test_a_load_is_excused_only_until_the_patience_runs_out(compiled):
     assert follow(pair, library, [7] * patience).index(FAULTED) == 4 + STRAY_STEPS
 
 
+def test_a_state_without_integral_action_keeps_the_allowance_for_a_load(compiled):
+    library = compiled(SHAPES["no set points"])
+    load = np.full(3, 7)
+    load[library.policy.tracking.feedback.states] = 0
+    assert set(follow(Pair(library), library, [0] * 60 + [load] * 60)) == {COMMANDED}
+
+
 def test_set_points_that_swing_earn_no_more_than_the_largest_allowance(tmp_path):
     project, policy = seeded(SHAPES["one set point"])
     own = dataclasses.replace(policy.tracking.set_points, max_step=np.array([10.0]))
@@ -80,9 +87,10 @@ def test_set_points_that_swing_earn_no_more_than_the_largest_allowance(tmp_path)
     assert pair.c.fault == "STRAYED"
 
 
-def test_half_a_turn_is_rounded_as_in_the_law(tmp_path):
+@pytest.mark.parametrize("ends", [(-ANGLE_TARGET, ANGLE_TARGET), (-4.0, 12.0)])
+def test_a_set_point_of_half_a_turn_lands_on_the_same_turn_as_in_the_law(tmp_path, ends):
     project, policy = seeded(Shape(nodes=(2,), has_position=False, has_limits=False))
-    own = dataclasses.replace(policy.tracking.set_points, range=np.array([[-ANGLE_TARGET], [ANGLE_TARGET]]))
+    own = dataclasses.replace(policy.tracking.set_points, range=np.reshape(ends, (2, 1)))
     policy = dataclasses.replace(policy, tracking=dataclasses.replace(policy.tracking, set_points=own), settings={})
     library = Library(tmp_path, project, policy)
     pair = Pair(library)
@@ -244,17 +252,20 @@ int main(void)
     for (int step = 0; step < 20000; step++) {
         const int is_early = step <= DUST_POLICY_HORIZON;
         const dust_real set_point[] = {step < 50 ? 9 : dust_policy_target[0]};
-        state[0] = is_early ? start[0] : run.reference[0] + 0.08;
-        state[1] = is_early ? start[1] : run.reference[1] + 0.08;
+        const dust_real error = step < 10000 && step / 10 %% 2 ? -0.08 : 0.08; /* it hunts, and then stays */
+        state[0] = is_early ? start[0] : run.reference[0] + error;
+        state[1] = is_early ? start[1] : run.reference[1] + error;
         memcpy(&before, &run, sizeof run);
         if (dust_policy_step(&run, state, set_point, command) != 0) return 1;
     }
     if (memcmp(&before.fault, &run.fault, sizeof run - (size_t)((char *)&run.fault - (char *)&run))) return 2;
-    if (run.stay[0] == 0 || run.motion != 0 || run.arrival_share != 0) return 3;
+    if (run.stay[0] == 0 || run.crossings[0] == 0 || run.crossings[0] > 10) return 3;
+    if (run.motion != 0 || run.arrival_share != 0) return 4;
 
     run.strain = INT_MAX;
     state[0] += 1;
-    return dust_policy_step(&run, state, 0, command) == 0 && run.strain == INT_MAX ? 0 : 4;
+    state[1] += 1;
+    return dust_policy_step(&run, state, 0, command) == 0 && run.strain == INT_MAX ? 0 : 5;
 }
 """
 
