@@ -12,7 +12,7 @@ demo: $(VENV)/.demo
 	$(VENV)/bin/dust-ros demo
 
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .

@@ -19,7 +19,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["dust_ros", "dust_ros.*"]),
-    package_data={"": ["*.yaml", "*.html", "*.css", "models/*.xml", "py.typed"]},
+    package_data={"": ["*.yaml", "*.html", "*.css", "*.in", "models/*.xml", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/dust_ros"]),
         ("share/dust_ros", ["package.xml"]),
@@ -29,6 +29,7 @@ setup(
     install_requires=[
         "clarabel>=0.9",
         "cvxpy>=1.4",
+        "jinja2>=3.0",
         "lz4",
         "matplotlib",
         "numpy",

@@ -11,6 +11,7 @@ from dust_ros.errors import DataError, DustError, InfeasibleError, Remedy
 from dust_ros.estimation.estimate import Data, Estimate, estimate
 from dust_ros.policy import Certificate, Policy
 from dust_ros.project import MovingStart, Project, Start
+from dust_ros.recordings.changes import change_warnings
 from dust_ros.recordings.episode import Episode
 from dust_ros.recordings.standard_types import sending_warnings
 from dust_ros.steering.advice import remedies
@@ -69,10 +70,11 @@ def design(
         try:
             problem, solution = _certify(Verifier(project, start, fitted), advice, progress)
         except InfeasibleError as error:
+            cause = " ".join([error.cause, *change_warnings(fitted.recording)])
             if project.tracking is None:
-                raise
+                raise InfeasibleError(cause, error.remedies) from None
             tried = [r for r in error.remedies if advice and _also_tracks(r, project, fitted, measured)]
-            raise InfeasibleError(error.cause, tried) from None
+            raise InfeasibleError(cause, tried) from None
     else:
         problem = Problem(project, fitted.model, start)
         solution = _by_a_method_of_the_paper(problem)

@@ -14,6 +14,8 @@ History: TypeAlias = Callable[[int, int], Array]
 """Gives the values of a signal of ``[u; x]`` so many steps back."""
 
 FUNCTIONS = ("identity", "clip", "hinge", "signed_square", "square", "cube", "sin", "cos")
+DEAD_BAND_SHARE = 0.7
+"""Inside a dead band, commands have at most this share of the effect that they have beyond it."""
 
 
 class Reading(NamedTuple):
@@ -136,6 +138,32 @@ class NonlinearSystem:
     def inputs(self) -> int:
         """The number of inputs, m."""
         return (self.linear.shape[1] - len(self.linear) * (self.lags.states + 1)) // (self.lags.inputs + 1)
+
+    def saturates(self, index: int) -> bool:
+        """Whether a term is a clip inside which commands have about as much effect as beyond it, or more.
+
+        That is a limit of speed or of acceleration. Inside a dead band, commands have less.
+        """
+        m = self.inputs
+        n = len(self.linear)
+        own = self.terms[index].factors[0]
+
+        def on_commands(factor: Factor) -> Array:
+            return np.array([sum(r.weight for r in factor.readings if r.signal == j) for j in range(m)])
+
+        def effect(terms: list[int]) -> float:
+            """The size of the effect of steady commands on the next state, where these clips are not yet reached."""
+            columns = [[self.lags.column(j, lag, n, m) for lag in range(self.lags.inputs + 1)] for j in range(m)]
+            gain = self.linear[:, columns].sum(axis=2)
+            for other in terms:
+                gain += np.outer(self.weights[:, other], on_commands(self.terms[other].factors[0]))
+            return float(np.linalg.norm(gain @ on_commands(own) / np.sqrt(np.diag(self.noise) + 1e-300)))
+
+        if own.function != "clip" or not on_commands(own).any():
+            return False
+        levels = {i: term.factors[0].level for i, term in enumerate(self.terms) if term.factors[0].function == "clip"}
+        inside = effect([i for i, level in levels.items() if level >= own.level])
+        return inside > DEAD_BAND_SHARE * effect([i for i, level in levels.items() if level > own.level])
 
     def predict(self, stacked: Array, command: Array) -> Array:
         """The expected next state ``(..., n)`` from the stacked state ``(..., S)`` and the command ``(..., m)``."""

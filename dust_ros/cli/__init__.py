@@ -21,6 +21,7 @@ COMMANDS = {
     "replay": "run a policy's law over recordings and score them against its plan",
     "report": "write one HTML page about a policy",
     "export": "write a policy as C, for a microcontroller or a real-time loop",
+    "schema": "print the project file's JSON Schema, for editors",
     "reproduce": "regenerate the paper's tables and figures",
 }
 

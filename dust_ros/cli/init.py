@@ -5,6 +5,7 @@ import contextlib
 import functools
 from pathlib import Path
 
+from dust_ros.cli.schema import MODELINE, SCHEMA_FILE, write_schema
 from dust_ros.cli.stages import StageLine
 from dust_ros.drafting import draft_project
 from dust_ros.errors import InputError
@@ -23,6 +24,9 @@ def run(arguments: argparse.Namespace) -> None:
         # The line begins with the first stage, after the reader's own bar has gone.
         line = functools.cache(lambda: stack.enter_context(StageLine()))
         draft = draft_project(arguments.data, lambda stage: line().show(stage))
+    draft = f"{MODELINE}\n{draft}"
     if arguments.out:
         write_atomically(arguments.out, draft)
+        if arguments.out.is_file():
+            write_schema(arguments.out.with_name(SCHEMA_FILE))
     print(draft, end="")

@@ -27,6 +27,7 @@ from dust_ros.estimation.wild import WildSample, screen
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import moved_episode
 from dust_ros.recordings.angles import unwrapped
+from dust_ros.recordings.changes import change_warnings, since_the_last_change
 from dust_ros.recordings.episode import Episode, Recording
 
 Data: TypeAlias = Recording | Episode | Sequence[Episode]
@@ -114,7 +115,14 @@ def estimate(project: Project, data: Data) -> Estimate:
     Raises:
         DataError: If the data cannot determine a model.
     """
-    recording = _as_recording(project, data)
+    recording = since_the_last_change(_as_recording(project, data))
+    try:
+        return _estimate(project, recording)
+    except DataError as error:
+        raise DataError(" ".join([str(error), *change_warnings(recording)])) from None
+
+
+def _estimate(project: Project, recording: Recording) -> Estimate:
     settings = project.model
     recorded = [Episode(_known(episode.states), _known(episode.inputs)) for episode in recording.episodes]
     recorded, repeated = without_repeats(recorded)

@@ -60,7 +60,7 @@ def _facts(project: Project, policy: Policy) -> dict[str, Any]:
         "tracking": policy.tracking,
         "hold": None if policy.tracking else policy.hold,
         "watch": watch_of(project, policy),
-        "command_before": Law(policy, project)._command_before(),
+        "command_before": Law(policy, project).command_before(),
         "position_of": [project.positions.get(j, -1) for j in range(len(project.inputs))],
         "set_point_timeout": project.tracking.timeout if project.tracking else None,
         "tracker": tracker,

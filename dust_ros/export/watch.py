@@ -6,10 +6,8 @@ import numpy as np
 
 from dust_ros.arrays import Array, spread
 from dust_ros.policy import Policy
+from dust_ros.policy.law import LEAST_STD
 from dust_ros.project import Project
-
-LEAST_STD = 1e-100
-"""As in ``Law.distance``: a state without any spread still has a unit to divide by."""
 
 
 @dataclass(frozen=True, eq=False)

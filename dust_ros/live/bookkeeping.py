@@ -23,6 +23,7 @@ class Book:
     Attributes:
         name: The policy's fingerprint.
         record: Its runs so far.
+        failing_since: The bag of the first run after the last that was seen to succeed.
     """
 
     def __init__(self, storage: Storage, policy: Policy, later: Callable[..., object], earlier: "Book | None") -> None:
@@ -30,15 +31,20 @@ class Book:
         self._ledger = Ledger(storage, policy)
         self._later = later
         self._unwritten: dict[str, RunOutcome] = {}
+        self._outcome: RunOutcome | None = None
+        self.failing_since = ""
         if earlier and earlier.name == self.name:
             self._unwritten = dict(earlier._unwritten)
+            self._outcome = earlier._outcome
+            self.failing_since = earlier.failing_since
         self.record = TrackRecord(policy, (self._ledger.read() | self._unwritten).values())
         self._judge: Judge | None = None
         self._run = ""
-        self._outcome: RunOutcome | None = None
 
-    def begin(self, judge: Judge) -> None:
-        """A run begins. One that was still on its way has no outcome."""
+    def begin(self, judge: Judge, recording: str = "") -> None:
+        """A run begins, with a bag of this name. One that was still on its way has no outcome."""
+        if not self.failing_since or (self._outcome and self._outcome.succeeded):
+            self.failing_since = recording
         self._judge = judge
         self._run = secrets.token_hex(6)
         self._outcome = None
@@ -51,7 +57,7 @@ class Book:
     def fault(self, *, strayed: bool) -> None:
         """The run has ended in a fault, which was the robot's leaving its plan or a limit if ``strayed``."""
         if self._judge and self._outcome:
-            self.record.spoil_last(self._keep(dataclasses.replace(self._outcome, fault=True)))
+            self.record.spoil_last(self._keep(dataclasses.replace(self._outcome, fault=True, strayed=strayed)))
         elif self._judge:
             self.record.add(self._keep(self._judge.faulted(strayed=strayed)))
         self._judge = None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.arrays import whole_turns
+from dust_ros.arrays import Array, whole_turns
 from dust_ros.errors import InputError
 from dust_ros.project import MovingStart, Project
 from dust_ros.system import Lags
@@ -83,7 +83,16 @@ def goal_project(project: Project, values: Sequence[float]) -> Project:
     else:
         rows = np.where(freed | freed[:, None], np.nan, target.covariance)
         changes["task.target.covariance"] = [listed_goal(row) for row in rows.tolist()]
+    for number, entry in enumerate(project.set_points):  # so that a timeout can still return to the task's target
+        home = target.mean[names.index(entry.state)]
+        changes[f"tracking.set_points.{number}.range"] = [min(entry.range[0], home), max(entry.range[1], home)]
     return project.updated(changes)
+
+
+def net_of_load(project: Project, load: Array) -> Project:
+    """A project whose commands have only the room that is left once they balance a load."""
+    limits = (project.input_limits - load).T
+    return project.updated({f"inputs.{j}.limits": listed_goal(own.tolist()) for j, own in enumerate(limits) if load[j]})
 
 
 def start_as_json(start: MovingStart) -> dict[str, Any]:

@@ -54,7 +54,8 @@ class Ledger:
         try:
             entry = json.loads(line)
             misses = tuple(math.nan if miss is None else float(miss) for miss in entry["misses"])
-            outcome = RunOutcome(misses, bool(entry["fault"]), bool(entry["strayed"]), float(entry["stray_chance"]))
+            within, fault, strayed = (bool(entry[name]) for name in ("within", "fault", "strayed"))
+            outcome = RunOutcome(misses, within, fault, strayed, float(entry["stray_chance"]))
             is_sound = len(misses) in (0, 2 * self._states) and 0 < outcome.stray_chance < 1
             return (str(entry["run"]), outcome) if is_sound else None
         except (ValueError, TypeError, LookupError):

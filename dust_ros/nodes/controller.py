@@ -31,6 +31,7 @@ from dust_ros.nodes.set_points import SetPointTopics
 from dust_ros.policy import Law, Policy
 from dust_ros.policy.track_record import Judge, fingerprint
 from dust_ros.project import Project
+from dust_ros.recordings.changes import change_note
 from dust_ros.recordings.notes import DATA_END, EVENT_TOPIC, RUN_TOPIC
 
 RECORDED_HOLD_STEPS = 100
@@ -58,9 +59,11 @@ class Controller(Driver):
         super().__init__("dust_controller", peer="dust_logger", kind="run")
         self._strays = 0
         self._load = np.zeros(len(self.project.inputs))
+        self._home = np.zeros(0)  # where set points return to: the started policy's target, and never a goal
         self._noted_set_point: Array | None = None
         self._resting: Array | None = None  # the command that waits for a goal after a plan without a holding law
         self._arrival: Array | None = None  # the state at the horizon, until it is in the book
+        self._started_from: tuple[str, ...] = ()  # the recordings behind the policy that was started
         self._book: Book | None = None
         self._preview: Future[Book] | None = None
         self._previewed = -1
@@ -92,6 +95,8 @@ class Controller(Driver):
         self.take_over(project, None if self.peer.listens else folder)
         self._book = book
         self._preview = None
+        self._started_from = policy.recordings
+        self._home = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
         self._set_points.listen(project)
         self._goals.arm(project, policy)
         self._begin_run(project, policy, prepared.judge, np.zeros(len(project.inputs)))
@@ -111,6 +116,7 @@ class Controller(Driver):
         self._guard_distance(state)
         if not law.finished:
             return law.step(state, self._set_point())
+        self._book_arrival()
         if self.project.control.follow_goals:
             self._resting = self.safe_command()
         return self._resting
@@ -139,19 +145,24 @@ class Controller(Driver):
         self._goals.after_step()
 
     def before_going_quiet(self, fault: Exception | None) -> None:
-        self._book_arrival()
-        if fault and self._book:
-            strayed = isinstance(fault, StrayFault)
-            self._book.fault(strayed=strayed)
-            self._show_track_record()
+        self._show_track_record()
         why = f"The controller has had a fault. {in_words(fault)}" if fault else "The controller has stopped."
         self._goals.disarm(f"{why} Call dust_controller/start first.")
 
     def fail(self, error: Exception) -> str:
-        if self.active:
-            event = {"fault": in_words(error), "strayed": isinstance(error, StrayFault)}
-            self.tape.note(EVENT_TOPIC, event, self.tick_time)
-        return super().fail(error)
+        """The bag closes with the safe command, so its last notes come first. They wait for nothing."""
+        try:
+            if self.active and self._book:
+                strayed = isinstance(error, StrayFault)
+                self.tape.note(EVENT_TOPIC, {"fault": in_words(error), "strayed": strayed}, self.tick_time)
+                if self._arrival is not None:
+                    self._book.arrive(self._arrival)
+                self._book.fault(strayed=strayed)
+                self._note_a_change()
+        finally:
+            self._arrival = None
+            reason = super().fail(error)
+        return reason
 
     def _begin_run(self, project: Project, policy: Policy, judge: Judge, load: Array) -> None:
         self._law = Law(policy, project)
@@ -162,7 +173,7 @@ class Controller(Driver):
         self._set_points.forget()
         self.frozen_guard = ModelGuard(project, self.standstills, policy)
         if self._book:
-            self._book.begin(judge)
+            self._book.begin(judge, str(self.details.get("recording", "")))
         self._show_track_record()
         self.enter("running")
 
@@ -198,7 +209,7 @@ class Controller(Driver):
         tracking = self._law.policy.tracking
         if not (tracking and self.project.tracking and self.project.set_points and self._law.holding):
             return None
-        wanted = self._set_points.wanted(tracking.set_points.target, self.project.tracking.timeout)
+        wanted = self._set_points.wanted(tracking.set_points.target, self._home, self.project.tracking.timeout)
         if self._noted_set_point is None or (wanted != self._noted_set_point).any():
             self._noted_set_point = wanted
             self.details["set_point"] = wanted.tolist()
@@ -214,11 +225,17 @@ class Controller(Driver):
             return
         self._book.arrive(self._arrival)
         self._arrival = None
+        self._note_a_change()
         self._show_track_record()
         if contradiction := self._book.record.contradiction:
             self.reason = self.reason or contradiction
             if not self.project.control.allow_uncertified:
                 self._goals.disarm(contradiction)
+
+    def _note_a_change(self) -> None:
+        """If this run has contradicted the certificate, tell every later design which recordings are out of date."""
+        if self._book and self._book.record.contradicted_after == self._book.record.runs:
+            self.tape.note(EVENT_TOPIC, change_note(self._started_from, self._book.failing_since), self.tick_time)
 
     def _show_track_record(self) -> None:
         if self._book:

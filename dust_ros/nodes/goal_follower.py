@@ -37,6 +37,11 @@ MOST_TRIES = 4
 """A plan that comes too late, or finds the robot elsewhere, is made again up to so many times in all."""
 START_SIGMAS = 4.0
 """The robot must be within so many standard deviations of a plan's start."""
+PATIENCE = 6.0
+SPARE_SECONDS = 8.0
+"""A goal is given up after so many times as long as the last design took, and so many seconds more."""
+REPEAT_SECONDS = 3.0
+"""The same goal within so many seconds of the last is a publisher's repeat, and not a new wish."""
 OLD_SECONDS = 2.0
 """A goal that was sent so long before it arrived is old, as after a gap in the network."""
 
@@ -94,7 +99,9 @@ class GoalFollower:
         self._project: Project | None = None
         self._recordings: Sequence[str] = ()
         self._steps = 0
-        self._design_seconds = FIRST_SECONDS
+        self._design_seconds: float | None = None
+        self._designer: object = None  # names one life of the designer
+        self._heard_at = -math.inf
         self._step_seconds = 0.0
         self._stepped = 0.0
         self._requests = node.create_publisher(String, goals.REQUEST_TOPIC, 10)
@@ -129,7 +136,7 @@ class GoalFollower:
         if (pending := self._pending) is None:
             return None
         if time.monotonic() > pending.deadline:
-            self._end("refused", "No plan was ready within design.time_limit.")
+            self._end("refused", "No plan was ready in time, and a late one would surprise. Send the goal again.")
             return None
         drain(self._plans)
         if not (pending is self._pending and pending.plan and pending.plan.done() and pending.forecast):
@@ -166,7 +173,9 @@ class GoalFollower:
             pending.tries += 1
             pending.key = secrets.token_hex(8)
             pending.asked_at = self._steps
-            pending.lead = min(math.ceil(LEAD * self._design_seconds / self._step_seconds), MOST_LEAD_STEPS)
+            pending.lead = min(
+                math.ceil(LEAD * (self._design_seconds or FIRST_SECONDS) / self._step_seconds), MOST_LEAD_STEPS
+            )
             pending.load = law.load
             pending.forecast = self._node.thread.submit(self._request, pending, pending.key, law.copy(), list(past))
         elif pending.forecast.done() and (error := pending.forecast.exception()):
@@ -174,10 +183,11 @@ class GoalFollower:
 
     def _request(self, pending: _Pending, key: str, law: Law, past: list[tuple[Array, Array]]) -> Forecast:
         """Off the loop's thread."""
+        law_load = law.load
         with np.errstate(all="ignore"):  # a forecast that runs away is refused by the law itself
             ahead = forecast(pending.project, law, past, pending.lead, pending.doubt)
         job = {
-            "project": pending.project.to_dict(),
+            "project": goals.net_of_load(pending.project, law_load).to_dict(),
             "start": goals.start_as_json(ahead.start),
             "recordings": list(self._recordings),
         }
@@ -207,9 +217,10 @@ class GoalFollower:
             self._refuse(values, self._refusal)
             return
         # A publisher may repeat its goal, and planning anew for each copy would never let the robot arrive.
-        standing = None if self._project.set_points else self._followed
-        newest = goals.listed_goal(self._pending.values) if self._pending else standing
-        if goals.listed_goal(values) == newest and not np.isinf(values).any():
+        newest = goals.listed_goal(self._pending.values) if self._pending else self._followed
+        before, self._heard_at = self._heard_at, time.monotonic()
+        is_copy = goals.listed_goal(values) == newest and not np.isinf(values).any()
+        if is_copy and self._heard_at - before < REPEAT_SECONDS:
             return
         self._end("cancelled", "A newer goal has come.")
         try:
@@ -219,7 +230,8 @@ class GoalFollower:
         except DustError as error:
             self._refuse(values, str(error))
             return
-        self._pending = _Pending(values, project, time.monotonic() + project.design.time_limit)
+        usual = SPARE_SECONDS + PATIENCE * (self._design_seconds or math.inf)
+        self._pending = _Pending(values, project, time.monotonic() + min(project.design.time_limit, usual))
         self._wake()
 
     def _receive_plan(self, message: Any) -> None:
@@ -244,8 +256,12 @@ class GoalFollower:
 
     def _receive_status(self, message: Any) -> None:
         with contextlib.suppress(ValueError, TypeError, LookupError):
-            seconds = float(json.loads(message.data)["design_seconds"])
-            self._design_seconds = seconds if 0 < seconds < math.inf else FIRST_SECONDS
+            status = json.loads(message.data)
+            before, self._designer = self._designer, status["life"]
+            if before not in (None, self._designer):
+                self._end("cancelled", "The designer was restarted. Send the goal again.")
+            seconds = float(status["design_seconds"])
+            self._design_seconds = seconds if 0 < seconds < math.inf else None
 
     def _end(self, verdict: str, reason: str) -> None:
         if pending := self._pending:

@@ -1,6 +1,7 @@
 """The designer's side of ``dust/goal``: it plans for the controller's requests, and tells what became of each."""
 
 import json
+import secrets
 import time
 from collections.abc import Callable
 from typing import Any
@@ -30,6 +31,7 @@ class GoalPlanner:
         self._draw = draw
         self._wanted: str | None = None  # the key of the request whose answer is still of use
         self._last = GoalMessage("", [], "")
+        self._life = secrets.token_hex(4)  # tells the controller of a restart, which loses its request
         self._is_designing = False
         self._seconds: float | None = None
         self._plans = node.create_publisher(String, goals.PLAN_TOPIC, 10)
@@ -88,5 +90,6 @@ class GoalPlanner:
             "verdict": last.verdict or None,
             "reason": last.reason,
             "design_seconds": self._seconds,
+            "life": self._life,
         }
         self._status.publish(String(data=json.dumps(status)))

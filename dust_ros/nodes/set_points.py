@@ -68,11 +68,11 @@ class SetPointTopics:
         self._take_waiting()
         self._values[:] = np.nan
 
-    def wanted(self, target: Array, timeout: float | None) -> Array:
-        """Each set point, or its target if none has come or the last is older than ``timeout`` seconds."""
+    def wanted(self, first: Array, home: Array, timeout: float | None) -> Array:
+        """Each set point: ``first`` until one has come, and ``home`` once the last is ``timeout`` seconds old."""
         self._take_waiting()
         ages = self._node.get_clock().now().nanoseconds * 1e-9 - self._times
-        return np.where(np.isnan(self._values) | (ages > (timeout or math.inf)), target, self._values)
+        return np.where(np.isnan(self._values), first, np.where(ages > (timeout or math.inf), home, self._values))
 
     def _take_waiting(self) -> None:
         for subscription in self._subscriptions:

@@ -14,6 +14,9 @@ from dust_ros.policy.tracking import Allowances
 from dust_ros.project import Project
 from dust_ros.project.live import ControlSettings
 
+LEAST_STD = 1e-100
+"""Stands for a planned spread of zero, so that a distance can be divided by it."""
+
 
 class Law:
     """One run of a policy from step 0.
@@ -117,7 +120,7 @@ class Law:
         if not np.isfinite(wanted).all():
             raise InputError(f"The state at step {self.steps} is not finite, so there is no command for it.")
 
-        command = self._limiter.clip(wanted, self._command_before() if self._last is None else self._last[1])
+        command = self._limiter.clip(wanted, self.command_before() if self._last is None else self._last[1])
         if self._tracker:
             self._tracker.advance(wanted, command)
         self.saturated = command != wanted
@@ -151,7 +154,7 @@ class Law:
         A policy with tracking also allows for set points that have moved lately, and for a load.
         """
         mean, std = self.expected()
-        return np.maximum(np.abs(self.unwrap(state) - mean) - self._allowed_drift(), 0.0) / np.maximum(std, 1e-100)
+        return np.maximum(np.abs(self.unwrap(state) - mean) - self._allowed_drift(), 0.0) / np.maximum(std, LEAST_STD)
 
     def unwrap(self, state: ArrayLike) -> Array:
         """The state with each angle on the turn nearest its last value, or at first nearest the plan."""
@@ -160,6 +163,18 @@ class Law:
         if x.shape[-1] != n:
             raise InputError(f"The policy needs {n} states ({', '.join(self.policy.states)}), not {x.shape[-1]}.")
         return self._near(x, self.policy.mean[0] if self._last is None else self._last[0])
+
+    def command_before(self) -> Array:
+        """The command in force at the start: the last one known, else the policy's, else the project's."""
+        policy = self.policy
+        if len(self._past_inputs):
+            return self._past_inputs[-1]
+        if policy.lags.inputs or self._project is None:
+            return policy.mean[0, len(policy.states) * (policy.lags.states + 1) :][: len(policy.inputs)]
+        start = self._project.task.initial
+        if start is None or start.input is None:
+            return self._project.resting_command(policy.mean[0])
+        return start.input
 
     def _affine_command(self, stacked: Array) -> Array:
         """``u = feedforward + gain (s - mean)``, on commands that are taken net of the load."""
@@ -233,18 +248,6 @@ class Law:
         if len(self._angles):
             x[..., self._angles] -= whole_turns(x[..., self._angles] - reference[..., self._angles])
         return x
-
-    def _command_before(self) -> Array:
-        """The command in force at the start: the last one known, else the policy's, else the project's."""
-        policy = self.policy
-        if len(self._past_inputs):
-            return self._past_inputs[-1]
-        if policy.lags.inputs or self._project is None:
-            return policy.mean[0, len(policy.states) * (policy.lags.states + 1) :][: len(policy.inputs)]
-        start = self._project.task.initial
-        if start is None or start.input is None:
-            return self._project.resting_command(policy.mean[0])
-        return start.input
 
     def _first(self, x: Array) -> Array:
         """The stacked state at step 0."""

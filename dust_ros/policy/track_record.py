@@ -25,14 +25,16 @@ WITHIN_SIGMAS = 2.0
 """A run ends within the target if each state is within its tolerance plus so many of the target's deviations."""
 STRAY_CHANCE = 0.05
 """The chance that the test allows for a run of a true certificate to trip a guard, beyond what Gaussian noise does."""
+LATER_STRAY_CHANCE = 0.2
+"""Likewise after the horizon. Holding may last for hours, in which many things can push a robot."""
 FAULT_BET = 0.8
 """The share of its stake that one bet puts on the next run tripping a guard."""
 SPREAD_BET = 0.5
 """The share of its stake that a bet on a state puts on its squared miss."""
 MEAN_BETS = (0.5, 1.5)
 """The boldness of the bets on a mean beyond its tolerance: one for a small miss, and one for a large."""
-FAULT_STAKE = 0.3
-"""The share of the first stakes that goes to the bet on faults. The bets on states share the rest evenly."""
+FAULT_STAKES = (0.3, 0.1)
+"""The shares of the stakes for the bets on faults, before the horizon and after. Those on states share the rest."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,14 @@ class RunOutcome:
     Attributes:
         misses: For each state at the horizon, its signed distance beyond the tolerance in the target's standard
             deviations, above the target and then below it. NaN for a free state, and empty if it did not get there.
+        within: Whether it was within the target there.
         fault: Whether it ended in a fault, before the horizon or after.
-        strayed: Whether it left the plan or a limit before the horizon. Other faults say nothing of the certificate.
-        stray_chance: How often a true certificate may do that.
+        strayed: Whether that fault was its leaving the plan or a limit. Others say nothing of the certificate.
+        stray_chance: How often a true certificate may do that before the horizon.
     """
 
     misses: tuple[float, ...] = ()
+    within: bool = False
     fault: bool = False
     strayed: bool = False
     stray_chance: float = STRAY_CHANCE
@@ -55,7 +59,7 @@ class RunOutcome:
     @property
     def succeeded(self) -> bool:
         """Whether it ended within the target, and without a fault."""
-        return bool(self.misses) and not self.fault and not any(miss > WITHIN_SIGMAS for miss in self.misses)
+        return self.within and not self.fault
 
 
 class TrackRecord:
@@ -71,8 +75,9 @@ class TrackRecord:
         self._successes = 0
         self._tested = 0
         bets = len(policy.states) * (1 + 2 * len(MEAN_BETS))
-        self._shares = np.r_[FAULT_STAKE, np.full(bets, (1 - FAULT_STAKE) / bets)]
-        self._stakes = np.zeros(1 + bets)
+        self._shares = np.r_[FAULT_STAKES, np.full(bets, (1 - sum(FAULT_STAKES)) / bets)]
+        self._stakes = np.zeros(len(self._shares))
+        self._before_the_last = self._tested, self._stakes
         self.contradicted_after: int | None = None
         for outcome in outcomes:
             self.add(outcome)
@@ -85,6 +90,7 @@ class TrackRecord:
         """
         self._outcomes.append(outcome)
         self._successes += outcome.succeeded
+        self._before_the_last = self._tested, self._stakes
         if self._is_certified and self.contradicted_after is None and (outcome.misses or outcome.strayed):
             self._tested += 1
             fresh = self._shares / (self._tested * (self._tested + 1))
@@ -93,9 +99,10 @@ class TrackRecord:
                 self.contradicted_after = len(self._outcomes)
 
     def spoil_last(self, outcome: RunOutcome) -> None:
-        """Put the same run with a later fault in place of the last. The test speaks only of the way to the horizon."""
-        self._successes += outcome.succeeded - self._outcomes[-1].succeeded
-        self._outcomes[-1] = outcome
+        """Put the same run with a later fault in place of the last. That can only raise the stakes."""
+        self._successes -= self._outcomes.pop().succeeded
+        self._tested, self._stakes = self._before_the_last
+        self.add(outcome)
 
     @property
     def runs(self) -> int:
@@ -128,8 +135,9 @@ class TrackRecord:
         if self.contradicted_after is None:
             return None
         return (
-            f"Its runs contradict its certificate: after {self.contradicted_after} of them, they had missed the target "
-            "by more than chance allows. The robot has changed, or does not start as the task says. Design again."
+            f"Its runs contradict its certificate: after {self.contradicted_after} of them, their mean, their spread "
+            "or their faults were further from it than chance allows. The robot has changed, or does not start as "
+            "the task says. Design again."
         )
 
     def sentences(self) -> list[str]:
@@ -173,6 +181,9 @@ class Judge:
         self._tolerance = np.where(np.isnan(target.mean), drift[-1], target.tolerances)
         self._std = np.where(is_free, np.nan, np.where(np.isnan(target.stds), stds[-1], target.stds))
 
+        # A load that tracking is there to reject makes the plan miss, and is no news of the robot.
+        self._for_a_load = policy.tracking.allowances.planned[-1] if policy.tracking else 0.0
+
         # Tails may be heavier than a Gaussian's, so a limit counts as half as far away as it is.
         low, high = project.state_limits
         rooms = np.array([high - policy.mean[:, :n], policy.mean[:, :n] - low]) - drift
@@ -184,7 +195,9 @@ class Judge:
         """The outcome of a run that reached the horizon in a state, with its angles on the plan's turn."""
         error = state - self._centre
         misses = (np.array([error, -error]) - self._tolerance) / self._std
-        return RunOutcome(tuple(misses.ravel().tolist()), stray_chance=self._stray_chance)
+        within = not (misses > WITHIN_SIGMAS).any()
+        misses -= self._for_a_load / self._std
+        return RunOutcome(tuple(misses.ravel().tolist()), within, stray_chance=self._stray_chance)
 
     def faulted(self, *, strayed: bool) -> RunOutcome:
         """The outcome of a run that a fault ended before the horizon."""
@@ -205,14 +218,15 @@ def _factors(outcome: RunOutcome, count: int) -> Array:
     A run that strays shows no miss, so the bets on states keep back the share ``p`` that pays them 1 for it.
     """
     p = outcome.stray_chance
-    if outcome.strayed:
+    if not outcome.misses:
         return np.r_[FAULT_BET / p, np.ones(count - 1)]
+    later = FAULT_BET / LATER_STRAY_CHANCE if outcome.strayed else 1 - FAULT_BET
     misses = np.clip(np.reshape(outcome.misses, (2, -1)), -1e6, 1e6)
     on_the_spread = 1 - SPREAD_BET + SPREAD_BET * np.maximum(misses.max(axis=0), 0.0) ** 2
     boldness = np.array(MEAN_BETS)[:, None]
     x = boldness * misses.ravel()
     on_the_means = (1 + np.abs(x) + x**2 / 2) ** np.sign(x) / (1 + boldness**2 / 2)
-    return np.r_[1 - FAULT_BET, (1 - p) * np.nan_to_num(np.r_[on_the_spread, on_the_means.ravel()], nan=1.0)]
+    return np.r_[1 - FAULT_BET, later, (1 - p) * np.nan_to_num(np.r_[on_the_spread, on_the_means.ravel()], nan=1.0)]
 
 
 def _tail(sigmas: Array) -> Array:

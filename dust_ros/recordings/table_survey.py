@@ -203,7 +203,8 @@ def _is_signal(column: Column, table: Table, clock: Clock | None, survey: Survey
 def _spelling(table: Table, column: Column, tables: Sequence[Table]) -> str | None:
     """A name by which the reader finds this column and no other among the tables."""
     qualified = [f"{topic}/{column.name}" for topic in table.topics]
-    names = [column.name, *column.aliases] if column.name.isprintable() else column.aliases
+    spaced = " ".join(column.name.split())  # a project file has no line breaks or no-break spaces in a name
+    names = [name for name in (column.name, spaced) if name.isprintable()] + list(column.aliases)
     for name in [*names, *qualified]:
         usable = name and name == name.strip() and len(name) <= _LONGEST_NAME
         if usable and [location.column for location in find(name, tables)] == [column]:

@@ -81,7 +81,8 @@ def track_record(project: Project, policy: Policy, runs: list[Run]) -> TrackReco
     record = TrackRecord(policy)
     for run in (run for run in runs if run.under_policy):
         if len(run.recorded) > policy.horizon:
-            record.add(dataclasses.replace(judge.arrived(run.recorded.states[policy.horizon]), fault=bool(run.fault)))
+            arrived = judge.arrived(run.recorded.states[policy.horizon])
+            record.add(dataclasses.replace(arrived, fault=bool(run.fault), strayed=run.strayed))
         elif run.fault:
             record.add(judge.faulted(strayed=run.strayed))
     return record

@@ -21,6 +21,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PYTHON = os.environ.get("HUMBLE_PYTHON")
 APT_KEYS = {
     "python3-dateutil": "python-dateutil==2.8.1",
+    "python3-jinja2": "jinja2==3.0.3",
     "python3-matplotlib": "matplotlib==3.5.1",
     "python3-numpy": "numpy==1.21.5",
     "python3-pil": "pillow==9.0.1",

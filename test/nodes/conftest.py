@@ -1,5 +1,6 @@
 import contextlib
 import importlib.util
+import os
 import secrets
 from importlib import resources
 
@@ -126,6 +127,9 @@ def rig(tmp_path):
     if importlib.util.find_spec("rclpy") is None:
         pytest.skip("rclpy is not installed; `make test` installs it")
     isolate()
+    # Tests run side by side, and two in one domain would share /clock.
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    os.environ["ROS_DOMAIN_ID"] = str(int(os.environ["ROS_DOMAIN_ID"]) // 4 * 4 + worker % 4)
     with contextlib.ExitStack() as stack:
         yield Rig(stack, tmp_path)
     print((tmp_path / "log").read_text() if (tmp_path / "log").exists() else "")

@@ -23,15 +23,19 @@ def prepare(rig, name, robot, changes=None):
     guards = {"control.state_timeout": 1, "control.max_deviation": 20}
     rig.project = load_project(CONFIG / f"{name}.yaml").updated(guards | (changes or {}))
     rig.file.write_text(json.dumps(rig.project.to_dict()))
+    record_experiment(rig, robot(), "experiment.csv")
+    return robot().run_in_real_time(rig)
+
+
+def record_experiment(rig, robot, name, amplitude=(0.25, 1.0)):
     levels = np.random.default_rng(0).uniform(-1, 1, (300, 2))
 
     def command(step, reading):
-        if robot is Base:
-            return levels[step // 6] * [0.25, 1.0]
+        if isinstance(robot, Base):
+            return levels[step // 6] * amplitude
         return np.clip(1.5 * (0.6 * levels[-1 - step // 40] - reading) + 0.2 * levels[step // 4], -0.5, 0.5)
 
-    robot().record(rig.project, command, 1000, rig.storage.recordings / "experiment.csv")
-    return robot().run_in_real_time(rig)
+    robot.record(rig.project, command, 1000, rig.storage.recordings / name)
 
 
 def store_policy(rig):
@@ -63,7 +67,10 @@ class Goals:
 
     def send(self, *values):
         self._rig.wait(self.publisher.get_subscription_count, "the controller to listen")
-        self.publisher.publish(self._kind(data=[float(value) for value in values]))
+        self.publisher.publish(self.message(*values))
+
+    def message(self, *values):
+        return self._kind(data=[float(value) for value in values])
 
     def verdict(self, verdict, reason="", goal=None):
         def is_given():
@@ -150,6 +157,41 @@ def test_set_points_from_before_the_start_and_for_another_policy_move_nothing(ri
     assert np.abs(mean_pose(rig, base, 10)).max() < 0.002
     publisher.publish(Twist(linear=Vector3(x=-0.1)))  # with no timeout, one is enough
     settles(rig, base, [-0.1, 0], [0.004, 0.015])
+
+
+def test_a_timeout_returns_to_the_task_and_not_to_a_goal_and_frozen_odometry_stops_the_base(rig):
+    from geometry_msgs.msg import Twist
+
+    base = prepare(rig, "follow-cmd-vel", Base, {"control.follow_goals": True})
+    launch_for_goals(rig)
+    goals = Goals(rig)
+    joystick = rig.client.node.create_publisher(Twist, "cmd_vel", 1)
+    rig.start("controller")
+    rig.reaches("controller", "holding")
+    repeating = rig.client.node.create_timer(0.3, lambda: goals.publisher.publish(goals.message(0.06, 0)))
+    goals.verdict("certified", "has switched")
+    rig.reaches("controller", "holding")
+    settles(rig, base, [0.06, 0], [0.004, 0.015])
+    joystick.publish(Twist())
+    mean_pose(rig, base, 10)  # twice the timeout
+    settles(rig, base, [0, 0], [0.002, 0.008])
+    assert len(list(rig.storage.goals.iterdir())) == 1
+    repeating.cancel()
+
+    base.frozen = np.array([0.03, 0.0])  # too little for the guard on the distance, but the integral would wind up
+    assert "is frozen" in rig.reaches("controller", "fault")["reason"]
+    assert np.abs(base.received)[:, 0].max() < 0.25
+
+
+def test_an_arm_that_stands_on_a_count_under_a_load_is_not_taken_for_frozen(rig):
+    arm = prepare(rig, "arm", VelocityArm, {"tracking": {}, "task.target.mean": [0, 0], "task.horizon": 10})
+    store_policy(rig)
+    rig.launch("controller")
+    rig.start("controller")
+    rig.reaches("controller", "holding")
+    arm.load = np.array([0.05, 0.0])
+    mean_pose(rig, arm, 100)
+    settles(rig, arm, [0, 0], 5e-4)
 
 
 def test_an_arm_takes_three_goals_and_one_of_them_in_mid_move(rig):
@@ -284,3 +326,15 @@ def test_a_robot_whose_gain_has_changed_loses_its_certificate(rig, capsys):
 
     rig.file.write_text(json.dumps(rig.project.updated({"control.allow_uncertified": True}).to_dict()))
     assert "contradict its certificate" in rig.start("controller")
+    assert rig.call("dust/stop").success
+
+    # The long experiment on the old robot must not outvote the runs, and a new one is all that it takes.
+    assert "from before the robot changed are left out" in rig.call("dust_designer/design").message
+    weak = Base()
+    weak.gain = base.gain
+    record_experiment(rig, weak, "again.csv", [0.7, 3.0])
+    rig.file.write_text(json.dumps(rig.project.updated({"task.target.mean": [0.06, 0.3]}).to_dict()))
+    assert rig.client.require("dust_designer/design").startswith("Certified")
+    rig.wait(lambda: record()["runs"] == 0, "the new policy's record")
+    run()
+    assert record()["within_target"] == 1

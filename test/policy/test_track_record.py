@@ -58,11 +58,13 @@ def test_the_least_success_rate_is_that_of_clopper_and_pearson(successes, runs):
     ids=["Gaussian", "heavy tails", "rare knocks", "two places"],
 )
 def test_a_certificate_that_is_only_just_true_is_seldom_contradicted(draw):
-    """The mean lies at the tolerance, the spread is the target's, and one run in twenty trips a guard."""
+    """The mean lies at the tolerance, the spread is the target's, and runs trip guards as often as is allowed."""
     rng = np.random.default_rng(0)
 
     def outcome():
-        return JUDGE.faulted(strayed=True) if rng.random() < 0.05 else ended_at(1.05 + 0.1 * draw(rng))
+        if rng.random() < 0.05:
+            return JUDGE.faulted(strayed=True)
+        return dataclasses.replace(ended_at(1.05 + 0.1 * draw(rng)), strayed=rng.random() < 0.2)
 
     records = [TrackRecord(POLICY, (outcome() for _ in range(60))) for _ in range(300)]
     assert np.mean([record.contradicted_after is not None for record in records]) < 0.05
@@ -76,6 +78,17 @@ def test_a_changed_robot_is_found_out_soon_even_after_many_good_runs(outcome, ru
     record = TrackRecord(POLICY, [ended_at(1.0)] * good_runs + [outcome] * 60 + [ended_at(1.0)] * 100)
     assert good_runs + 1 < record.contradicted_after <= good_runs + most * runs
     assert "Design again" in record.sentences()[-1]
+
+
+def test_runs_that_keep_straying_after_the_horizon_contradict_it_too():
+    late = dataclasses.replace(ended_at(1.0), fault=True, strayed=True)
+    live = TrackRecord(POLICY)
+    for _ in range(8):
+        live.add(ended_at(1.0))
+        live.spoil_last(late)
+    assert live.status() == TrackRecord(POLICY, [late] * 8).status()
+    assert 2 < live.contradicted_after <= 6
+    assert TrackRecord(POLICY, ([late] + [ended_at(1.0)] * 5) * 30).contradiction is None
 
 
 def test_a_fault_that_is_not_the_robots_counts_against_the_rate_but_not_the_certificate():

@@ -1,12 +1,15 @@
 """A plan for a goal begins in the middle of another move, where the robot is forecast to be."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
+from benchmarks.following import Runs
 from benchmarks.traits import plant_named
-from dust_ros import InputError, Law, design, estimate
+from dust_ros import InfeasibleError, InputError, Law, design, estimate
 from dust_ros.live.forecast import forecast
-from dust_ros.live.goals import GoalMessage, goal_project, start_as_json, start_from_json
+from dust_ros.live.goals import GoalMessage, goal_project, net_of_load, start_as_json, start_from_json
 
 
 @pytest.mark.parametrize("name", ["friction, position only", "dead time", "cogging"])
@@ -61,6 +64,23 @@ def test_a_robot_at_rest_under_a_load_may_switch_at_any_step():
     assert settled < plant.target[0] - 0.05
     assert abs(ahead.start.mean[0] - settled) < 2 * np.sqrt(ahead.start.matrix[0, 0])
     assert ahead.suits[10:].all()
+
+
+def test_a_goal_under_a_load_is_planned_with_the_room_that_the_load_leaves():
+    plant = dataclasses.replace(plant_named("backlash"), limit=[0.5], horizon=40)
+    fitted = estimate(plant.project(), plant.record())
+    load = np.array([0.25])
+    for target, is_within_reach in ((0.3, True), (0.6, False)):
+        project = plant.project().updated({"task.target.mean": [target]})
+        assert design(project, fitted).certificate.certified
+        try:
+            policy = design(net_of_load(project, load), fitted, advice=False)
+        except InfeasibleError:
+            assert not is_within_reach
+            continue
+        readings, _ = Runs(plant, Law(policy, project, load=load).step, 100).leg(None, policy.horizon + 1, -load)
+        assert is_within_reach
+        assert abs(readings[-1].mean() - target) < project.task.target.tolerances[0]
 
 
 def test_a_goal_replaces_the_target_and_nan_frees_a_state():

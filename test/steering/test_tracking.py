@@ -13,6 +13,7 @@ from benchmarks.traits import damped, plant_named
 from dust_ros import InfeasibleError, InputError, Law, design, estimate
 from dust_ros.policy import policy_from_json, policy_to_json
 from dust_ros.policy.schedule import Schedule, grid_points
+from dust_ros.policy.track_record import Judge, TrackRecord
 from dust_ros.project import parse_project
 
 SPEED = dataclasses.replace(plant_named("knocks"), move=lambda x, u, h, rng: x + h * 4 * (u - x), sense=sensor(0.003))
@@ -171,6 +172,34 @@ def test_the_guard_allows_for_a_joystick_and_for_the_stated_load_during_the_plan
     for _ in range(80):
         robot.leg(rng.uniform(-0.5, 1, 1), rng.integers(1, 25), load)
     assert max(worst) < project.control.max_deviation
+
+
+def test_a_state_without_integral_action_may_stay_displaced_by_a_load():
+    def move(x, u, h, rng):
+        return x + h * 4 * (u - x) + 0.01 * np.sqrt(h) * rng.standard_normal(x.shape)
+
+    def experiment(rng):
+        values = rng.uniform(-1, 1, (400, 2))
+        return lambda k, reading, speed: values[k // 8]
+
+    plant = Plant(
+        "two speeds", move, sensor(0.002, 0.002), experiment, 0.05, [1.5, 1.5], [0, 0], [0.3, 0], [0.03, 0.03]
+    )
+    free = {"task.target": {"mean": [0.3, None], "std": [0.03, None]}, "tracking": {}}
+    project = plant.project().updated(free)
+    policy = design(project, plant.record())
+    law, robot = arrived(plant, project, policy, 5)
+    readings, _ = robot.leg(None, 400, [0, 1] * policy.certificate.tracking.load)
+    assert readings[-1, :, 1].min() > 0.2
+    assert law.distance(readings[-1]).max() < 1
+
+
+def test_a_covered_load_from_the_start_fails_runs_but_does_not_contradict_the_certificate():
+    plant, project, policy = designed("joint")
+    load = policy.certificate.tracking.load
+    finals = Runs(plant, Law(policy, project).step, 30).leg(None, policy.horizon + 1, load)[0][-1]
+    record = TrackRecord(policy, map(Judge(policy, project).arrived, finals))
+    assert (record.successes, record.contradiction) == (0, None)
 
 
 def test_the_next_plan_takes_over_the_load():

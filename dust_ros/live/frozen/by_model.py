@@ -20,6 +20,8 @@ LEAST_ERROR = 0.01
 """No error of a step counts that is below this share of the final spread, however exact the model."""
 COUNTS = 6.0
 """The model must have moved the reading by this many counts of its sensor, and as many deviations of the noise."""
+LOAD_FILTER = 0.25
+"""The weight of each step in the mean error that shows a load. A reading stands still only some steps after one."""
 SMOOTH_STOP = 1e-6
 """A reading whose last change was this share of its size has settled, as only one without noise can."""
 
@@ -39,14 +41,19 @@ class ModelGuard(FrozenGuard):
         self._held = np.maximum(UNSEEN_FRICTION * self._noise, LEAST_ERROR * spread(policy.covariance[-1])[:n])
         if policy.terms:
             levels = [t.factors[0].level * _is_a_kink_at_rest(t, policy) for t in policy.terms.terms]
+            if policy.tracking:  # an integral would wind up to the limits behind a guard that a speed limit has blinded
+                levels = [level * (not policy.terms.saturates(index)) for index, level in enumerate(levels)]
             self._held += BREAKAWAY * np.abs(policy.terms.weights) @ levels
         self._history: deque[tuple[Array, Array]] = deque(maxlen=max(policy.lags) + 2)
         self._distances = np.zeros(len(policy.model.A))
         self._resting_errors = np.zeros(n)
+        self._loads = np.zeros(n)  # the model's mean error while each reading was still live
 
     def _overdue(self, state: Array, command: Array) -> set[int]:
         self._history.append((state, command))
         steps = [min(standstill.steps, self._steps - 1) for standstill in self._standstills]
+        if self._policy.tracking and self._steps > 1 and min(steps) <= 1:
+            self._loads += LOAD_FILTER * (self._last_errors() - self._loads) * (np.array(steps) <= 1)
         if max(steps) <= SETTLING_STEPS:
             self._distances[:] = 0.0
             return set()
@@ -55,13 +62,21 @@ class ModelGuard(FrozenGuard):
         for index, standstill in enumerate(self._standstills):
             if steps[index] == SETTLING_STEPS + 1:  # where a robot has truly settled, its error is the model's own
                 has_settled = standstill.last_change < SMOOTH_STOP * (abs(state[index]) + self._held[index])
-                self._resting_errors[index] = errors[index] * has_settled
+                self._resting_errors[index] = errors[index] if has_settled else self._load(index, errors[index])
         errors -= self._resting_errors
         n = len(state)
         self._distances = self._policy.model.A @ self._distances
         self._distances[:n] += errors - np.clip(errors, -self._held, self._held)
         self._distances[:n] *= still
         return {index for index in np.flatnonzero(still).tolist() if abs(self._distances[index]) > self._allowed(index)}
+
+    def _load(self, index: int, error: float) -> float:
+        """The part of an error that a load explains: under integral action, about what the live reading showed."""
+        if self._policy.tracking is None:
+            return 0.0
+        seen = self._loads[index]
+        doubt = abs(seen) / 2 + 2 * self._noise[index]
+        return float(np.clip(error, seen - doubt, seen + doubt))
 
     def _last_errors(self) -> Array:
         """The prediction for the present step, less its reading."""

@@ -28,8 +28,8 @@ def _can_stick(equilibria: Equilibria, rests: Array) -> Array:
     model = problem.model
     at_rest = history_of(rests @ problem.lift.T, model.lags, problem.n, problem.m)
     sticks = np.zeros(len(rests), dtype=bool)
-    for factor in (term.factors[0] for term in model.terms):
+    for index, factor in enumerate(term.factors[0] for term in model.terms):
         rms = np.sqrt(np.mean(factor.argument(model.data.history) ** 2))
-        if factor.function == "clip" and factor.level < NARROW * rms:
+        if factor.function == "clip" and factor.level < NARROW * rms and not model.dynamics.saturates(index):
             sticks |= np.abs(factor.argument(at_rest)) < 1.5 * factor.level
     return sticks

@@ -33,6 +33,9 @@ ROOM_SIGMAS = 3.0
 MARGINS = (((0.5, 0), (2.0, 0), (1.3, 1)), ((0.7, 0), (1.45, 0)), ())
 """Changes of the robot, as a factor on its gain and steps of delay, that the loop should be stable under. The first
 set is the usual 6 dB. Where no law has that, as on some unstable robots, the next will do."""
+FALLBACKS = 4
+GENTLER = 2.5
+"""So many more laws are offered, each this many times slower against a load, for robots that the model flatters."""
 RECOVERED = 0.05
 """The response to a load is over once it is within this share of its peak."""
 MOST_STEPS = 1000
@@ -184,7 +187,7 @@ def regulators(equilibria: Equilibria, dynamics: Array) -> list[Regulator]:
     local = [equilibria.small_signal_dynamics] * bool(equilibria.problem.model.terms)
     for changes, models in itertools.product(MARGINS, (local, [])):
         for law in suitable:
-            is_new = len(chosen) < 3 and (not chosen or law.load_error > 2 * chosen[-1].load_error)
+            is_new = len(chosen) <= FALLBACKS and (not chosen or law.load_error > GENTLER * chosen[-1].load_error)
             if is_new and law.is_stable(dynamics, changes) and all(law.is_stable(own, changes) for own in models):
                 chosen.append(law)
         if chosen:

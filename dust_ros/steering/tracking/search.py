@@ -31,6 +31,10 @@ ROOM = 0.93
 """A law that screening finds within this share of the target ends the search."""
 OVERSHOOT = 1.5
 """If the model overshoots by more tolerances than this, as behind a speed limit, a slower reference is tried too."""
+WORTH_A_VERDICT = 1.15
+"""One that it finds beyond this share is not verified in full."""
+HOPELESS = 4.0
+"""Beyond this share of the spread, neither more time nor a slower reference would help."""
 MOST_VERDICTS = 2
 """Each further try would give a bad law another chance to be lucky."""
 LEAST_LEG = 24
@@ -75,6 +79,16 @@ class Trial:
     def share(self) -> float:
         """The worst share of the target among the robots that must pass. At most 1 meets it."""
         return float(self.tour.shares[self.kept].max())
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the robots shake so much that the feedback itself is at fault."""
+        return bool(self.tour.spread_shares[self.kept].max() > HOPELESS)
+
+    @property
+    def needs_more_time(self) -> bool:
+        """Whether the robots are only late."""
+        return not self.is_hopeless and self.tour.is_still_settling(self.kept)
 
     @property
     def overshoot(self) -> float:
@@ -123,6 +137,8 @@ class TrackingSearch:
         progress("verifying tracking")
         verified: list[Trial] = []
         for trial in sorted(screened, key=lambda trial: trial.rank)[:MOST_VERDICTS]:
+            if trial.share > WORTH_A_VERDICT:
+                return verified[0] if verified else trial
             if verified and (verified[-1].share <= 1 or trial.share > 1):
                 break
             verified.append(self._patiently(self._verify, trial.tracking, trial.regulator, trial.steps))
@@ -163,7 +179,7 @@ class TrackingSearch:
                 trial = self._patiently(self._screen, self._law(gains, path, steps), regulator, steps)
                 trials.append(trial)
                 violates = trial.tour.limit_shares[trial.kept].max(initial=0.0) > 1
-                if not violates and (trial.overshoot <= OVERSHOOT or trial.share > ROOM):
+                if trial.is_hopeless or (not violates and (trial.overshoot <= OVERSHOOT or trial.share > ROOM)):
                     break
             if any(trial.share <= ROOM for trial in trials):
                 break
@@ -174,7 +190,7 @@ class TrackingSearch:
     ) -> Trial:
         """Run a law, and again with longer legs while the robots only need more time."""
         trial = run(tracking, regulator, steps)
-        while trial.share > ROOM and trial.steps < MOST_LEG and trial.tour.is_still_settling(trial.kept):
+        while trial.share > ROOM and trial.steps < MOST_LEG and trial.needs_more_time:
             before = trial
             trial = run(tracking, regulator, min(round(2.5 * trial.steps), MOST_LEG))
             if trial.share > ROOM * before.share:

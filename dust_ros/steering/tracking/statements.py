@@ -1,5 +1,7 @@
 """What is said of tracking: its guarantees, a range beyond the data, and why no law was found."""
 
+from typing import Any
+
 import numpy as np
 
 from dust_ros.arrays import Array, rounded_up
@@ -119,6 +121,10 @@ def proposals(project: Project, trial: Trial | None) -> list[Remedy]:
     """Changes that may lead to a certificate. They are yet to be tried."""
     target = project.task.target
     found = []
+    model = project.model
+    if model.terms is None or model.state_lags is not None or model.input_lags is not None:
+        freer: dict[str, Any] = {f"model.{key}": "auto" for key in ("state_lags", "input_lags", "terms")}
+        found.append(Remedy("Let the data choose the model: leave its lags and terms on auto.", freer))
     if trial and trial.share < 10:
         factor = rounded_up(LOOSER * trial.share)
         changes = {
