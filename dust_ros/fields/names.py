@@ -6,6 +6,8 @@ fields, and from the lengths.
 """
 
 import itertools
+import math
+import numbers
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -24,6 +26,8 @@ _COMPOUND = (Shape.ARRAY, Shape.MESSAGE)
 _SERIES_ENDINGS = ("points", "samples", "steps")
 _MAY_BE_UNEVEN = ("JointState", "JointTrajectoryPoint")
 """Every array of these types is one of joints, even where a driver leaves the last joints out."""
+_JOINT_LISTS = ("name", "joint_names")
+"""Messages that copy these lists from the standard types copy that habit too, or fill an array of fixed size."""
 
 
 class Level(NamedTuple):
@@ -39,19 +43,22 @@ class Naming(NamedTuple):
     Attributes:
         lists: The lists that fit it. There are several only where the message does not tell which is meant.
         own_field: The field in which each entry carries its name, if it does.
+        misfit: The nearest list, if it was not taken because of its length.
     """
 
     lists: list[Sequence[str]]
     own_field: str | None = None
+    misfit: Sequence[str] = ()
 
 
-def naming_of(route: Sequence[Level], array: Sequence[Any], *, any_text: bool = False) -> Naming | None:
+def naming_of(route: Sequence[Level], array: Sequence[Any], *, by_name: bool = False) -> Naming | None:
     """Find the names of an array's entries.
 
     Args:
         route: The way to the array, outermost first.
         array: The array.
-        any_text: Whether any list of text will do, where none is called like a list of names.
+        by_name: Whether a path asks for an entry by its name, and so says that the array has names. Then any list
+            of text will do where none is called like a list of names, and a list of joints may differ in length.
 
     Returns:
         None if the array has no names. It has no ``lists`` if just this message lacks them.
@@ -64,12 +71,28 @@ def naming_of(route: Sequence[Level], array: Sequence[Any], *, any_text: bool = 
             return Naming([[name.lstrip("/") for name in names] if own_field == CHILD_FRAME else names], own_field)
         if is_series(route[-1].field, entry):
             return None
-    found = find_lists([(layout_of(level.message), level.field) for level in route], any_text=any_text)
+    found = find_lists([(layout_of(level.message), level.field) for level in route], any_text=by_name)
     if found is None:
         return Naming([]) if own_field else None
-    lists = [getattr(route[found.depth].message, field) for field in found.fields]
     may_be_uneven = type(route[-1].message).__name__.endswith(_MAY_BE_UNEVEN)
-    return Naming([names for names in lists if names and (len(names) == len(array) or may_be_uneven)])
+    lists = []
+    misfit = ()
+    for field in found.fields:
+        names = getattr(route[found.depth].message, field)
+        are_first_joints = by_name and field in _JOINT_LISTS and ends_by(array, len(names))
+        if names and (len(names) == len(array) or may_be_uneven or are_first_joints):
+            lists.append(names)
+        else:
+            misfit = names
+    return Naming(lists, misfit=() if lists else misfit)
+
+
+def ends_by(array: Sequence[Any], count: int) -> bool:
+    """Whether an array holds nothing but zeros and NaN after so many entries.
+
+    If it holds more, as the pose of a floating base before the joints, its first entries need not be the named ones.
+    """
+    return all(isinstance(entry, numbers.Real) and (entry == 0 or math.isnan(entry)) for entry in array[count:])
 
 
 def route_into(route: list[Level], naming: Naming | None) -> list[Level]:
@@ -90,7 +113,7 @@ def find_lists(route: Sequence[tuple[Layout, str]], *, any_text: bool = False) -
 
     Args:
         route: The layout of each message on the way to the array, outermost first, and the field that is taken.
-        any_text: As for :func:`naming_of`.
+        any_text: Whether any list of text will do, where none is called like a list of names.
     """
     for loosely in (False, True) if any_text else (False,):
         for depth in reversed(range(len(route))):

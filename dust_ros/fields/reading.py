@@ -7,7 +7,7 @@ from typing import Any
 
 from dust_ros.errors import InputError
 from dust_ros.fields.layout import EULER, euler_angle, field_names, is_array, is_quaternion, layout_of
-from dust_ros.fields.names import CHILD_FRAME, Level, Naming, find_lists, naming_of, route_into
+from dust_ros.fields.names import CHILD_FRAME, Level, Naming, ends_by, find_lists, naming_of, route_into
 from dust_ros.fields.paths import Step, parse_field, spelled
 
 _MOST_ORDERS = 64
@@ -29,11 +29,13 @@ class FieldReader:
     Attributes:
         path: The path.
         index: Where in its array the last number was found.
+        misfit: A sentence for the user, if the name was in a list whose length does not fit the array.
     """
 
     def __init__(self, path: str, *, checks_indices: bool = True) -> None:
         self.path = path
         self.index = 0
+        self.misfit = ""
         self._steps = parse_field(path)
         self._checks_indices = checks_indices
         self._entries: dict[int, str] = {}  # by the number of a step, the name of the entry that it takes
@@ -58,7 +60,7 @@ class FieldReader:
                 continue
             if not is_array(value):
                 raise InputError(f"The field '{self.path}' does not exist: '{step.name}' is not an array.")
-            naming = naming_of(route, value, any_text=isinstance(step.key, str))
+            naming = naming_of(route, value, by_name=isinstance(step.key, str))
             index = self._index(step, value, naming)
             if index is None or index >= len(value):
                 return None
@@ -113,6 +115,11 @@ class FieldReader:
                 self._require_no_such_name(step.name, step.key, names)
             return step.key
         if naming is not None:
+            if step.key in naming.misfit and len(array):
+                self.misfit = (
+                    f"'{step.key}' is one of {len(naming.misfit)} names, but {step.name} has {len(array)} entries, so "
+                    "the name does not tell which is meant. Use an index."
+                )
             return self._index_of_name(str(step.key), naming)
         if isinstance(array, list) and not array:  # its entries may carry their own names
             return None
@@ -234,7 +241,8 @@ class _ArrayReader:
         array = self._array_of(message)
         order: tuple[Any, ...] = (len(array),)
         for names_of in self._lists_of:
-            order += (None, *names_of(message))
+            names = names_of(message)
+            order += (len(array) > len(names) and ends_by(array, len(names)), *names)
         places = self._places.get(order)
         if places is None:
             places = [(column, field.index) for column, field in self._columns if field.read(message) is not None]

@@ -108,6 +108,8 @@ class _Reading:
             if not len(trace.times):
                 names = ", ".join(source.field.offered_names)
                 reason = f"No message on {source.topic} has the field {signal.field}, for {signal.name}."
+                if source.field.misfit:
+                    raise self._error(f"{reason} {source.field.misfit}")
                 raise self._error(f"{reason} The names there are: {names}." if names else reason)
             result.origins.append(f"{source.field.meaning} on {source.topic}")
             if entry := source.field.indexed_names:

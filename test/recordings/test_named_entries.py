@@ -18,6 +18,7 @@ from support.bags import (
     lag_run,
     message,
     pole_and_gain,
+    store_with,
     transform,
     write_bag,
 )
@@ -252,3 +253,32 @@ def test_a_command_lists_its_names_where_they_belong():
 def test_a_command_that_could_reach_another_entry_is_refused(kind, paths, constants, complaint):
     with pytest.raises(InputError, match=complaint):
         filled(kind, paths, list(constants.items()))
+
+
+ARM = "demo/msg/Arm"
+
+
+def arm_bag(folder, entries_of):
+    """A driver's own type for the joints a, b and c. ``entries_of`` gives its positions from the state."""
+    store = store_with({ARM: "string[] name; float64[] position"})
+    entries = lag_entries(lambda k, x: [("/arm", ARM, {"name": ["a", "b", "c"], "position": entries_of(x)})])
+    return write_bag(folder / "bag", entries, store)
+
+
+@pytest.mark.parametrize("rest", [[], [7, 0, 0], [7, np.nan]], ids=["shorter", "zeros", "NaN"])
+def test_a_driver_may_leave_out_its_last_joints_or_fill_up_its_array(tmp_path, rest):
+    bag = arm_bag(tmp_path, lambda x: [5, x, *rest])
+    assert pole_and_gain(bag_project(("/arm", "position[b]")), bag) == RIGHT
+
+
+def test_an_array_with_more_numbers_than_names_is_refused_with_both_lengths(tmp_path):
+    bag = arm_bag(tmp_path, lambda x: [0, x / 2, 5, x, 7])
+    with pytest.raises(DataError, match="'b' is one of 3 names, but position has 5 entries"):
+        read_recordings(bag_project(("/arm", "position[b]")), bag)
+
+
+def test_an_array_that_only_began_with_zeros_gives_no_samples_once_it_is_full():
+    store = store_with({ARM: "string[] name; float64[] position"})
+    reader = RowReader(["position[a]"])
+    messages = [message(ARM, {"name": ["a"], "position": [1, last]}, store) for last in (0, 0, 2)]
+    assert [reader.read(one) for one in messages] == [[1], [1], [None]]
