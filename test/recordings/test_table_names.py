@@ -70,8 +70,55 @@ def test_a_row_of_units_counts_as_the_columns_units(tmp_path):
     header = "t,Speed,pwm\ns,rpm,V"
     with pytest.raises(DataError, match="Speed is in rpm, not in rad/s"):
         read(tmp_path, header, signal("speed", "rad/s"))
-    (warning,) = read(tmp_path, header, signal("Speed", "rad/s")).warnings
-    assert "state is in rad/s, but its column Speed is in rpm" in warning
+    with pytest.raises(DataError, match="state is in rad/s, but its column Speed is in rpm"):
+        read(tmp_path, header, signal("Speed", "rad/s"))
+
+
+@pytest.mark.parametrize(
+    ("own", "unit"),
+    [("rpm", "rad/s"), ("°", "rad"), ("mm/s²", "m/s^2"), ("mph", "km/h"), ("mV", "V"), ("°F", "degC"), ("Ncm", "N·m")],
+)
+def test_an_exact_name_is_refused_in_another_unit_of_the_same_quantity(tmp_path, own, unit):
+    with pytest.raises(DataError, match="nothing is converted"):
+        read(tmp_path, f"t,x ({own}),pwm", signal(f"x ({own})", unit))
+
+
+@pytest.mark.parametrize("column", ["motor[A]", "tacho (Volts)", "speed (1/s)"])
+def test_an_exact_name_whose_brackets_may_be_a_mere_label_is_read_with_a_warning(tmp_path, column):
+    recording = read(tmp_path, f"t,{column},pwm", signal(column, "rad/s"))
+    assert_holds(recording, RUN, warnings=1)
+    assert f"state is in rad/s, but its column {column} is in" in recording.warnings[0]
+
+
+NUMBERED_JOINTS = {
+    "bagpy": ("t,name,position_0,position_1,pwm", "{t},\"['1', '2']\",{x},{k},{u}"),
+    "rostopic": ("t,field.name0,field.name1,field.position0,field.position1,pwm", "{t},1,2,{x},{k},{u}"),
+    "PlotJuggler": ("t,/joints/1/position,/joints/2/position,pwm", "{t},{x},{k},{u}"),
+}
+
+
+@pytest.mark.parametrize(("header", "form"), NUMBERED_JOINTS.values(), ids=NUMBERED_JOINTS)
+def test_a_joint_that_is_named_by_a_number_needs_quotes_as_in_a_bag(tmp_path, header, form):
+    write(tmp_path, {"joints.csv": RUN.text(header, form)})
+
+    def read_field(field):
+        state = {"name": "first", "topic": "/joints", "field": field}
+        return read_recordings(settings(state, time_column="t"), tmp_path)
+
+    assert_holds(read_field('position["1"]'), RUN)
+    assert_holds(read_field("position['1']"), RUN)
+    with pytest.raises(DataError, match=r'ambiguous.*Write position\["1"\]'):
+        read_field("position[1]")
+
+
+def test_joints_that_are_named_by_numbers_may_change_their_order(tmp_path):
+    straight = RUN.lines("{t},1,2,{x},9,{u}")
+    swapped = RUN.lines("{t},2,1,9,{x},{u}")
+    rows = [pair[k % 2] for k, pair in enumerate(zip(straight, swapped, strict=True))]
+    write(tmp_path, {"run.csv": "\n".join(["t,name_0,name_1,position_0,position_1,pwm", *rows])})
+    assert_holds(read_recordings(settings(signal('position["1"]'), time_column="t"), tmp_path), RUN)
+    with pytest.raises(DataError, match="change their order"):
+        read_recordings(settings("position_0", time_column="t"), tmp_path)
 
 
 @pytest.mark.parametrize("columns", ["speed (rpm),speed (m/s)", "Speed,SPEED", "speed[A],speed[B]"])

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dust_ros.errors import DataError
+from dust_ros.fields import parse_field
 from dust_ros.project import Signal
+from dust_ros.recordings.tables.named_entries import entry_label
 from dust_ros.recordings.tables.names import Match, is_rival, loose_match, split_unit, unit_of
 from dust_ros.recordings.tables.table import Column, Table
-from dust_ros.recordings.tables.units import same_unit
+from dust_ros.recordings.tables.units import differ_in_scale, same_unit
 
 _MOST_LISTED = 40
 """How many columns a message names."""
@@ -29,7 +31,8 @@ def locate_signals(signals: Sequence[Signal], tables: Sequence[Table]) -> list[L
     """The column of each signal.
 
     Raises:
-        DataError: A signal has no column or several, or two signals have the same.
+        DataError: A signal has no column or several, or two signals have the same. Or its column is in
+            another unit of its quantity, or was found by an index that is also a name.
     """
     by_topic = any(tables_of(signal, tables) for signal in signals)
     locations: list[Location] = []
@@ -40,6 +43,8 @@ def locate_signals(signals: Sequence[Signal], tables: Sequence[Table]) -> list[L
                 f"There is no table of the topic {signal.topic}, for {signal.name}. {location.table.title} has a "
                 f"column {location.column.name}, but its name is not that topic's. Correct the topic, or add its file."
             )
+        _require_plain_index(signal, location)
+        _require_same_scale(signal, location.column)
         for other, taken in zip(signals, locations, strict=False):
             if taken.column is location.column:
                 raise DataError(
@@ -131,8 +136,9 @@ def spellings(signal: Signal, *, in_own_table: bool) -> list[str]:
         return [signal.column]
     if not signal.topic or not signal.field:
         return [signal.name]
-    field = signal.field
-    dotted = [field, re.sub(r"\[(\d+)\]", r".\1", field), re.sub(r"(\w+)\[([^\]]+)\]$", r"\2.\1", field)]
+    field = _as_in_tables(signal.field)
+    name_first = re.sub(r'(\w+)\["?([^\]"]+)"?\]$', r"\2.\1", field)
+    dotted = [field, re.sub(r"\[(\d+)\]", r".\1", field), name_first]
     slashed = [form.replace(".", "/") for form in dotted]
     names = [signal.name]
     for topic in (signal.topic, f"/{signal.topic.lstrip('/')}"):
@@ -147,11 +153,45 @@ def spellings(signal: Signal, *, in_own_table: bool) -> list[str]:
 
 
 def unit_warning(signal: Signal, column: Column) -> str | None:
-    """A warning if a column that was named exactly is in another unit than its signal."""
+    """A warning if a column that was named exactly has another unit than its signal. It may be a mere label."""
     unit = unit_of(column)
     if not unit or not signal.unit or same_unit(unit, signal.unit):
         return None
     return f"{signal.name} is in {signal.unit}, but its column {column.name} is in {unit}; nothing is converted"
+
+
+def _as_in_tables(field: str) -> str:
+    """A field with quotes around just those names that are numbers."""
+    parts = []
+    for name, key in parse_field(field):
+        if isinstance(key, str):
+            parts.append(entry_label(name, key))
+        else:
+            parts.append(name if key is None else f"{name}[{key}]")
+    return ".".join(parts)
+
+
+def _require_plain_index(signal: Signal, location: Location) -> None:
+    """Refuse a field whose index is also a joint's name, as a bag's reader and the nodes do."""
+    if signal.column or not signal.field or location.wanted == signal.name:
+        return
+    array, key = parse_field(signal.field)[-1]
+    took_a_name = location.wanted.replace(".", "/").endswith(f"{key}/{array}")
+    if isinstance(key, int) and (location.column.index_is_a_name or took_a_name):
+        raise DataError(
+            f"The field '{signal.field}' of {signal.name} is ambiguous: {key} is an index, and also the name of an "
+            f'entry. Write {array}["{key}"] for the entry of that name, or give {signal.name} its column.'
+        )
+
+
+def _require_same_scale(signal: Signal, column: Column) -> None:
+    """A model in rpm must not be certified for a task in rad/s, however exactly the column is named."""
+    if differ_in_scale(unit := unit_of(column), signal.unit):
+        raise DataError(
+            f"{signal.name} is in {signal.unit}, but its column {column.name} is in {unit}, and nothing is converted. "
+            "Convert the column, or use the file's unit in the project. If the file's label is wrong, correct it or "
+            f"leave out the unit of {signal.name}."
+        )
 
 
 def _qualified(table: Table, column: Column) -> list[str]:

@@ -24,6 +24,7 @@ class Column:
         aliases: Other names that mean exactly this column.
         decimal: The decimal mark of its text: ``point``, ``comma`` or ``auto``.
         nan_is_blank: Whether NaN stands for an empty cell, as in formats that have no other way to write one.
+        index_is_a_name: Whether it is an entry of an array in which another entry is named as this one's index.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     decimal: str = "auto"
     nan_is_blank: bool = False
+    index_is_a_name: bool = False
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -77,6 +77,11 @@ _ONLY_IN_COMPOUNDS = {"1": "1", "L": "L", "l": "L"}  # alone, these are an index
 _SYMBOLS = {prefix + symbol: prefix + symbol for symbol, prefixes in _PREFIXES.items() for prefix in ["", *prefixes]}
 _SYMBOLS |= {word: unit for unit, words in _SPELLINGS.items() for word in [unit, *words.split()]}
 _SYMBOLS |= {word: word for word in _OTHERS.split()}
+_SAME_QUANTITY = {"rad": "deg rev", "s": "min h", "m": "in ft", "m/s": "mph kn", "K": "degC degF", "Nm": "Ncm Nmm"}
+_SAME_QUANTITY |= {"Pa": "bar mbar psi atm mmHg", "N": "lbf kgf", "g": "lb", "J": "Wh mWh kWh", "T": "gauss"}
+_BASES = {prefix + symbol: symbol for symbol, prefixes in _PREFIXES.items() for prefix in prefixes}
+_BASES |= {unit: base for base, units in _SAME_QUANTITY.items() for unit in units.split()}
+"""For each symbol, the one that stands for all units of its quantity."""
 _TIDY = str.maketrans({"µ": "u", "μ": "u", "²": "2", "³": "3", "^": "", "·": " ", "⋅": " ", "*": " "})
 
 
@@ -101,6 +106,17 @@ def standard_unit(text: str) -> str | None:
 def same_unit(first: str, second: str) -> bool:
     """Whether two spellings mean one unit. Units that are not known must be spelled alike."""
     return (standard_unit(first) or first.strip()) == (standard_unit(second) or second.strip())
+
+
+def differ_in_scale(first: str, second: str) -> bool:
+    """Whether two texts are different units of one quantity, as ``rpm`` and ``rad/s`` are, but not ``V`` and ``m``."""
+    one = standard_unit(first)
+    other = standard_unit(second)
+    return bool(one and other and one != other and _quantity(one) == _quantity(other))
+
+
+def _quantity(unit: str) -> str:
+    return re.sub(r"[A-Za-z]+", lambda symbol: _BASES.get(symbol[0], symbol[0]), unit)
 
 
 def _factor(text: str) -> str | None:
