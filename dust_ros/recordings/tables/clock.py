@@ -17,13 +17,15 @@ from dust_ros.recordings.tables.names import unit_of, words
 from dust_ros.recordings.tables.table import Column, Table
 from dust_ros.recordings.tables.units import standard_unit
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": DAY}
 _GUESSED = ("s", "ms", "us", "ns")
 """The units that a clock without a label may be in."""
 _UNIX_TIMES = (1e9, 4e9)
 """Seconds from 1970 to the years 2001 and 2096."""
 _SLOWEST_UNIX_STEP = 2.0
 """Seconds. Whole numbers as large as Unix times, but further apart, are a faster clock that counts from boot."""
+_DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))
+"""The years 2000 to 2100 as a spreadsheet and as MATLAB count their days."""
 _USUAL_INTERVAL = 0.05
 """Seconds between a robot's samples. Units are a factor of 1000 apart, so this admits 1.6 ms to 1.6 s."""
 _SLOWEST_FRACTIONAL_STEP = 10.0
@@ -78,6 +80,9 @@ class Clock:
     def unix_unit(self) -> str | None:
         """The unit in which it is a date of this century, if there is one."""
         size = self.origin + float(np.median(self.known))
+        counts_days = not self.unit and any(first < size < last for first, last in _DAY_NUMBERS)
+        if counts_days and 0 < self.step * DAY <= _SLOWEST_UNIX_STEP:  # as seconds, that would be over 40 kHz
+            return "days"
         for unit in [self.unit] if self.unit else _GUESSED:
             if _UNIX_TIMES[0] < size * SECONDS[unit] < _UNIX_TIMES[1]:
                 plausible = self.unit or self.step * SECONDS[unit] <= _SLOWEST_UNIX_STEP or not self.is_whole

@@ -139,7 +139,10 @@ def find_header(head: Sequence[Sequence[str]], shape: Shape, wanted: Sequence[st
     for at, row in enumerate(head):
         if is_data[at] or not any(map(is_text, row)):
             continue
-        hits = len(outlines & {outline(cell) for cell in row if cell.strip()})
+        # A spoilt row of a table with a row for each value has a signal's name too, but not above numbers.
+        is_spoilt = len(row) == shape.width and any(is_numeric(row[place]) for place in shape.numeric)
+        cells = [row[place] for place in shape.numeric] if is_spoilt else row
+        hits = len(outlines & {outline(cell) for cell in cells if cell.strip()})
         fits = _fits(row, shape)
         # A log that begins in mid-stream has its header further down, where the board started again.
         placed = at < start or (any(is_data[at:]) and all(re.fullmatch(r"\s*\S+\s*", cell) for cell in row))

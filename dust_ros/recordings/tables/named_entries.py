@@ -2,19 +2,25 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
+from dust_ros.arrays import Array
 from dust_ros.recordings.tables.names import words
 from dust_ros.recordings.tables.table import Column, Table
 
 _ENTRY = re.compile(r"(.*?[^\W\d_])[_./\[]?(\d+)\]?")
 """An entry of an array, as in ``position_0``, ``position.0``, ``position[0]`` or ``position0``."""
+_CHILD_FRAME = re.compile(r"((.*?[^\W\d_])[_./\[]?\d+\]?)[./]child_frame_id")
+"""The name of an entry of a list of transforms, as in ``field.transforms0.child_frame_id``."""
+_REFRAMED = "The frames in its rows change, so its transforms go by their child frame only, as in transforms[base]."
 _REORDERED = "The names in its rows change their order, so its arrays go by name only, as in position[elbow]."
 
 
 def with_named_entries(table: Table) -> Table:
     """The table, with ``position_0`` also found as ``position[elbow]``. If the names move, only that name is left."""
+    table = _with_named_frames(table)
     arrays: dict[str, list[Column]] = {}
     for column in table.columns:
         entry = _ENTRY.fullmatch(column.name)
@@ -47,13 +53,38 @@ def with_named_entries(table: Table) -> Table:
         for stem, own in named.items():
             values = np.array([*(column.numbers for column in own), np.full(len(table), np.nan)])
             label = entry_label(stem, name)
-            columns.append(Column(label, values[places, np.arange(len(table))], nan_is_blank=True))
+            cells = values[places, np.arange(len(table))]
+            columns.append(Column(label, cells, nan_is_blank=True, is_occasional=True))
     return replace(table, columns=columns, hints=(*table.hints, _REORDERED))
 
 
 def entry_label(array: str, name: str) -> str:
     """What an array's entry of this name is called. A joint that is named 1 must not be taken for the index 1."""
     return f'{array}["{name}"]' if name.isdecimal() else f"{array}[{name}]"
+
+
+def _with_named_frames(table: Table) -> Table:
+    """The same for transforms, each of which carries its own name."""
+    entries = [(entry, column) for column in table.columns if (entry := _CHILD_FRAME.fullmatch(column.name))]
+    by_index = []
+    by_name: dict[str, Array] = {}
+    aliases: dict[Column, tuple[str, ...]] = {}
+    for entry, source in entries:
+        frames = np.array([name.lstrip("/") for name in _as_names(source)])
+        names = [str(name) for name in np.unique(frames) if name]
+        inside = [column for column in table.columns if column.name.startswith((f"{entry[1]}.", f"{entry[1]}/"))]
+        by_index += inside if len(names) > 1 else []
+        for name, column in product(names, inside):
+            if column is not source and column.is_numeric:
+                label = entry_label(entry[2], name) + column.name.removeprefix(entry[1])
+                by_name[label] = np.where(frames == name, column.numbers, by_name.get(label, np.nan))
+                aliases[column] = (*column.aliases, label)
+    if not by_index:
+        columns = [replace(one, aliases=aliases[one]) if one in aliases else one for one in table.columns]
+        return replace(table, columns=columns)
+    columns = [column for column in table.columns if column not in by_index]
+    columns += [Column(label, cells, nan_is_blank=True, is_occasional=True) for label, cells in by_name.items()]
+    return replace(table, columns=columns, hints=(*table.hints, _REFRAMED))
 
 
 def _names(table: Table, arrays: dict[str, list[Column]]) -> tuple[list[Column], list[tuple[str, ...]]]:

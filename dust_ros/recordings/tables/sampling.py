@@ -23,6 +23,8 @@ _NEAR_THE_PERIOD = 0.1
 """Rows that are within this share of a period apart are one for each period."""
 _RESTART = 10
 """A clock that goes back by more than so many intervals has restarted. Less is a message that came late."""
+_MANY_ROWS = 20
+"""So many rows within one period are a fault of the clock more likely than a recording that was cut short."""
 
 Rows = dict[Hashable, Array]
 """The rows of each episode of a table."""
@@ -137,6 +139,7 @@ def _times(
     _require_no_signal_is_a_clock(clocks, locations, project.signals)
     units = units_of(clocks, project.period, settings.time_unit)
     times = in_seconds(clocks, units)
+    _require_time_to_pass(clocks, units, project.period)
     if untimed := sum(int(np.isnan(own).sum()) for own in times):
         remarks.warnings.append(f"{untimed} row(s) have no time, and were dropped")
     if set(units) != {"s"}:
@@ -155,7 +158,7 @@ def _unused_clock(table: Table, locations: Sequence[Location], period: float) ->
     suspects = [c for c in table.columns if c not in used and (is_named_as_time(c) or c.name in ("1", "2"))]
     for clock in find_clocks(replace(table, columns=suspects))[:1]:
         pace = clock.step if advances(clock) else clock.duration / len(clock.known)
-        units = [clock.unit] if clock.unit else SECONDS
+        units = [unit] if (unit := clock.unit or clock.unix_unit) else set(SECONDS) - {"days"}
         fits = any(abs(pace * SECONDS[unit] / period - 1) <= _NEAR_THE_PERIOD for unit in units)
         if not fits and (clock.unit or not counts_rows(clock.known)):
             return [
@@ -175,6 +178,18 @@ def _require_no_signal_is_a_clock(
                 f"{signal.name} and the time would both be read from the column {location.column.name}. "
                 "Give the signal its own column, or correct recording.time_column."
             )
+
+
+def _require_time_to_pass(clocks: list[Clock], units: list[str], period: float) -> None:
+    """Name the clock where its unit or its rounding, and not a short recording, leaves no step."""
+    clock, unit = max(zip(clocks, units, strict=True), key=lambda pair: pair[0].duration * SECONDS[pair[1]])
+    seconds = clock.duration * SECONDS[unit]
+    if seconds < period and len(clock.known) >= _MANY_ROWS:
+        raise DataError(
+            f"Too few samples: read in {unit}, the {len(clock.known)} times in the column {clock.columns[0].name} span "
+            f"{seconds:.3g} s, which is less than the period of {period:g} s. Check recording.time_unit, and that the "
+            "times were saved with all their digits."
+        )
 
 
 def _require_overlap(tables: list[Table], times: list[Array], remarks: Traces) -> None:
@@ -224,7 +239,11 @@ def _samples(locations: list[Location], times: Array, timed: bool) -> dict[Locat
     sparse = filled.all(axis=0).mean() < 0.5  # a row for each message: a blank is no sample, not a lost one
     if sparse and not timed and filled.any(axis=1).all():
         raise DataError("Most rows lack some signal, so the rows cannot be one per period. Set recording.time_column.")
-    return {at: np.isfinite(times) & (present | ~sparse) for at, present in zip(locations, filled, strict=True)}
+    samples = {}
+    for location, present in zip(locations, filled, strict=True):
+        skips_blanks = sparse or (timed and location.column.is_occasional)
+        samples[location] = np.isfinite(times) & (present | (not skips_blanks))
+    return samples
 
 
 def _trace(location: Location, times: Array, rows: Array, joined: bool) -> Trace:

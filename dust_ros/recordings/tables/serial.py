@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,10 @@ _NEARLY_ALL = 0.9
 """If this share of the rows has a label, a row without it was cut."""
 _LONGEST_DELAY = 0.25
 """Seconds for which a monitor may keep lines before it stamps them."""
+_TAKING_TURNS = 0.75
+"""Words that change on more than this share of the lines tell things apart. A random direction changes on half."""
+_SWITCH_WORDS = frozenset({"on", "off", "true", "false", "high", "low", "yes", "no"})
+"""A light that blinks with each round of the loop takes turns too."""
 
 _Values = dict[str, tuple[str, str]]
 """For each label, its number and its unit."""
@@ -71,7 +76,7 @@ def labelled_table(path: Path, lines: list[str], stamps: dict[int, str]) -> Tabl
     if labelled <= unlabelled or 4 * labelled < len(samples):
         return None
     lines = with_cut_numbers_marked(lines)
-    parsed = {number: _values(line) for number, line in enumerate(lines, 1) if line.strip()}
+    parsed = _told_apart({number: _parse(line) for number, line in enumerate(lines, 1) if line.strip()})
     counts = Counter(label for values in parsed.values() for label in values)
     least = _RARE_LABEL * max(counts.values())
     labels = [label for label, count in counts.items() if count > least and (count > 1 or max(counts.values()) == 1)]
@@ -88,31 +93,59 @@ def labelled_table(path: Path, lines: list[str], stamps: dict[int, str]) -> Tabl
 
 
 def _values(line: str) -> _Values:
-    """The labelled values of a line; none if it holds anything else, or a label twice."""
+    return _parse(line)[0]
+
+
+def _parse(line: str) -> tuple[_Values, str]:
+    """The labelled values of a line, and the words between them; none if it holds anything else, or a label twice."""
     values: _Values = {}
     line = line.replace('"', "")  # so that a flat JSON object is a line of labels too
     if len(line) > _LONGEST_LINE or not re.search("[:=]", line):
-        return {}
+        return {}, ""
     if first := _FIRST_COLUMN.match(line):  # a bare number, such as the board's time
         values["1"] = (first[1], "")
-    at = _skip(line, first.end() if first else 0)
-    while at < len(line):
+    end = first.end() if first else 0
+    between = ""
+    while True:
+        at = _skip(line, end)
+        between += f" {line[end:at]}"
+        if at >= len(line):
+            break
         pair = _LABEL.match(line, at)
         if pair is None or pair[1] in values:
-            return {}
+            return {}, ""
         unit = _UNIT.match(line, pair.end())
         if unit and standard_unit(unit[1]):
             values[pair[1]] = (pair[2], unit[1])
-            at = _skip(line, unit.end())
+            end = unit.end()
         else:
             values[pair[1]] = (pair[2], "")
-            at = _skip(line, pair.end())
-    return values if set(values) != {"1"} else {}
+            end = pair.end()
+    tag = " ".join(word for word in re.findall(r"\w+", between) if word.lower() not in _SWITCH_WORDS)
+    return (values if set(values) != {"1"} else {}), tag
 
 
 def _skip(line: str, at: int) -> int:
     between = _BETWEEN.match(line, at)
     return between.end() if between else at
+
+
+def _told_apart(parsed: dict[int, tuple[_Values, str]]) -> dict[int, _Values]:
+    """The values of each line. Where ``Left: speed=1`` and ``Right: speed=2`` take turns, the words join the label."""
+    tags: dict[str, list[str]] = {}
+    for values, tag in parsed.values():
+        for label in values:
+            tags.setdefault(label, []).append(tag)
+    shared = set()
+    for label, own in tags.items():
+        changes = sum(before != after for before, after in pairwise(own))
+        # Words that hardly ever come again, such as a checksum in hexadecimal, name nothing.
+        if changes > _TAKING_TURNS * len(own) and len(set(own)) <= (1 - _NEARLY_ALL) * len(own):
+            shared.add(label)
+    return {
+        line: {f"{tag} {label}".strip() if label in shared else label: value for label, value in values.items()}
+        for line, (values, tag) in parsed.items()
+    }
 
 
 def _rounds(

@@ -1,5 +1,6 @@
 """Splits a table whose rows take turns between signals, joints or topics into a table for each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -27,6 +28,10 @@ _RISING = 20
 """A clock rises at least so many times as often as it falls."""
 _ROUGHER = 2.0
 """Values that are this many times rougher from row to row than within each key are of different things."""
+_SLICE = re.compile(r"\[-?\d*:-?\d*\]")
+"""Several entries of an array, as in Foxglove's ``position[:]``."""
+_ECHOED_NAME = 3
+"""In what ``ros2 topic echo --csv`` prints, a child frame or a first joint follows the stamp and the frame."""
 
 
 @np.errstate(invalid="ignore", over="ignore")  # a cell may be infinite
@@ -89,15 +94,18 @@ def _is_signal(column: Column) -> bool:
 
 def _changing_names(table: Table, texts: list[Column]) -> tuple[str, ...]:
     """A warning if the names change in the rows of ``ros2 topic echo --csv``, which start with a header's stamp."""
-    stamp = table.columns[:2]
-    is_echo = all(c.name.isdecimal() and c.is_numeric and np.array_equal(c.numbers, c.numbers.round()) for c in stamp)
-    for column in texts if is_echo else ():
+    for column in texts if _starts_with_stamp(table) else ():
         if len(names := sorted(set(map(str.strip, column.cells)) - {""})) > 1:
             return (
                 f"column {column.name} changes between {names[0]} and {names[1]}; if those are joints or frames, "
                 "the numbers beside them mix different signals",
             )
     return ()
+
+
+def _starts_with_stamp(table: Table) -> bool:
+    stamp = table.columns[:2]
+    return all(c.name.isdecimal() and c.is_numeric and np.array_equal(c.numbers, c.numbers.round()) for c in stamp)
 
 
 def _could_be_key(column: Column) -> bool:
@@ -139,6 +147,12 @@ def _take_turns(rows: list[Array], key: Column, measured: list[Column], table: T
         # One series after another, each over the same time. With several values to a row, they may be episodes.
         restarts = bool(clocks) and all(clocks[0][own[0]] < clocks[0][own[0] - 1] for own in rows[1:])
         return restarts and (len(measured) == 1 or not {"joint", "topic"}.isdisjoint(words(key.name)))
+    # Two wheels may move so alike that their mixture is smooth, so the key's name and pattern come first.
+    names_things = _is_named_as_key(key) and not key.is_numeric and changes > _MOSTLY * len(table)
+    if names_things or _is_echoed_name(key, table):
+        return True
+    if _is_named_as_key(key) and clocks and _each_has_every_time(rows, clocks[0]):
+        return True
     rough = []
     for column in measured:
         across = np.abs(np.diff(column.numbers))
@@ -149,6 +163,20 @@ def _take_turns(rows: list[Array], key: Column, measured: list[Column], table: T
     if share_times and any(rough) and all((np.diff(clocks[0][own]) != 0).all() for own in rows):
         return 2 * sum(rough) >= len(rough)
     return 2 * sum(rough) > len(rough) and (_is_named_as_key(key) or key.name.isdecimal() or len(measured) == 1)
+
+
+def _each_has_every_time(rows: list[Array], times: Array) -> bool:
+    """Whether each group of rows has most of the table's times, and none twice."""
+    least = _MOSTLY * len(np.unique(times))
+    return all(len(np.unique(times[own])) == len(own) > least for own in rows)
+
+
+def _is_echoed_name(key: Column, table: Table) -> bool:
+    """Whether a column of text names a frame or a joint by its place, however alike their values are."""
+    if not key.name.isdecimal() or list(table.columns).index(key) != _ECHOED_NAME:
+        return False
+    frame = table.columns[_ECHOED_NAME - 1]
+    return _starts_with_stamp(table) and not (frame.is_numeric and frame.filled.any())
 
 
 def _part(table: Table, rows: Array, keys: list[Column], topic: str) -> Table:
@@ -163,6 +191,13 @@ def _near_misses(names: list[str]) -> list[str]:
     return [f"the rows of '{one}' and of '{other}' are read as two series" for one, other in pairs if one != other]
 
 
+def _mixes_entries(name: tuple[str, ...], rows: Array, times: list[Column]) -> bool:
+    """Whether a series is a slice of an array. One that a filter cuts down to a single entry is not."""
+    if not times or not _SLICE.search("/".join(name)):
+        return False
+    return len(np.unique(np.asarray(times[0].take(rows).cells))) < (1 - _OFTEN) * len(rows)
+
+
 def _by_value(table: Table, keys: list[Column], value: Column) -> list[Table]:
     """A table for each series, in which the value is named after the series."""
     times = [column for column in table.columns if column.holds_dates or is_named_as_time(column)]
@@ -170,8 +205,15 @@ def _by_value(table: Table, keys: list[Column], value: Column) -> list[Table]:
     units = next((column for column in others if words(column.name) in _UNIT_NAMES), None)
     names, groups = _groups(keys)
     table = replace(table, warnings=(*table.warnings, *_near_misses(["/".join(name) for name in names])))
+    mixed = [name for name, rows in zip(names, groups, strict=True) if _mixes_entries(name, rows, times)]
+    hints = [f"{'/'.join(name)} holds several values at each time. Export each entry by its index." for name in mixed]
+    if mixed and mixed == names:
+        raise DataError(hints[0])
+    table = replace(table, hints=(*table.hints, *hints))
     tables = []
     for name, rows in zip(names, groups, strict=True):
+        if name in mixed:
+            continue
         series = replace(
             value.take(rows),
             name="/".join(name),

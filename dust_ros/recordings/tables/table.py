@@ -25,6 +25,7 @@ class Column:
         decimal: The decimal mark of its text: ``point``, ``comma`` or ``auto``.
         nan_is_blank: Whether NaN stands for an empty cell, as in formats that have no other way to write one.
         index_is_a_name: Whether it is an entry of an array in which another entry is named as this one's index.
+        is_occasional: Whether a blank is a row about something else, such as another joint, and no lost sample.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Column:
     decimal: str = "auto"
     nan_is_blank: bool = False
     index_is_a_name: bool = False
+    is_occasional: bool = False
 
     def __len__(self) -> int:
         return len(self.cells)
