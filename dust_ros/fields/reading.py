@@ -42,6 +42,7 @@ class FieldReader:
         self._shared_names: set[int] = set()  # the steps whose entry has had the name of another
         self._parents: dict[int, str] = {}  # for a transform, its parent frame
         self._offered: dict[str, None] = {}
+        self._was_filled_up = False
 
     def read(self, message: Any) -> float | None:
         """The number, or None if the message's arrays lack that name or index.
@@ -115,17 +116,25 @@ class FieldReader:
                 self._require_no_such_name(step.name, step.key, names)
             return step.key
         if naming is not None:
-            if step.key in naming.misfit and len(array):
-                self.misfit = (
-                    f"'{step.key}' is one of {len(naming.misfit)} names, but {step.name} has {len(array)} entries, so "
-                    "the name does not tell which is meant. Use an index."
-                )
+            self._note_lengths(step, len(array), naming)
             return self._index_of_name(str(step.key), naming)
         if isinstance(array, list) and not array:  # its entries may carry their own names
             return None
         raise InputError(
             f"The field '{self.path}' does not exist: the message has no list of names for '{step.name}'. Use an index."
         )
+
+    def _note_lengths(self, step: Step, length: int, naming: Naming) -> None:
+        """Zeros after the named entries were no filling if numbers stand there in another message."""
+        if any(step.key in names and len(names) < length for names in naming.lists):
+            self._was_filled_up = True
+        if step.key in naming.misfit and length:
+            self.misfit = (
+                f"'{step.key}' is one of {len(naming.misfit)} names, but {step.name} has {length} entries, so "
+                "the name does not tell which is meant. Use an index."
+            )
+        if self.misfit and self._was_filled_up and self._checks_indices:
+            raise AmbiguousFieldError(f"The field '{self.path}' is ambiguous: {self.misfit}")
 
     def _index_of_name(self, name: str, naming: Naming) -> int | None:
         are_frames = naming.own_field == CHILD_FRAME

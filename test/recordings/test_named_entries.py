@@ -277,8 +277,10 @@ def test_an_array_with_more_numbers_than_names_is_refused_with_both_lengths(tmp_
         read_recordings(bag_project(("/arm", "position[b]")), bag)
 
 
-def test_an_array_that_only_began_with_zeros_gives_no_samples_once_it_is_full():
+def test_an_array_that_only_began_with_zeros_is_refused_once_it_is_full():
     store = store_with({ARM: "string[] name; float64[] position"})
     reader = RowReader(["position[a]"])
     messages = [message(ARM, {"name": ["a"], "position": [1, last]}, store) for last in (0, 0, 2)]
-    assert [reader.read(one) for one in messages] == [[1], [1], [None]]
+    assert [reader.read(one) for one in messages[:2]] == [[1], [1]]
+    with pytest.raises(InputError, match="'a' is one of 1 names, but position has 2 entries"):
+        reader.read(messages[2])
