@@ -11,8 +11,10 @@ unexport PYTHONPATH
 demo: $(VENV)/.demo
 	$(VENV)/bin/dust-ros demo
 
+# Tests of the nodes mostly wait for real time, and must not share the cores with those that only compute.
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal -m 'not ros'
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal -m ros
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .

@@ -1,7 +1,7 @@
 """Tracking and load rejection beside a PID that is tuned on the true robot. Ours gets one recording and no tuning.
 
-The PID has a weighted set point, a filtered derivative of the reading, and conditional integration against windup. It is
-tuned by the cross-entropy method for the least integral of the absolute error (IAE) over a step, a ramp and a load. It
+The PID has a weighted set point, a filtered derivative of the reading, and anti-windup. It is tuned by the
+cross-entropy method for the least integral of the absolute error (IAE) over a step, a ramp and a load. It
 has the rules that ours has: stable at half and at twice the gain, and at 1.3 times with a step of delay; and a command
 that noise shakes by at most a quarter of its recorded spread, or as much as ours.
 """
@@ -58,7 +58,7 @@ def pid(plant: Plant, tunings: Array) -> Follower:
 
 
 def scores(plant: Plant, stepper: Follower, ramper: Follower, runs: int, load: Array, seed: int) -> Array:
-    """For each run: the IAE of a step, a ramp and a load in tolerances times seconds, its peak, and the command's noise."""
+    """For each run: the IAE of a step, a ramp and a load, the load's peak, and the noise in the command."""
     project = tracking_project(plant)
     low, high = np.array([entry.range for entry in project.set_points]).T
     m = len(low)

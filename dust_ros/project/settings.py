@@ -1,5 +1,6 @@
 """The project as a whole."""
 
+import copy
 import dataclasses
 import json
 from collections.abc import Mapping
@@ -89,7 +90,7 @@ class Project:
                     if not isinstance(child, dict | list):
                         child = node[part] = {"name": child} if isinstance(part, int) else {}
                     node = child
-                node[last] = value
+                node[last] = copy.deepcopy(value)  # or a later change within it would alter the caller's own
             except (LookupError, TypeError, AttributeError):
                 raise InputError(f"The project has no '{path}' to change.") from None
         return Project.from_dict(settings)

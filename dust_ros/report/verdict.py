@@ -15,7 +15,7 @@ _FEW_LINES = 6
 def verdict(policy: Policy, designed: Project | None, record_html: str) -> str:
     """``designed`` is the project that the policy was made for, if its file says, and ``record_html`` its runs."""
     claim, ((title, lines), *others) = policy.certificate, policy.verdict()
-    parts = [f"<h1>{escape(title)}</h1>", record_html]
+    parts = [f"<h1>{escape(title)}</h1>"]
     if not claim.certified:
         remedy = "Fix what is listed" if claim.method == "certified" else "Set design.method to certified"
         parts += [f'<p class="lead">Nothing is guaranteed. {remedy}, and design again.</p>', bullets(lines)]
@@ -31,7 +31,8 @@ def verdict(policy: Policy, designed: Project | None, record_html: str) -> str:
     parts += [
         fold(title, bullets(lines), shown=len(lines) <= _FEW_LINES or title == "Warnings") for title, lines in others
     ]
-    return f'<section class="verdict{" certified" if claim.certified else ""}">{"".join(parts)}</section>'
+    section = f'<section class="verdict{" certified" if claim.certified else ""}">{"".join(parts)}</section>'
+    return f'<div class="top">{record_html}{section}</div>'
 
 
 def _lead(policy: Policy, project: Project) -> str:

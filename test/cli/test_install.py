@@ -153,3 +153,5 @@ def test_a_nonlinear_robot_is_certified_and_reported(workspace):
     weight = [1.5 * np.sin(1) + 0.6 * np.sin(1.8), 0.6 * np.sin(1.8)]
     assert policy.hold.feedforward == pytest.approx(weight, abs=0.03)
     assert "Certified with probability" in (workspace.folder / "arm.html").read_text()
+    workspace.ros2_run("dust-ros export arm.yaml --policy arm.json --out exported")
+    assert "dust_policy_step" in (workspace.folder / "exported/dust_policy.c").read_text()

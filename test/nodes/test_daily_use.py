@@ -184,7 +184,8 @@ def test_a_timeout_returns_to_the_task_and_not_to_a_goal_and_frozen_odometry_sto
 
 
 def test_an_arm_that_stands_on_a_count_under_a_load_is_not_taken_for_frozen(rig):
-    arm = prepare(rig, "arm", VelocityArm, {"tracking": {}, "task.target.mean": [0, 0], "task.horizon": 10})
+    at_rest = {"task.initial": {"mean": 0, "std": 0.003}}
+    arm = prepare(rig, "arm", VelocityArm, {"tracking": {}, "task.target.mean": 0, "task.horizon": 10} | at_rest)
     store_policy(rig)
     rig.launch("controller")
     rig.start("controller")

@@ -122,3 +122,11 @@ def test_a_large_covariance_is_written_with_fewer_digits_and_still_bounds():
     stored = policy_from_json(policy_to_json(policy))
     assert stored.covariance == pytest.approx(policy.covariance, rel=1e-3, abs=1e-12)
     assert np.linalg.eigvalsh((stored.covariance - policy.covariance)[1:]).min() > -1e-12
+
+
+def test_updating_a_project_leaves_the_changes_as_they_were():
+    task = {"horizon": 5, "initial": "measured", "target": {"mean": 0, "std": 1}}
+    project = Project.from_dict({"period": 1, "states": ["x"], "inputs": ["u"], "task": task})
+    changes = {"excitation": {"duration": 1}, "excitation.duration": 600}
+    assert project.updated(changes).excitation.duration == 600
+    assert changes["excitation"] == {"duration": 1}

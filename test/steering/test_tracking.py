@@ -11,6 +11,9 @@ from benchmarks.following import Runs, tracking_project, true_tracking
 from benchmarks.plants import Plant, joint, noise, open_loop, sensor
 from benchmarks.traits import damped, plant_named
 from dust_ros import InfeasibleError, InputError, Law, design, estimate
+from dust_ros.live.frozen.by_model import ModelGuard
+from dust_ros.live.frozen.standstill import Standstill
+from dust_ros.live.guards import FrozenFault
 from dust_ros.policy import policy_from_json, policy_to_json
 from dust_ros.policy.schedule import Schedule, grid_points
 from dust_ros.policy.track_record import Judge, TrackRecord
@@ -172,6 +175,22 @@ def test_the_guard_allows_for_a_joystick_and_for_the_stated_load_during_the_plan
     for _ in range(80):
         robot.leg(rng.uniform(-0.5, 1, 1), rng.integers(1, 25), load)
     assert max(worst) < project.control.max_deviation
+
+
+def test_a_reading_that_has_only_ever_jumped_is_frozen_once_the_integral_has_wound_up():
+    _, project, policy = designed("speed")
+    law = Law(policy, project)
+    standstills = [Standstill()]
+    guard = ModelGuard(project, standstills, policy)
+
+    def follow(readings):
+        for reading in readings:
+            standstills[0].add(reading)
+            guard.watch(np.array([reading]), law.step([reading]))
+
+    follow([0.3, 0.9] * 30)  # as if a count were 0.6, so that the model could never move it by six
+    with pytest.raises(FrozenFault):
+        follow([0.3] * 100)
 
 
 def test_a_state_without_integral_action_may_stay_displaced_by_a_load():

@@ -153,6 +153,8 @@ class Base(Arm):
         self.pose += np.clip((wanted - self.pose) / 0.08, [-1, -4], [1, 4]) * seconds  # here, the two speeds
 
     def reading(self):
+        if self.frozen is not None:
+            return self.frozen
         counts = np.array([5e-4, 6e-3])  # of 4,096 a turn, averaged over ten cycles
         slip = self._rng.normal(0, 0.02, 2) * self.pose
         return np.round((self.pose + slip) / counts) * counts

@@ -47,6 +47,8 @@ class ModelGuard(FrozenGuard):
         self._history: deque[tuple[Array, Array]] = deque(maxlen=max(policy.lags) + 2)
         self._distances = np.zeros(len(policy.model.A))
         self._resting_errors = np.zeros(n)
+        self._limits = project.input_limits
+        self._steps_at_a_limit = 0
         self._loads = np.zeros(n)  # the model's mean error while each reading was still live
 
     def _overdue(self, state: Array, command: Array) -> set[int]:
@@ -56,7 +58,10 @@ class ModelGuard(FrozenGuard):
             self._loads += LOAD_FILTER * (self._last_errors() - self._loads) * (np.array(steps) <= 1)
         if max(steps) <= SETTLING_STEPS:
             self._distances[:] = 0.0
+            self._steps_at_a_limit = 0
             return set()
+        if wound_up := self._wound_up(command, steps):
+            return wound_up
         still = np.array(steps) > SETTLING_STEPS
         errors = self._last_errors()
         for index, standstill in enumerate(self._standstills):
@@ -69,6 +74,18 @@ class ModelGuard(FrozenGuard):
         self._distances[:n] += errors - np.clip(errors, -self._held, self._held)
         self._distances[:n] *= still
         return {index for index in np.flatnonzero(still).tolist() if abs(self._distances[index]) > self._allowed(index)}
+
+    def _wound_up(self, command: Array, steps: list[int]) -> set[int]:
+        """The states with integral action, if they all stand still while a command stays at its limit.
+
+        This needs no model, so it also holds for a sensor whose counts have never been seen.
+        """
+        if (tracking := self._policy.tracking) is None:
+            return set()
+        is_still = all(steps[index] > SETTLING_STEPS for index in tracking.feedback.states)
+        is_at_a_limit = (command == self._limits).any()
+        self._steps_at_a_limit = self._steps_at_a_limit + 1 if is_still and is_at_a_limit else 0
+        return set(tracking.feedback.states.tolist()) if self._steps_at_a_limit >= self._least_steps else set()
 
     def _load(self, index: int, error: float) -> float:
         """The part of an error that a load explains: under integral action, about what the live reading showed."""
