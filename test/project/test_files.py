@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support.plants import PAPER, record
 from support.recordings import DATA, PROJECT
 
-from dust_ros import InputError, Law, design, load_project
+from dust_ros import InputError, Law, Project, design, load_project
 from dust_ros.policy import policy_from_json, policy_to_json
 from dust_ros.policy.file import LARGE_COVARIANCE
 from dust_ros.project import parse_project
