@@ -16,9 +16,9 @@ from benchmarks.measure import side_by_side
 from benchmarks.traits import plant_named
 from dust_ros import Law, Policy, Project, design
 from dust_ros.arrays import Array
+from dust_ros.export.eligibility import export_verdict
 from dust_ros.export.memory import run_memory
 from dust_ros.export.sources import c_sources
-from dust_ros.export.verdict import export_verdict
 
 COLUMNS = ("Policy", "C step", "`Law.step`", "Result", "Goal", "Flash on M4F", "Flash on M0+", "Run", "Stack")
 CORTEX_M4F = ("-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard")

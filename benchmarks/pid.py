@@ -16,7 +16,7 @@ from benchmarks.plants import Plant
 from benchmarks.traits import plant_named
 from dust_ros import Law, design, estimate
 from dust_ros.arrays import Array
-from dust_ros.steering.tracking.regulator import CHATTER, MARGINS
+from dust_ros.steering.tracking.integral_regulator import CHATTER, MARGINS
 
 COLUMNS = ("Robot", "Step, IAE", "Ramp, IAE", "Load, IAE", "Load, peak", "Noise in the command")
 ROBOTS = (

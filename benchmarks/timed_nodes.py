@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 
 from dust_ros.nodes import controller
 from dust_ros.nodes.base import run
-from dust_ros.nodes.driver import lead
+from dust_ros.nodes.control_loop import lead
 
 PERIOD = 0.002
 TIMES: list[float] = []

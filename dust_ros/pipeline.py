@@ -18,10 +18,10 @@ from dust_ros.steering.advice import remedies
 from dust_ros.steering.causes import cause_of
 from dust_ros.steering.certified import certified, final_system
 from dust_ros.steering.coverage import Coverage
-from dust_ros.steering.ladder import Attempt, best_law, on_the_full_model
+from dust_ros.steering.law_search import Attempt, best_law, on_the_full_model
 from dust_ros.steering.outcome import likely_outcome
 from dust_ros.steering.problem import Problem, Solution
-from dust_ros.steering.tracking.design import with_tracking
+from dust_ros.steering.tracking.certification import with_tracking
 from dust_ros.verification.verify import Verifier
 
 ASSUMPTIONS = (

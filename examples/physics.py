@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dust_ros import DustError, Episode, Law, Policy, Project, design, load_project, save_policy
-from dust_ros.live.excitation import Excitation
+from dust_ros.live.experiment import Excitation
 from dust_ros.simulation.robots import Robot, make_robot
 
 

@@ -1,6 +1,6 @@
 """The ``dust-ros`` command.
 
-Each subcommand is a module of this package, with ``add_arguments(parser)`` and ``run(arguments)``.
+Each subcommand is a module ``NAME_command``, with ``add_arguments(parser)`` and ``run(arguments)``.
 Only the chosen one is imported, so no command waits for another's libraries.
 """
 
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         for name, summary in COMMANDS.items():
             subparser = subparsers.add_parser(name, help=summary, description=summary[0].upper() + summary[1:])
             if words[:1] == [name]:
-                command = importlib.import_module(f"dust_ros.cli.{name}")
+                command = importlib.import_module(f"dust_ros.cli.{name}_command")
                 command.add_arguments(subparser)
                 subparser.set_defaults(run=command.run)
         arguments = parser.parse_args(words)

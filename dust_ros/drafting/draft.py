@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from dust_ros.drafting.command_limits import with_limits
 from dust_ros.drafting.entries import is_writable, signal_entries
-from dust_ros.drafting.limits import with_limits
+from dust_ros.drafting.modest_moves import guessed_move
 from dust_ros.drafting.period import periods, shortest_period
 from dust_ros.drafting.positions import with_positions
-from dust_ros.drafting.reading import with_command_timeout
+from dust_ros.drafting.reading_keys import with_command_timeout
 from dust_ros.drafting.roles import Roles, choose_roles
 from dust_ros.drafting.sending import with_constants
-from dust_ros.drafting.signals import ENOUGH_TO_TELL, Signal
-from dust_ros.drafting.task import guessed_move
-from dust_ros.drafting.text import described, project_text
+from dust_ros.drafting.signal_traits import ENOUGH_TO_TELL, SignalTraits
 from dust_ros.drafting.trial import Trial, try_drafts
+from dust_ros.drafting.yaml_text import described, project_text
 from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
 from dust_ros.recordings.bag_survey import survey_bag
@@ -78,7 +78,7 @@ def _first_usable(sources: Sequence[Path], progress: Callable[[str], None]) -> t
             failures.append(f"{group[0]}: {error}")
             continue
         progress("choosing the signals")
-        signals = [Signal.of(candidate) for candidate in survey.candidates if is_writable(candidate)]
+        signals = [SignalTraits.of(candidate) for candidate in survey.candidates if is_writable(candidate)]
         if roles := choose_roles([signal for signal in signals if signal]):
             return group[0], survey, roles
         failures.append(_refusal(survey, group[0]))

@@ -6,10 +6,10 @@ from dust_ros.drafting.roles import Roles
 from dust_ros.errors import InputError
 from dust_ros.project import Input, State
 from dust_ros.project.schema import Place, keys_of, read_section
-from dust_ros.recordings.survey import Candidate
+from dust_ros.recordings.survey import RecordedSignal
 
 
-def is_writable(candidate: Candidate) -> bool:
+def is_writable(candidate: RecordedSignal) -> bool:
     """Whether a project file can hold a candidate's keys. A column's name may be blank, or too long."""
     try:
         read_section(State, _keys_for(State, candidate), Place())
@@ -25,6 +25,6 @@ def signal_entries(roles: Roles) -> dict[str, Any]:
     return {"states": states, "inputs": inputs}
 
 
-def _keys_for(kind: type, candidate: Candidate) -> dict[str, Any]:
+def _keys_for(kind: type, candidate: RecordedSignal) -> dict[str, Any]:
     known = {field.name for field in keys_of(kind)}
     return {name: value for name, value in candidate.keys.items() if name in known}

@@ -4,7 +4,7 @@ import numpy as np
 
 from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
-from dust_ros.drafting.signals import Signal
+from dust_ros.drafting.signal_traits import SignalTraits
 from dust_ros.drafting.words import array_of, names_a_position
 from dust_ros.project import Project
 
@@ -45,7 +45,7 @@ def with_positions(project: Project, roles: Roles) -> tuple[Project, list[str]]:
     return project.updated(changes), notes
 
 
-def _following(project: Project, roles: Roles) -> set[tuple[Signal, Signal]]:
+def _following(project: Project, roles: Roles) -> set[tuple[SignalTraits, SignalTraits]]:
     """Each command and state such that the state goes to the command's own value."""
     model = rough_fit(roles, project)
     if model is None or (gains := model.dc_gain()) is None:
@@ -58,7 +58,9 @@ def _following(project: Project, roles: Roles) -> set[tuple[Signal, Signal]]:
     }
 
 
-def _positioned_state(command: Signal, roles: Roles, following: set[tuple[Signal, Signal]]) -> Signal | None:
+def _positioned_state(
+    command: SignalTraits, roles: Roles, following: set[tuple[SignalTraits, SignalTraits]]
+) -> SignalTraits | None:
     positions = [state for state in roles.states if state.is_angle or names_a_position(state.candidate)]
     followers = [state for state in roles.states if (command, state) in following]
     if not names_a_position(command.candidate):
@@ -69,6 +71,6 @@ def _positioned_state(command: Signal, roles: Roles, following: set[tuple[Signal
     return max(alike or followers, key=lambda state: _correlation(command, state), default=None)
 
 
-def _correlation(command: Signal, state: Signal) -> float:
+def _correlation(command: SignalTraits, state: SignalTraits) -> float:
     sent = command.at(state.times)
     return float(np.corrcoef(state.values, sent)[0, 1]) if np.ptp(sent) else 0.0

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.drafting.signals import LARGEST_VALUE
+from dust_ros.drafting.signal_traits import LARGEST_VALUE
 from dust_ros.drafting.words import array_of
 from dust_ros.errors import InputError
 from dust_ros.project import Input, Project
-from dust_ros.recordings.survey import Candidate
+from dust_ros.recordings.survey import RecordedSignal
 from dust_ros.recordings.topics import read_bag
 
 SAME_TIME = 0.02
 """A trajectory's point that is due within this share of a period is due as the nodes send it by default."""
 
 
-def with_constants(project: Project, candidates: Sequence[Candidate], source: Path) -> tuple[Project, list[str]]:
+def with_constants(project: Project, candidates: Sequence[RecordedSignal], source: Path) -> tuple[Project, list[str]]:
     """Give each command topic the constants that its recorded messages had.
 
     Args:
@@ -44,7 +44,7 @@ def with_constants(project: Project, candidates: Sequence[Candidate], source: Pa
     return project.updated(changes), notes
 
 
-def _still_entries(commands: list[Input], candidates: Sequence[Candidate]) -> dict[str, Any]:
+def _still_entries(commands: list[Input], candidates: Sequence[RecordedSignal]) -> dict[str, Any]:
     """The entries of the commands' arrays that never moved. An array cannot be sent with a gap."""
     own = [candidate for candidate in candidates if candidate.keys.get("topic") == commands[0].topic]
     fields = {command.field for command in commands}

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from dust_ros.arrays import spread
-from dust_ros.drafting.limits import with_limits_widened
-from dust_ros.drafting.reading import with_states_after_commands, without_run_up
-from dust_ros.drafting.task import Move, moves
+from dust_ros.drafting.command_limits import with_limits_widened
+from dust_ros.drafting.modest_moves import ModestMove, moves
+from dust_ros.drafting.reading_keys import with_states_after_commands, without_run_up
 from dust_ros.errors import DustError
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.pipeline import design
@@ -19,7 +19,7 @@ from dust_ros.project import Project
 from dust_ros.recordings.read import read_recordings
 from dust_ros.steering.causes import cause_of, reached
 from dust_ros.steering.certified import beyond_the_data
-from dust_ros.steering.ladder import best_law
+from dust_ros.steering.law_search import best_law
 from dust_ros.verification.verify import Verifier
 
 MOST_TRIALS = 9
@@ -105,7 +105,7 @@ def _estimates(project: Project, paths: Sequence[Path]) -> Iterator[tuple[Projec
             yield shortened, estimate(shortened, read_recordings(shortened, paths)), notes + more_notes
 
 
-def _try_move(loose: Project, fitted: Estimate, move: Move) -> tuple[Project, str]:
+def _try_move(loose: Project, fitted: Estimate, move: ModestMove) -> tuple[Project, str]:
     """Try a move as it is, and then with the spreads that its law shows to be within reach."""
     assert loose.task.initial is not None
     verifier = Verifier(loose, loose.task.initial, fitted.for_task(loose))

@@ -3,7 +3,7 @@
 import enum
 import re
 
-from dust_ros.recordings.survey import Candidate
+from dust_ros.recordings.survey import RecordedSignal
 
 
 class Hint(enum.Enum):
@@ -42,7 +42,7 @@ _RATE = re.compile(r"velocity|velocities|vel|speed|rate|twist")
 _NOT_A_POSITION = re.compile(rf"{_RATE.pattern}|accelerations?|accel|effort|torque|force")
 
 
-def hint_of(candidate: Candidate) -> Hint:
+def hint_of(candidate: RecordedSignal) -> Hint:
     """The role that a signal's field, topic, type or column suggests."""
     kind = candidate.keys.get("type", "")
     field = candidate.keys.get("field", "")
@@ -66,7 +66,7 @@ def hint_of(candidate: Candidate) -> Hint:
     return of_field if of_topic is Hint.NONE else of_topic
 
 
-def names_a_position(candidate: Candidate) -> bool:
+def names_a_position(candidate: RecordedSignal) -> bool:
     """Whether a signal is called a position or an angle, and not a rate or a force."""
     for words in (_field_words(candidate.keys.get("field", "")), _words(candidate.origin)):
         if any(map(_NOT_A_POSITION.fullmatch, words)):
@@ -76,17 +76,17 @@ def names_a_position(candidate: Candidate) -> bool:
     return False
 
 
-def names_a_rate(candidate: Candidate) -> bool:
+def names_a_rate(candidate: RecordedSignal) -> bool:
     """Whether a signal's field, or else its column, is called a velocity."""
     return any(map(_RATE.fullmatch, _field_words(candidate.keys.get("field", candidate.origin))))
 
 
-def names_a_twist(candidate: Candidate) -> bool:
+def names_a_twist(candidate: RecordedSignal) -> bool:
     """Whether a signal is one axis of a body's velocity, in a bag or in a table that was exported from one."""
     return "Twist" in candidate.keys.get("type", "") or bool(_TWIST_AXIS.search(candidate.origin))
 
 
-def array_of(candidate: Candidate) -> tuple[str, str] | None:
+def array_of(candidate: RecordedSignal) -> tuple[str, str] | None:
     """The topic and the path of the array in which a signal is an entry, if it is one."""
     match = re.fullmatch(r"(.*)\[[^\[\]]+\]", candidate.keys.get("field", ""))
     return (candidate.keys.get("topic", ""), match[1]) if match else None

@@ -7,23 +7,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from dust_ros.aliases import keyword_aliases
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.estimation.checks import Check
-from dust_ros.estimation.checks.commands import check_bandwidth, check_command_spikes, check_followed
 from dust_ros.estimation.checks.constancy import check_constancy
 from dust_ros.estimation.checks.prediction import HeldOut, check_prediction, held_out
-from dust_ros.estimation.checks.set_aside import check_wild
+from dust_ros.estimation.checks.recorded_commands import check_bandwidth, check_command_spikes, check_followed
+from dust_ros.estimation.checks.set_aside import check_outliers
 from dust_ros.estimation.checks.timing import check_timing
-from dust_ros.estimation.excitation import require_excitation, require_samples
+from dust_ros.estimation.duplicates import without_duplicates
+from dust_ros.estimation.identifiability import require_excitation, require_samples
 from dust_ros.estimation.lags import choose_lags, widest_lags
 from dust_ros.estimation.model import Model, fit_model
-from dust_ros.estimation.noise import NoiseTraits, noise_traits
+from dust_ros.estimation.noise_traits import NoiseTraits, noise_traits
+from dust_ros.estimation.outliers import Outlier, screen
 from dust_ros.estimation.regression import build_regression
-from dust_ros.estimation.repeats import without_repeats
 from dust_ros.estimation.search import choose_design_model, choose_full_model
 from dust_ros.estimation.uncertainty import UncertaintySet, confidence_set
-from dust_ros.estimation.wild import WildSample, screen
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import moved_episode
 from dust_ros.recordings.angles import unwrapped
@@ -37,13 +38,14 @@ _FROM_THE_MODEL: Any = None
 """An estimate may be made from a linear model alone, which then stands for the richer ones."""
 
 
+@keyword_aliases(wild="outliers")
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """What the data say about the plant, and how far they can be trusted.
 
     Attributes:
         recording: The data.
-        wild: The samples of the recording that were set aside.
+        outliers: The samples of the recording that were set aside.
         model: A linear model with few lags, for the robust programs and the paper's methods.
         checks: The checks, judged against the task of the project that the estimate was made for.
         full_model: The model that predicts best, with deep lags and terms. The plausible robots come from it.
@@ -54,7 +56,7 @@ class Estimate:
     """
 
     recording: Recording
-    wild: tuple[WildSample, ...]
+    outliers: tuple[Outlier, ...]
     model: Model
     checks: tuple[Check, ...]
     full_model: Model = _FROM_THE_MODEL
@@ -69,9 +71,15 @@ class Estimate:
             no_glitches = np.zeros((0, model.data.states))
             vars(self).update(full_model=model, design_model=model, noise=noise_traits(model), glitches=no_glitches)
 
-    def plants(self, risk: float, *, repeats: float = 1.0) -> UncertaintySet:
+    @property
+    def wild(self) -> tuple[Outlier, ...]:
+        """The name that ``outliers`` had in release 0.1.0."""
+        return self.outliers
+
+    @keyword_aliases(repeats="data_multiple")
+    def plants(self, risk: float, *, data_multiple: float = 1.0) -> UncertaintySet:
         """The linear plants that are possible at a risk, which is divided if the experiment stopped on its data."""
-        return confidence_set(self.model, risk / self.recording.ends, repeats=repeats)
+        return confidence_set(self.model, risk / self.recording.ends, data_multiple=data_multiple)
 
     def for_task(self, project: Project) -> "Estimate":
         """The same estimate, with its checks judged against another project's task.
@@ -98,7 +106,7 @@ class Estimate:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was dropped from the data, short of a failed check."""
-        wild = [str(c) for c in self.checks if self.wild and c.name == "wild samples" and c.passed]
+        wild = [str(c) for c in self.checks if self.outliers and c.name == "wild samples" and c.passed]
         return (*self.recording.warnings, *wild)
 
 
@@ -125,7 +133,7 @@ def estimate(project: Project, data: Data) -> Estimate:
 def _estimate(project: Project, recording: Recording) -> Estimate:
     settings = project.model
     recorded = [Episode(_known(episode.states), _known(episode.inputs)) for episode in recording.episodes]
-    recorded, repeated = without_repeats(recorded)
+    recorded, repeated = without_duplicates(recorded)
     if repeated:
         warning = f"{repeated} samples are copies of others in the data, and count only once."
         recording = dataclasses.replace(recording, warnings=(*recording.warnings, warning))
@@ -145,7 +153,7 @@ def _estimate(project: Project, recording: Recording) -> Estimate:
     predictions = held_out(full_model)
     checks = (
         check_timing(recording.episodes, project),
-        check_wild(screening, project),
+        check_outliers(screening, project),
         check_bandwidth(full_model, project),
         check_followed(full_model, project),
         check_command_spikes(full_model, project, recording),
@@ -154,7 +162,7 @@ def _estimate(project: Project, recording: Recording) -> Estimate:
     )
     return Estimate(
         recording=recording,
-        wild=screening.wild,
+        outliers=screening.outliers,
         model=fit_model(regression),
         checks=checks,
         full_model=full_model,

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dust_ros.arrays import Array, triangular
-from dust_ros.estimation.excitation import DEPENDENT, DEPENDENT_INPUT, directions
+from dust_ros.estimation.identifiability import DEPENDENT, DEPENDENT_INPUT, directions
 from dust_ros.estimation.model import floored
 from dust_ros.estimation.regression import Regression
 from dust_ros.project import Project
-from dust_ros.project.design import MAX_STACKED_STATES
+from dust_ros.project.design_settings import MAX_STACKED_STATES
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
 

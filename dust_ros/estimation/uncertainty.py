@@ -18,19 +18,19 @@ class UncertaintySet:
     noise: Array  # (n, n)
 
 
-def confidence_set(model: Model, risk: float, *, repeats: float = 1.0) -> UncertaintySet:
+def confidence_set(model: Model, risk: float, *, data_multiple: float = 1.0) -> UncertaintySet:
     """The set that holds the true plant and its unknown noise with probability ``1 - risk``.
 
     ``E = theta V`` and the noise bound is ``V / q``. Half the risk goes to ``theta``, a quantile of Roy's
     largest root, and half to ``q``, one of the smallest eigenvalue of a Wishart matrix.
-    ``repeats`` gives the set to expect from that many times as much such data.
+    ``data_multiple`` gives the set to expect from that many times as much such data.
     """
     n, p = model.coefficients.shape
-    dof = model.samples * repeats - p
+    dof = model.samples * data_multiple - p
     theta = largest_root(n, p, dof, risk / 2)
     q = smallest_eigenvalue(n, dof, risk / 2)
     return UncertaintySet(
         shape=theta * dof * model.noise,
-        weight=model.weight / np.sqrt(repeats),
+        weight=model.weight / np.sqrt(data_multiple),
         noise=model.noise * dof / q,
     )

@@ -5,10 +5,10 @@ import zlib
 from typing import Any
 
 from dust_ros import __version__
+from dust_ros.export.eligibility import Verdict
 from dust_ros.export.literals import Initializers, comment, real
 from dust_ros.export.memory import run_memory, table_memory
 from dust_ros.export.templates import DEFAULT_PREFIX, load_templates
-from dust_ros.export.verdict import Verdict
 from dust_ros.export.watch import watch_of
 from dust_ros.live.guards import STRAY_STEPS
 from dust_ros.live.safe import STILL_STEPS
@@ -23,7 +23,7 @@ def c_sources(project: Project, policy: Policy, verdict: Verdict, prefix: str = 
     Args:
         project: Gives the limits, the rates, the angles, the safe command and the guards.
         policy: The policy.
-        verdict: From :func:`dust_ros.export.verdict.export_verdict`, for the same two.
+        verdict: From :func:`dust_ros.export.eligibility.export_verdict`, for the same two.
         prefix: Begins the names of the files, the functions, the types and the macros.
 
     Returns:

@@ -8,7 +8,7 @@ import numpy as np
 from dust_ros.arrays import Array, root, spread, whole_turns
 from dust_ros.policy import Law
 from dust_ros.project import MovingStart, Project
-from dust_ros.project.design import MAX_LAGS
+from dust_ros.project.design_settings import MAX_LAGS
 from dust_ros.system import Lags
 
 RUNS = 64

@@ -81,7 +81,7 @@ def require_same_set_points(project: Project, policy: Policy) -> None:
             raise InputError("The policy was made for other set points, ranges or rates. Design it again.")
 
 
-def void_reason(project: Project, policy: Policy) -> str | None:
+def why_certificate_does_not_apply(project: Project, policy: Policy) -> str | None:
     """Why a policy's certificate does not hold under a project, which may have changed since the design."""
     if not policy.certificate.certified:
         return "It is not certified."

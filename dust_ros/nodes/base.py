@@ -25,7 +25,7 @@ from dust_ros.errors import DustError, InputError
 from dust_ros.live.console import unblockable_output
 from dust_ros.live.storage import Storage
 from dust_ros.project import Project
-from dust_ros.project.file import ProjectFile
+from dust_ros.project.yaml_file import ProjectFile
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 POLICY_TOPIC = "dust/policy"

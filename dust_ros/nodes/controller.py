@@ -22,10 +22,10 @@ from dust_ros.live.guards import (
     require_same_set_points,
     require_uncontradicted,
     stray_reason,
-    void_reason,
+    why_certificate_does_not_apply,
 )
 from dust_ros.nodes.base import in_words, run
-from dust_ros.nodes.driver import Driver
+from dust_ros.nodes.control_loop import ControlLoop
 from dust_ros.nodes.goal_follower import GoalFollower, Plan
 from dust_ros.nodes.set_points import SetPointTopics
 from dust_ros.policy import Law, Policy
@@ -50,7 +50,7 @@ class _Prepared:
     judge: Judge
 
 
-class Controller(Driver):
+class Controller(ControlLoop):
     """Runs a plan, then holds or tracks, and switches to the plans for goals."""
 
     _law: Law
@@ -80,7 +80,7 @@ class Controller(Driver):
         require_same_set_points(project, policy)
         self._set_points.check(project)
         book = Book(self.storage, policy, self._later, self._book)
-        return _Prepared(policy, void_reason(project, policy), book, Judge(policy, project))
+        return _Prepared(policy, why_certificate_does_not_apply(project, policy), book, Judge(policy, project))
 
     def begin(self, project: Project, prepared: _Prepared, state: Array, folder: Path) -> str:
         policy = prepared.policy

@@ -20,8 +20,8 @@ from dust_ros.live.worker import Worker
 from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, POLICY_TOPIC, ProjectNode, run
 from dust_ros.nodes.goal_planner import GoalPlanner
 from dust_ros.nodes.markers import MARKER_TOPIC, plan_markers
-from dust_ros.nodes.signals import Sensors
-from dust_ros.nodes.transfer import Borrower
+from dust_ros.nodes.sensors import Sensors
+from dust_ros.nodes.transfer import RecordingClient
 from dust_ros.policy import policy_from_json
 from dust_ros.policy.track_record_page import update_track_record
 from dust_ros.project import Project
@@ -47,7 +47,7 @@ class Designer(ProjectNode):
         )
         self._solver, self._reporter, self._reports = Worker(), Worker(niceness=19), ThreadPoolExecutor(1)
         self._solver.start()
-        self._borrower, self._born = Borrower(self), time.monotonic()
+        self._borrower, self._born = RecordingClient(self), time.monotonic()
         self._sensors: tuple[Sensors, Sensors] | None = None
         self._policies = self.create_publisher(String, POLICY_TOPIC, LATCHED)
         self._markers = self.create_publisher(MarkerArray, MARKER_TOPIC, LATCHED)

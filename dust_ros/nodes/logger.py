@@ -7,25 +7,25 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError, InputError
-from dust_ros.live.excitation import Excitation, experiment_steps
+from dust_ros.live.experiment import Excitation, experiment_steps
 from dust_ros.live.frozen.by_experiment import ExperimentGuard
 from dust_ros.live.guards import Fault, require_runnable
-from dust_ros.live.looks import Looks
+from dust_ros.live.interim_checks import InterimChecks
 from dust_ros.nodes.base import run
-from dust_ros.nodes.driver import Driver
-from dust_ros.nodes.signals import Sensors
+from dust_ros.nodes.control_loop import ControlLoop
+from dust_ros.nodes.sensors import Sensors
 from dust_ros.nodes.stopping import STOP_SERVICE
 from dust_ros.policy import load_policy
 from dust_ros.project import Project
-from dust_ros.recordings.notes import LOOK_TOPIC
+from dust_ros.recordings.notes import INTERIM_CHECK_TOPIC
 
 
-class Logger(Driver):
+class Logger(ControlLoop):
     def __init__(self) -> None:
         super().__init__("dust_logger", peer="dust_controller", kind="experiment")
         self._excitation: Excitation | None = None
         self._overheard: Sensors | None = None
-        self._looks: Looks | None = None
+        self._looks: InterimChecks | None = None
         self._steps = 0
 
     def drives(self, project: Project) -> bool:
@@ -67,7 +67,7 @@ class Logger(Driver):
             excitation.require_near(state)
         elif self._overheard is None:
             self._overheard = Sensors(self, project.inputs, self._overhear)
-        looks = Looks(project, self.storage, folder) if project.excitation.until == "certified" else None
+        looks = InterimChecks(project, self.storage, folder) if project.excitation.until == "certified" else None
         self.take_over(project, folder)
         self._excitation, self._looks, self._steps = excitation, looks, 0
         if excitation:
@@ -95,13 +95,13 @@ class Logger(Driver):
         if (looks := self._looks) is None:
             return
         if looks.passed():
-            self.tape.note(LOOK_TOPIC, {"ends": looks.ends, "accepted": True}, self.tick_time)
+            self.tape.note(INTERIM_CHECK_TOPIC, {"ends": looks.ends, "accepted": True}, self.tick_time)
             if self.project.excitation.keep_stabilising:
                 self._stabilise("The task can be certified.")
             else:
                 self.halt("idle", "The task can be certified.")
         elif looks.due(self._steps):
-            self.tape.note(LOOK_TOPIC, {"ends": looks.ends}, self.tick_time)
+            self.tape.note(INTERIM_CHECK_TOPIC, {"ends": looks.ends}, self.tick_time)
             looks.begin(self.tape.copy)
         if looks.obstacle:
             self.details["not_certified"] = looks.obstacle

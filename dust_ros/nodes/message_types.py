@@ -6,7 +6,7 @@ from typing import Any
 
 from dust_ros.errors import InputError
 from dust_ros.filling import FieldType
-from dust_ros.project.commands import full_type
+from dust_ros.project.command_messages import full_type
 
 _ALIASES = {"double": "float64", "float": "float32", "boolean": "bool"}
 

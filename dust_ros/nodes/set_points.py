@@ -13,7 +13,7 @@ from dust_ros.errors import InputError
 from dust_ros.fields import RowReader
 from dust_ros.live.stamps import StampClock
 from dust_ros.nodes.base import drain
-from dust_ros.nodes.signals import by_topic
+from dust_ros.nodes.sensors import by_topic
 from dust_ros.project import Project, Signal
 
 

@@ -8,7 +8,7 @@ from std_msgs.msg import String
 
 from dust_ros.live.guards import Fault
 from dust_ros.nodes.base import BaseNode
-from dust_ros.nodes.claim import HEARTBEAT, MISSED_BEATS, Peer
+from dust_ros.nodes.command_lock import HEARTBEAT, MISSED_BEATS, Peer
 
 STOP_SERVICE = "dust/stop"
 REQUEST_TOPIC = "dust/stop_request"

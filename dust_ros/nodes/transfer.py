@@ -22,7 +22,7 @@ PATIENCE = 4.0
 """Seconds to wait for one answer."""
 
 
-class Lender:
+class RecordingServer:
     """Answers for the finished recordings in a node's storage, off the loop's thread."""
 
     def __init__(self, node: ProjectNode) -> None:
@@ -46,7 +46,7 @@ class Lender:
         self._replies.publish(String(data=json.dumps({"id": request["id"], **reply})))
 
 
-class Borrower:
+class RecordingClient:
     """Copies what the designer's storage lacks, whenever a node ends a recording and before each design."""
 
     def __init__(self, node: ProjectNode) -> None:

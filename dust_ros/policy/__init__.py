@@ -2,11 +2,11 @@
 
 from dust_ros.policy.file import load_policy, policy_from_json, policy_to_json, save_policy
 from dust_ros.policy.law import Law
-from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy, Robustness
+from dust_ros.policy.policy import Certificate, HoldingLaw, Outcome, Policy, Robustness
 
 __all__ = [
     "Certificate",
-    "Hold",
+    "HoldingLaw",
     "Law",
     "Outcome",
     "Policy",

@@ -11,10 +11,10 @@ from dust_ros.arrays import Array
 from dust_ros.errors import InputError
 from dust_ros.files import read_text, write_atomically
 from dust_ros.policy.json_object import JsonObject
-from dust_ros.policy.policy import Certificate, Hold, Outcome, Policy, Robustness
+from dust_ros.policy.policy import Certificate, HoldingLaw, Outcome, Policy, Robustness
 from dust_ros.policy.tracking import Tracking
 from dust_ros.policy.tracking_file import read_tracking, read_tracking_bounds
-from dust_ros.project.design import MAX_STACKED_STATES
+from dust_ros.project.design_settings import MAX_STACKED_STATES
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.system import Lags, LinearSystem
 from dust_ros.terms import FUNCTIONS, Factor, NonlinearSystem, Reading, Term
@@ -111,8 +111,8 @@ def policy_from_json(source: str) -> Policy:
     )
 
 
-def _hold(hold: JsonObject, n: int, m: int, size: int) -> Hold:
-    return Hold(
+def _hold(hold: JsonObject, n: int, m: int, size: int) -> HoldingLaw:
+    return HoldingLaw(
         hold.array("gain", m, size),
         hold.array("feedforward", m),
         hold.array("mean", size),

@@ -12,7 +12,7 @@ from dust_ros.policy.policy import Policy
 from dust_ros.policy.tracker import Tracker
 from dust_ros.policy.tracking import Allowances
 from dust_ros.project import Project
-from dust_ros.project.live import ControlSettings
+from dust_ros.project.live_settings import ControlSettings
 
 LEAST_STD = 1e-100
 """Stands for a planned spread of zero, so that a distance can be divided by it."""

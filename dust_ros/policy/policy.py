@@ -17,7 +17,7 @@ from dust_ros.terms import NonlinearSystem
 
 
 @dataclass(frozen=True, eq=False)
-class Hold:
+class HoldingLaw:
     """The law ``u = feedforward + gain (s - mean)`` for every step after the horizon."""
 
     gain: Array
@@ -86,7 +86,7 @@ class Policy:
     feedforward: Array
     mean: Array
     covariance: Array
-    hold: Hold | None
+    hold: HoldingLaw | None
     model: LinearSystem
     certificate: Certificate
     settings: dict[str, Any] = field(default_factory=dict)  # the project that it was designed for

@@ -48,7 +48,7 @@ JsonSchema = dict[str, Any]
 Read = Callable[[Any, Place], Any]
 
 
-class Reader(Protocol):
+class KeyReader(Protocol):
     """Turns a raw value into a typed one, and says in JSON Schema which raw values it takes."""
 
     def __call__(self, raw: Any, place: Place) -> Any:
@@ -68,7 +68,7 @@ class _Declared:
         return self.read(raw, place)
 
 
-def accepts(schema: JsonSchema) -> Callable[[Read], Reader]:
+def accepts(schema: JsonSchema) -> Callable[[Read], KeyReader]:
     """Makes a function a reader of the values that a schema describes."""
     return lambda read: _Declared(read, schema)
 
@@ -104,12 +104,12 @@ def section_schema(cls: type) -> JsonSchema:
     return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
 
 
-def key(read: Reader, doc: str, default: Any = MISSING) -> Any:
+def key(read: KeyReader, doc: str, default: Any = MISSING) -> Any:
     """A key of the project file. Without a default it is required."""
     return dataclasses.field(default=default, metadata={"read": read, "doc": doc})
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
+def closest_word(word: str, known: Iterable[str]) -> str:
     """The known word that is most like ``word``."""
     return max(known, key=lambda other: difflib.SequenceMatcher(None, word.lower()[:100], other).ratio())
 
@@ -122,7 +122,7 @@ def read_section(cls: type[Section], raw: Any, place: Place) -> Section:
     for name in raw:
         if name not in fields:
             shown = str(name)[:60]
-            raise InputError(f"Unknown key '{place.at(shown).path}'. Did you mean '{nearest(shown, fields)}'?")
+            raise InputError(f"Unknown key '{place.at(shown).path}'. Did you mean '{closest_word(shown, fields)}'?")
     values = {}
     for name, field in fields.items():
         if raw.get(name) is None:
@@ -177,7 +177,7 @@ def is_list(raw: Any) -> bool:
     return isinstance(raw, list | tuple) or (isinstance(raw, np.ndarray) and raw.ndim > 0)
 
 
-def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> Reader:
+def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> KeyReader:
     """A finite number from ``low`` (or above it, if ``strict``) to ``high``."""
     ends = [f"{'above' if strict else 'at least'} {low:g}"] if low > -math.inf else []
     ends += [f"at most {high:g}"] if high < math.inf else []
@@ -202,7 +202,7 @@ finite = number()
 positive = number(0, strict=True)
 
 
-def integer(low: int, high: int, *, word: str | None = None) -> Reader:
+def integer(low: int, high: int, *, word: str | None = None) -> KeyReader:
     """A whole number from ``low`` to ``high``. ``word`` may stand in its place and gives None."""
     wanted = f"a whole number from {low} to {high}" + (f" or '{word}'" if word else "")
     schema = {**number(low, high).schema, "type": ["integer", "string"]}
@@ -239,7 +239,7 @@ def text(raw: Any, place: Place) -> str:
     return str(raw).strip()
 
 
-def choice(*words: str) -> Reader:
+def choice(*words: str) -> KeyReader:
     """One of some words, in any case."""
 
     @accepts(words_schema(*words))
@@ -251,7 +251,7 @@ def choice(*words: str) -> Reader:
     return read
 
 
-def per_signal(kind: str, each: Reader = finite, *, nullable: bool = False) -> Reader:
+def per_signal(kind: str, each: KeyReader = finite, *, nullable: bool = False) -> KeyReader:
     """A value for each of the ``states`` or ``inputs``, or one for all. A null, if allowed, gives NaN."""
 
     @accepts(either(each.schema, list_of(either(each.schema, NULL) if nullable else each.schema)))
@@ -267,7 +267,7 @@ def per_signal(kind: str, each: Reader = finite, *, nullable: bool = False) -> R
     return read
 
 
-def matrix(rows: str, columns: str, *, nullable: bool = False) -> Reader:
+def matrix(rows: str, columns: str, *, nullable: bool = False) -> KeyReader:
     """A matrix with a row for each of the signals ``rows`` and a column for each of ``columns``."""
 
     @accepts(list_of(list_of(either(finite.schema, NULL) if nullable else finite.schema)))

@@ -11,9 +11,9 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
-from dust_ros.project.design import MAX_STACKED_STATES, DesignSettings, ModelSettings
-from dust_ros.project.live import ControlSettings, ExcitationSettings
-from dust_ros.project.recording import RecordingSettings
+from dust_ros.project.design_settings import MAX_STACKED_STATES, DesignSettings, ModelSettings
+from dust_ros.project.live_settings import ControlSettings, ExcitationSettings
+from dust_ros.project.recording_settings import RecordingSettings
 from dust_ros.project.schema import (
     JsonSchema,
     Nested,
@@ -29,7 +29,7 @@ from dust_ros.project.schema import (
 )
 from dust_ros.project.signals import Input, Signal, State
 from dust_ros.project.task import Task
-from dust_ros.project.tracking import SetPoint, TrackingSettings
+from dust_ros.project.tracking_settings import SetPoint, TrackingSettings
 from dust_ros.system import Lags
 
 

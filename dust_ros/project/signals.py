@@ -12,13 +12,13 @@ from dust_ros.project.schema import (
     NULL,
     Place,
     accepts,
+    closest_word,
     either,
     finite,
     flag,
     is_list,
     key,
     list_of,
-    nearest,
     positive,
     text,
 )
@@ -57,7 +57,7 @@ def read_state_name(raw: Any, place: Place) -> str:
     name = text(raw, place)
     if name not in place.states:
         raise place.error(
-            f"must be the name of a state, not '{name[:60]}'. The nearest is '{nearest(name, place.states)}'"
+            f"must be the name of a state, not '{name[:60]}'. The nearest is '{closest_word(name, place.states)}'"
         )
     return name
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from dust_ros.arrays import Array, spread
 from dust_ros.project.schema import (
+    KeyReader,
     Nested,
     Place,
-    Reader,
     accepts,
     either,
     finite,
@@ -181,7 +181,7 @@ class HalfPlane:
             raise place.at("normal").error("is zero, so it limits nothing")
 
 
-def _cost(kind: str) -> Reader:
+def _cost(kind: str) -> KeyReader:
     """One weight matrix per step, from a scalar, a diagonal or a matrix, or a list of one per step."""
 
     @accepts(either(per_signal(kind, number(0)).schema, matrix(kind, kind).schema))

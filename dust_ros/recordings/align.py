@@ -15,7 +15,7 @@ from dust_ros.recordings.angles import unwrapped
 from dust_ros.recordings.episode import Episode, MarkedRun, Provenance, Recording
 from dust_ros.recordings.notes import data_end
 from dust_ros.recordings.segments import Segment, segments
-from dust_ros.recordings.ticks import JITTER, Schedule
+from dust_ros.recordings.ticks import JITTER, TickSchedule
 from dust_ros.recordings.traces import Trace, Traces
 
 __all__ = ["align", "unwrapped"]
@@ -136,7 +136,7 @@ def _sample(segment: Segment, project: Project, *, marked: bool) -> _Rows:
     period = project.period
     state_traces = segment.traces[: len(project.states)]
     command_traces = segment.traces[len(project.states) :]
-    schedule = Schedule.of(segment.traces, project, marked=marked)
+    schedule = TickSchedule.of(segment.traces, project, marked=marked)
     steps = schedule.steps(state_traces)
     ticks = steps + schedule.lateness
     timeout = project.state_timeout if any(schedule.regular) else period
@@ -152,7 +152,7 @@ def _sample(segment: Segment, project: Project, *, marked: bool) -> _Rows:
 
 
 def _sample_commands(
-    traces: list[Trace], steps: Array, schedule: Schedule, project: Project
+    traces: list[Trace], steps: Array, schedule: TickSchedule, project: Project
 ) -> tuple[Array, Array | None]:
     """The input over each step and, if any is a mean, the commands in force until each step began."""
     period = project.period

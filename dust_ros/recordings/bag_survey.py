@@ -15,8 +15,8 @@ from dust_ros.fields import FieldReader
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.decoding import Decoder, decoder
 from dust_ros.recordings.message_numbers import LONGEST_ARRAY, MessageNumbers
-from dust_ros.recordings.storage import Channel
-from dust_ros.recordings.survey import Candidate, Survey
+from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.survey import RecordedSignal, Survey
 from dust_ros.recordings.timeline import CLOCK_TYPE, Timeline
 from dust_ros.recordings.traces import Trace
 
@@ -195,7 +195,7 @@ class _Surveyor:
                 left += len(topic.samples[field]) // 3
         self._room = max(MOST_SAMPLES - left, MOST_SAMPLES // 8)  # even if no sample could be dropped
 
-    def _candidates(self) -> list[Candidate]:
+    def _candidates(self) -> list[RecordedSignal]:
         candidates = []
         names: Counter[str] = Counter()
         for topic in self._topics.values():
@@ -209,7 +209,7 @@ class _Surveyor:
                 keys["field"] = field
                 if _is_angle(field, values):
                     keys["angle"] = True
-                candidates.append(Candidate(keys, topic.name, trace.distinct() if self._timeline.clock else trace))
+                candidates.append(RecordedSignal(keys, topic.name, trace.distinct() if self._timeline.clock else trace))
         return candidates
 
     def _notes(self) -> list[str]:

@@ -8,7 +8,7 @@ import yaml
 from tqdm import tqdm
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.storage import SUFFIXES, CutShortError, Message, read_storage
+from dust_ros.recordings.storage_files import SUFFIXES, CutShortError, Message, read_storage
 
 
 class Bag:

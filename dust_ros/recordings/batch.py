@@ -10,12 +10,12 @@ from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
 from dust_ros.recordings.align import align
 from dust_ros.recordings.episode import Recording
-from dust_ros.recordings.storage import SUFFIXES
+from dust_ros.recordings.storage_files import SUFFIXES
 from dust_ros.recordings.tables import formats
 from dust_ros.recordings.tables.file_names import label_of
 from dust_ros.recordings.tables.join import Log, logs_in_file, logs_in_files
 from dust_ros.recordings.tables.locate import spellings
-from dust_ros.recordings.tables.sampling import sample_log
+from dust_ros.recordings.tables.log_sampling import sample_log
 from dust_ros.recordings.tables.table import Table
 
 

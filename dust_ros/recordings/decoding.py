@@ -16,7 +16,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from dust_ros.errors import DataError
 from dust_ros.recordings.control_types import CONTROL_PARTS, CONTROL_TYPES
 from dust_ros.recordings.definitions import installed_definition
-from dust_ros.recordings.storage import ZSTD_MAGIC, Channel
+from dust_ros.recordings.storage_files import ZSTD_MAGIC, Channel
 
 Decoder: TypeAlias = Callable[[bytes], Any]
 """From a message's bytes to the message, or to None if they are damaged."""

@@ -4,8 +4,8 @@ import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from dust_ros.fields.layout import EULER, Shape, euler_angle, field_names, is_quaternion, layout_of
-from dust_ros.fields.names import CHILD_FRAME, Level, Naming, naming_of, route_into
+from dust_ros.fields.entry_names import CHILD_FRAME, Level, Naming, naming_of, route_into
+from dust_ros.fields.message_layout import EULER, Shape, euler_angle, field_names, is_quaternion, layout_of
 from dust_ros.fields.paths import spelled
 
 LONGEST_ARRAY = 64

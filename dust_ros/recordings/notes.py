@@ -10,7 +10,7 @@ EVENT_TOPIC = "dust/event"
 """Where the controller notes what else a replay needs: each change of the set points, and a fault."""
 DATA_END = {"data_end": True}
 """The event after which a run is only kept for replay. Tracking meets loads, which are no part of the model."""
-LOOK_TOPIC = "dust/look"
+INTERIM_CHECK_TOPIC = "dust/look"
 """Where the logger notes each look at an experiment that may end early, and then whether the last was accepted."""
 
 
@@ -20,7 +20,7 @@ def data_end(events: list[tuple[float, str]]) -> float:
     return min((time for time, text in events if text == note), default=float("inf"))
 
 
-def read_looks(notes: list[tuple[int, str]]) -> tuple[int, float]:
+def read_interim_checks(notes: list[tuple[int, str]]) -> tuple[int, float]:
     """From the looks' notes and their places in a bag: at how many lengths it could end, and the place where it did.
 
     The steps that were recorded while the accepted look was being solved are no part of the data.
@@ -30,4 +30,6 @@ def read_looks(notes: list[tuple[int, str]]) -> tuple[int, float]:
         ends = max([1, *(int(look["ends"]) for look in looks)])
         return ends, notes[-2][0] if looks and looks[-1].get("accepted") else float("inf")
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
-        raise DataError(f"Its notes on {LOOK_TOPIC} are damaged, so the risk cannot be accounted for.") from None
+        raise DataError(
+            f"Its notes on {INTERIM_CHECK_TOPIC} are damaged, so the risk cannot be accounted for."
+        ) from None

@@ -10,7 +10,7 @@ from dust_ros.project import Project
 from dust_ros.recordings.align import unwrapped
 from dust_ros.recordings.batch import Batch, concatenated, is_bag
 from dust_ros.recordings.episode import Recording
-from dust_ros.recordings.storage import SUFFIXES
+from dust_ros.recordings.storage_files import SUFFIXES
 from dust_ros.recordings.tables import formats
 from dust_ros.recordings.tables.parquet import LEROBOT_INFO
 

@@ -9,7 +9,7 @@ import numpy as np
 from dust_ros.errors import InputError
 from dust_ros.filling import FieldType
 from dust_ros.project import Project
-from dust_ros.project.commands import command_topics, full_type
+from dust_ros.project.command_messages import command_topics, full_type
 
 
 class StandardTypes:

@@ -10,7 +10,7 @@ from dust_ros.recordings.traces import Trace
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class RecordedSignal:
     """A numeric signal that a project could use.
 
     Attributes:
@@ -40,7 +40,7 @@ class Survey:
         has_clock: Whether the times are the recording's own. Otherwise they count its rows.
     """
 
-    candidates: list[Candidate] = field(default_factory=list)
+    candidates: list[RecordedSignal] = field(default_factory=list)
     recording: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     has_clock: bool = True

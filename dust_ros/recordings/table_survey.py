@@ -11,15 +11,15 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.recordings.cells import is_numeric
-from dust_ros.recordings.survey import Candidate, Survey
+from dust_ros.recordings.survey import RecordedSignal, Survey
 from dust_ros.recordings.tables.behaviour import advances, counts_rows, find_clocks, keeps_time
-from dust_ros.recordings.tables.clock import SECONDS, Clock, in_seconds, units_of
+from dust_ros.recordings.tables.column_names import split_unit, unit_of
 from dust_ros.recordings.tables.episodes import episode_rows, guess_episode_column, is_named_as_episode
 from dust_ros.recordings.tables.first_log import Part, first_log
 from dust_ros.recordings.tables.locate import find
-from dust_ros.recordings.tables.names import split_unit, unit_of
-from dust_ros.recordings.tables.sampling import Rows, between_restarts
+from dust_ros.recordings.tables.log_sampling import Rows, between_restarts
 from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.time_column import SECONDS, Clock, in_seconds, units_of
 from dust_ros.recordings.traces import Trace
 
 _EPISODE_GAP = 100
@@ -93,7 +93,7 @@ def _survey(parts: list[Part]) -> Survey:
                 continue
             if _is_signal(column, table, clock, survey) and (keys := _keys(part, column, all_tables)):
                 origin = column.name if part.topic is None else f"{part.topic}/{column.name}"
-                survey.candidates.append(Candidate(keys, origin, _trace(column, timelines[table])))
+                survey.candidates.append(RecordedSignal(keys, origin, _trace(column, timelines[table])))
     _make_names_unique(survey.candidates)
     return survey
 
@@ -226,7 +226,7 @@ def _keys(part: Part, column: Column, tables: Sequence[Table]) -> dict[str, Any]
     return keys
 
 
-def _make_names_unique(candidates: list[Candidate]) -> None:
+def _make_names_unique(candidates: list[RecordedSignal]) -> None:
     """Lengthen the names that several share, and drop each ``column`` that only repeats a name."""
     counts = Counter(candidate.keys["name"] for candidate in candidates)
     taken = {name for name, count in counts.items() if count == 1}

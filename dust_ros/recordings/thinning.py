@@ -8,7 +8,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.recordings.sampling import LARGEST_VALUE, SAME_TIME
 from dust_ros.recordings.segments import JUMP
-from dust_ros.recordings.ticks import Schedule
+from dust_ros.recordings.ticks import TickSchedule
 from dust_ros.recordings.topic_table import ABSENT, FIRST_VALUE, TIME, RawMessage, TopicTable
 
 BATCH = 8192
@@ -32,7 +32,7 @@ class Thinner:
 class StateThinner(Thinner):
     """For a topic of states: decodes only the newest message of each signal before each tick."""
 
-    def __init__(self, table: TopicTable, schedule: Schedule) -> None:
+    def __init__(self, table: TopicTable, schedule: TickSchedule) -> None:
         super().__init__(table)
         self._schedule = schedule
         self._waiting: list[RawMessage] = []
@@ -77,7 +77,7 @@ class CommandThinner(Thinner):
         timeout: The seconds after which a command expires.
     """
 
-    def __init__(self, table: TopicTable, schedule: Schedule, states: int, timeout: float | None) -> None:
+    def __init__(self, table: TopicTable, schedule: TickSchedule, states: int, timeout: float | None) -> None:
         super().__init__(table)
         self._schedule = schedule
         self._first_command = FIRST_VALUE + states

@@ -20,7 +20,7 @@ _SLACK = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class TickSchedule:
     """The ticks of one segment. They follow from its first states and its commands, so a reader can foresee them.
 
     Attributes:
@@ -36,7 +36,7 @@ class Schedule:
     start: float
 
     @classmethod
-    def of(cls, traces: list[Trace], project: Project, *, marked: bool) -> "Schedule":
+    def of(cls, traces: list[Trace], project: Project, *, marked: bool) -> "TickSchedule":
         """The schedule of a complete segment. In one that the controller has ``marked``, each command is a tick."""
         states = traces[: len(project.states)]
         commands = traces[len(project.states) :]

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from dust_ros.recordings.bags import Bag
-from dust_ros.recordings.clock import Silence, SimulatedClock
 from dust_ros.recordings.decoding import ENCODINGS, Decoder, decoder
-from dust_ros.recordings.storage import Channel
+from dust_ros.recordings.simulated_clock import Silence, SimulatedClock
+from dust_ros.recordings.storage_files import Channel
 
 CLOCK_TOPIC = "/clock"
 CLOCK_TYPE = "rosgraph_msgs/msg/Clock"

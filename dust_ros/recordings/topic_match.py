@@ -1,7 +1,7 @@
 """Which of a bag's channels carry a project's signals."""
 
 from dust_ros.project import Project, Signal
-from dust_ros.recordings.storage import Channel
+from dust_ros.recordings.storage_files import Channel
 
 
 def carries(channel: Channel, signal: Signal) -> bool:

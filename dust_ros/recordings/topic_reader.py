@@ -13,7 +13,7 @@ from dust_ros.project import Project
 from dust_ros.recordings.decoding import Decoder
 from dust_ros.recordings.segments import JUMP
 from dust_ros.recordings.thinning import CommandThinner, StateThinner, Thinner
-from dust_ros.recordings.ticks import Schedule
+from dust_ros.recordings.ticks import TickSchedule
 from dust_ros.recordings.topic_table import RawMessage, TopicTable, traces_of
 from dust_ros.recordings.traces import Trace
 
@@ -27,7 +27,7 @@ class Foresight(NamedTuple):
     """The places at which the clock jumps back, and the schedule of each segment, if that is known."""
 
     cuts: list[float]
-    schedules: list[Schedule | None]
+    schedules: list[TickSchedule | None]
 
 
 class TopicReader:

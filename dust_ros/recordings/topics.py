@@ -12,10 +12,10 @@ from dust_ros.recordings.after_command import moved_segment
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.decoding import Decoder, decoder
 from dust_ros.recordings.episode import IndexedEntry
-from dust_ros.recordings.notes import EVENT_TOPIC, LOOK_TOPIC, RUN_TOPIC, read_looks
+from dust_ros.recordings.notes import EVENT_TOPIC, INTERIM_CHECK_TOPIC, RUN_TOPIC, read_interim_checks
 from dust_ros.recordings.segments import cuts, segments
-from dust_ros.recordings.storage import Channel
-from dust_ros.recordings.ticks import Schedule
+from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.ticks import TickSchedule
 from dust_ros.recordings.timeline import Timeline
 from dust_ros.recordings.topic_match import carries, mismatch, namespaces
 from dust_ros.recordings.topic_reader import Foresight, TopicReader
@@ -88,7 +88,7 @@ class _Reading:
         self._topics: dict[str, TopicReader] = {}
         self._untimed = 0
         self._first_pass()
-        self._result.ends, self._end = read_looks(self._looks)
+        self._result.ends, self._end = read_interim_checks(self._looks)
         self._result.is_from_nodes = bool(self._looks or self._result.marks) or any(
             _NODES_FILE.fullmatch(file.name) for file in self._bag.files
         )
@@ -140,7 +140,10 @@ class _Reading:
     def _route(self, channel: Channel) -> _Route:
         self._timeline.meet(channel)
         signals = [index for index, signal in enumerate(self._project.signals) if carries(channel, signal)]
-        is_note = channel.topic.endswith((RUN_TOPIC, EVENT_TOPIC, LOOK_TOPIC)) and channel.type == "std_msgs/msg/String"
+        is_note = (
+            channel.topic.endswith((RUN_TOPIC, EVENT_TOPIC, INTERIM_CHECK_TOPIC))
+            and channel.type == "std_msgs/msg/String"
+        )
         if signals and channel.full_topic not in self._topics:
             head = HEAD if signals[-1] < len(self._project.states) else COMMAND_HEAD
             self._topics[channel.full_topic] = TopicReader(self._project, signals, head if self._may_skip else math.inf)
@@ -150,7 +153,7 @@ class _Reading:
 
     def _note(self, channel: Channel, text: str, time: float) -> None:
         place = self._bag.count
-        if channel.topic.endswith(LOOK_TOPIC):
+        if channel.topic.endswith(INTERIM_CHECK_TOPIC):
             self._looks.append((place, text))
         elif not text or math.isnan(time):
             return
@@ -172,7 +175,9 @@ class _Reading:
         known = Traces(self._signals(), is_from_nodes=self._result.is_from_nodes)
         parts = [moved_segment(segment, known, project) for segment in segments(known.signals, project.period)]
         marked = bool(self._result.marks)
-        schedules = [Schedule.of(part.traces, project, marked=marked) if part.is_complete else None for part in parts]
+        schedules = [
+            TickSchedule.of(part.traces, project, marked=marked) if part.is_complete else None for part in parts
+        ]
         return Foresight([part.start for part in parts[1:]], schedules)
 
     def _second_pass(self, foresight: Foresight) -> None:

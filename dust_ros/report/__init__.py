@@ -3,7 +3,7 @@
 from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recording, plot_residuals, plot_terms
 from dust_ros.report.page import write_report
 from dust_ros.report.plan import plot_ellipses, plot_plan
-from dust_ros.report.tracking import plot_load_response, plot_step_response
+from dust_ros.report.tracking_plots import plot_load_response, plot_step_response
 
 __all__ = [
     "plot_coverage",

@@ -4,7 +4,7 @@ import numpy as np
 
 from dust_ros.estimation.estimate import LARGEST_SAMPLE, Estimate
 from dust_ros.estimation.findings import findings
-from dust_ros.estimation.noise import autocorrelations, standardised
+from dust_ros.estimation.noise_traits import autocorrelations, standardised
 from dust_ros.policy import Policy
 from dust_ros.project import Project
 from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, Panels, label, wrapped
@@ -19,8 +19,8 @@ def plot_recording(project: Project, estimate: Estimate) -> Panels:
     episodes = estimate.recording.episodes
     firsts = np.cumsum([0, *map(len, episodes)])
     values = np.vstack([np.hstack([episode.states, episode.inputs]) for episode in episodes])
-    wild = np.array([firsts[sample.episode] + sample.row for sample in estimate.wild], dtype=int)
-    values[wild, [sample.state for sample in estimate.wild]] = np.nan
+    wild = np.array([firsts[sample.episode] + sample.row for sample in estimate.outliers], dtype=int)
+    values[wild, [sample.state for sample in estimate.outliers]] = np.nan
     values[~(np.abs(values) < LARGEST_SAMPLE)] = np.nan
     shown = np.arange(0, len(values), len(values) // (10 * _MOST_POINTS) + 1)
     for i, signal in enumerate(project.signals):

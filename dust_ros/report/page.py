@@ -17,7 +17,7 @@ from dust_ros.report.evidence import plot_coverage, plot_predictions, plot_recor
 from dust_ros.report.markup import bullets, fold, plots
 from dust_ros.report.plan import plot_ellipses, plot_plan
 from dust_ros.report.style import ALARM, FAINT, PLAN, RECORDED, TARGET
-from dust_ros.report.tracking import plot_load_response, plot_step_response
+from dust_ros.report.tracking_plots import plot_load_response, plot_step_response
 from dust_ros.report.verdict import verdict
 from dust_ros.simulation.replay import Run, replay, score, track_record
 

@@ -9,12 +9,12 @@ import numpy as np
 from dust_ros.arrays import Array, rounded_up
 from dust_ros.errors import DustError, Remedy
 from dust_ros.estimation.estimate import estimate
-from dust_ros.estimation.excitation import independent_spread
+from dust_ros.estimation.identifiability import independent_spread
 from dust_ros.project import Waypoint
 from dust_ros.project.task import MAX_HORIZON
 from dust_ros.steering.causes import below_noise, binding_limits, is_short_of_data, reached
 from dust_ros.steering.certified import beyond_the_data
-from dust_ros.steering.ladder import Attempt, best_law
+from dust_ros.steering.law_search import Attempt, best_law
 from dust_ros.verification.requirements import spread_shares
 from dust_ros.verification.verify import SCREENING, Verifier
 
@@ -69,8 +69,8 @@ class _Advisor:
         if not is_short_of_data(self._result):
             return None
         verifier = self._verifier
-        for repeats in MORE_DATA:
-            result = Verifier(self._project, verifier.start, verifier.fitted, repeats).verify(
+        for data_multiple in MORE_DATA:
+            result = Verifier(self._project, verifier.start, verifier.fitted, data_multiple).verify(
                 self._result.law, SCREENING
             )
             if result.share <= 0.98:
@@ -78,7 +78,7 @@ class _Advisor:
         else:
             return None
         model = verifier.fitted.model
-        samples = int(rounded_up(NEW_DATA_FACTOR * repeats * model.samples))
+        samples = int(rounded_up(NEW_DATA_FACTOR * data_multiple * model.samples))
         shares = (independent_spread(model) / self._problem.recorded_spread)[: self._problem.m]
         return Remedy(
             f"Record more data of the same kind: about {samples} samples ({samples * self._project.period:g} s) in "

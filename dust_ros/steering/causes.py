@@ -5,7 +5,7 @@ import numpy as np
 from dust_ros.arrays import Array, excess, rounded_up, spread
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.project import Project, Waypoint
-from dust_ros.steering.ladder import on_the_full_model
+from dust_ros.steering.law_search import on_the_full_model
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import resting_point
 from dust_ros.verification.candidate import start_command

@@ -9,7 +9,7 @@ from dust_ros.estimation.findings import headings
 from dust_ros.estimation.linearise import linearise
 from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.guarantees import goal_guarantees, holding_guarantees, limit_guarantees
-from dust_ros.steering.ladder import Attempt, on_the_full_model
+from dust_ros.steering.law_search import Attempt, on_the_full_model
 from dust_ros.steering.problem import Problem, Solution
 from dust_ros.steering.rest import resting_point
 from dust_ros.system import LinearSystem

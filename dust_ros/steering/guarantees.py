@@ -3,7 +3,7 @@
 import numpy as np
 
 from dust_ros.arrays import Array, rounded_up
-from dust_ros.policy import Hold
+from dust_ros.policy import HoldingLaw
 from dust_ros.project import Project
 from dust_ros.verification.requirements import constraints_of
 
@@ -39,7 +39,7 @@ def limit_guarantees(project: Project) -> list[str]:
     return [sentence] if names else []
 
 
-def holding_guarantees(project: Project, hold: Hold, stds: Array | None) -> list[str]:
+def holding_guarantees(project: Project, hold: HoldingLaw, stds: Array | None) -> list[str]:
     """The sentences on a holding law, with the bound on each state's spread at any step of holding."""
     limits = ", and once settled within its limits at the same risk per step" if constraints_of(project) else ""
     lines = [f"After the horizon, the holding law keeps the robot stable{limits}."]

@@ -6,7 +6,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.estimation.linearise import linearise
-from dust_ros.policy import Hold
+from dust_ros.policy import HoldingLaw
 from dust_ros.steering.feedback import Feedback, StationaryFeedback, stationary_feedback
 from dust_ros.steering.limits import limits_of
 from dust_ros.steering.objective import feedback_cost, plan_bounds, plan_costs
@@ -87,7 +87,7 @@ class Iteration:
         m = self._problem.m
         hold = None
         if self._rest is not None and self._holding is not None:
-            hold = Hold(self._holding.gain, self._rest[:m], self._rest[m:])
+            hold = HoldingLaw(self._holding.gain, self._rest[:m], self._rest[m:])
         return Candidate(self._problem.model.lags, self._feedback.gains, self._plan[:-1, :m], self._plan[:, m:], hold)
 
     def correct(self, result: Verification) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from dust_ros.arrays import Array, spread
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.uncertainty import UncertaintySet
-from dust_ros.policy import Hold, Outcome, Robustness
+from dust_ros.policy import HoldingLaw, Outcome, Robustness
 from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
@@ -29,7 +29,7 @@ class Solution:
     feedforward: Array
     mean: Array
     covariance: Array
-    hold: Hold | None = None
+    hold: HoldingLaw | None = None
     drift: Array | None = None
     guarantees: tuple[str, ...] = ()
     reasons: tuple[str, ...] = ()  # what the method does not guarantee; any of these withholds the certificate

@@ -9,10 +9,10 @@ from dust_ros.arrays import Array
 from dust_ros.errors import InfeasibleError
 from dust_ros.estimation.uncertainty import UncertaintySet
 from dust_ros.steering.coverage import NOTABLE_REACH, Coverage
-from dust_ros.steering.hold import Holding, find_holding
 from dust_ros.steering.mean import Band, MeanProgram
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import WELL_WITHIN, resting_point
+from dust_ros.steering.robust_holding import RobustHolding, find_holding
 from dust_ros.steering.split import ROUNDS, find_split
 from dust_ros.verification.candidate import Candidate
 
@@ -33,7 +33,7 @@ class Proof:
     covariance: Array
     drift: Array
     ends_at_rest: bool
-    holding: Holding | None
+    holding: RobustHolding | None
 
 
 def prove(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -> Proof:

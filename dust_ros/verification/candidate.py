@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.policy import Hold
+from dust_ros.policy import HoldingLaw
 from dust_ros.project import MovingStart, Project, Start
 from dust_ros.system import Lags
 
@@ -19,7 +19,7 @@ class Candidate:
     gains: Array
     feedforward: Array
     mean: Array
-    hold: Hold | None = None
+    hold: HoldingLaw | None = None
 
     @property
     def horizon(self) -> int:
@@ -52,7 +52,7 @@ class Candidate:
         feedforward = self.feedforward + np.einsum("kij,kj->ki", self.gains, (mean - self.mean)[:-1])
         hold = self.hold
         if hold is not None and hold_mean is not None:
-            hold = Hold(hold.gain, hold.feedforward + hold.gain @ (hold_mean - hold.mean), hold_mean)
+            hold = HoldingLaw(hold.gain, hold.feedforward + hold.gain @ (hold_mean - hold.mean), hold_mean)
         return dataclasses.replace(self, feedforward=feedforward, mean=mean, hold=hold)
 
 

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from dust_ros.arrays import Array, root, spread
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.model import Model
-from dust_ros.estimation.noise import kurtosis, stretch_of
+from dust_ros.estimation.noise_traits import kurtosis, stretch_of
 
 BLOCK = 25
 """Rows that share a weight in the bootstrap, so that it stays honest when the errors are correlated over time."""
@@ -42,7 +42,9 @@ class Robots:
         return len(self.coefficients)
 
 
-def draw_robots(fitted: Estimate, count: int, risk: float, rng: np.random.Generator, repeats: float = 1.0) -> Robots:
+def draw_robots(
+    fitted: Estimate, count: int, risk: float, rng: np.random.Generator, data_multiple: float = 1.0
+) -> Robots:
     """Draw robots from what the data leave open.
 
     For a textbook plant that is the matrix-t posterior of least squares. Otherwise it is the wider of that and a block
@@ -53,13 +55,13 @@ def draw_robots(fitted: Estimate, count: int, risk: float, rng: np.random.Genera
         count: How many to draw, beside the model itself.
         risk: The share of them that may fail. Below ``SMALLEST_COUNTED_RISK``, their errors are scaled up.
         rng: The source of the draws.
-        repeats: Gives the robots to expect from that many times as much data of the same kind.
+        data_multiple: Gives the robots to expect from that many times as much data of the same kind.
     """
     model = fitted.full_model
     n, p = model.coefficients.shape
     dof = model.samples - p
     rare = stdtrit(dof, min(risk, SMALLEST_COUNTED_RISK)) / stdtrit(dof, SMALLEST_COUNTED_RISK)
-    width = rare / np.sqrt(repeats)
+    width = rare / np.sqrt(data_multiple)
 
     noise_maps = _noise_maps(model, count, width, rng)
     whitened = noise_maps @ root(model.noise) @ rng.standard_normal((count, n, p))  # the error of Theta inv(W)

@@ -11,7 +11,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.friction import Friction, frictions
-from dust_ros.estimation.noise import situations, size_features
+from dust_ros.estimation.noise_traits import situations, size_features
 from dust_ros.verification.candidate import Candidate
 from dust_ros.verification.plausible import BLOCK, Robots
 

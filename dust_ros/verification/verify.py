@@ -174,15 +174,15 @@ class Verifier:
         project: The task and the risks.
         start: Where the robot starts.
         fitted: The estimate.
-        repeats: Gives the verdicts to expect from that many times as much data of the same kind.
+        data_multiple: Gives the verdicts to expect from that many times as much data of the same kind.
     """
 
-    def __init__(self, project: Project, start: Start, fitted: Estimate, repeats: float = 1.0) -> None:
+    def __init__(self, project: Project, start: Start, fitted: Estimate, data_multiple: float = 1.0) -> None:
         self.project = project
         self.start = start
         self.fitted = fitted
         self.risk = project.design.risk / fitted.recording.ends
-        self.repeats = repeats
+        self.data_multiple = data_multiple
         self._robots: dict[tuple[int, int], Robots] = {}
 
     def verify(self, law: Candidate, effort: Effort = FULL) -> Verification:
@@ -216,7 +216,7 @@ class Verifier:
         """The model and so many plausible robots."""
         if (count, seed) not in self._robots:
             rng = np.random.default_rng([seed, 0])
-            self._robots[count, seed] = draw_robots(self.fitted, count, self.risk, rng, self.repeats)
+            self._robots[count, seed] = draw_robots(self.fitted, count, self.risk, rng, self.data_multiple)
         return self._robots[count, seed]
 
     def rollout(self, law: Candidate, robots: Robots, runs: int, seed: int) -> Rollout:

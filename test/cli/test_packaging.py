@@ -70,6 +70,6 @@ def test_launch_files_declare_their_arguments(name):
 @pytest.mark.parametrize("name", ["arm", "differential-drive"])
 def test_example_projects_fit_their_message_types(name):
     pytest.importorskip("rclpy")
-    from dust_ros.nodes.signals import by_topic
+    from dust_ros.nodes.sensors import by_topic
 
     assert len(by_topic(load_project(ROOT / "config" / f"{name}.yaml").signals)) == 2

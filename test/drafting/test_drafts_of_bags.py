@@ -15,7 +15,7 @@ from support.drafts import (
 )
 from support.recordings import serialised
 
-from dust_ros.project.commands import command_topics, position_warnings
+from dust_ros.project.command_messages import command_topics, position_warnings
 from dust_ros.recordings.standard_types import StandardTypes
 from dust_ros.recordings.writer import BagWriter
 

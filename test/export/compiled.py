@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from dust_ros import InputError, Law
+from dust_ros.export.eligibility import export_verdict
 from dust_ros.export.sources import c_sources
-from dust_ros.export.verdict import export_verdict
 from dust_ros.live import guards
 from dust_ros.live.safe import SafeCommand
 

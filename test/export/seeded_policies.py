@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dust_ros import Lags, LinearSystem, Policy, Project
-from dust_ros.policy import Certificate, Hold, policy_from_json, policy_to_json
+from dust_ros.policy import Certificate, HoldingLaw, policy_from_json, policy_to_json
 from dust_ros.policy.schedule import Schedule
 from dust_ros.policy.tracking import Allowances, Handover, IntegralFeedback, ReferenceModel, SetPoints, Tracking
 
@@ -69,7 +69,7 @@ def seeded(shape, seed=0):
     hold = None
     if shape.then != "finish":
         bounds = (np.diag(_about(rng, STD, size) ** 2), _about(rng, STD, n)) if shape.then != "bare hold" else ()
-        hold = Hold(_gains(rng, shape), rest + rng.normal(0, 0.05, m), centre + rng.normal(0, STD, size), *bounds)
+        hold = HoldingLaw(_gains(rng, shape), rest + rng.normal(0, 0.05, m), centre + rng.normal(0, STD, size), *bounds)
     policy = Policy(
         period=project.period,
         states=project.state_names,

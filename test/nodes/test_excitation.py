@@ -3,7 +3,7 @@ import pytest
 from support.plants import CART, project, record_under_feedback
 
 from dust_ros import Episode, InputError, LinearSystem, design
-from dust_ros.live.excitation import Excitation
+from dust_ros.live.experiment import Excitation
 from dust_ros.live.guards import Fault, Pace
 
 

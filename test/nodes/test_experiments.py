@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dust_ros import design, estimate, read_recordings
-from dust_ros.live.looks import possible_ends
+from dust_ros.live.interim_checks import possible_ends
 
 pytestmark = pytest.mark.ros
 

@@ -11,7 +11,7 @@ from support.drivers import TrajectoryArm, VelocityArm
 from benchmarks.plants import joint, lag, sensor
 from benchmarks.traits import damped, plant_named
 from dust_ros import Episode, Law, design, load_project
-from dust_ros.live.excitation import Excitation
+from dust_ros.live.experiment import Excitation
 from dust_ros.live.frozen.by_experiment import ExperimentGuard
 from dust_ros.live.frozen.by_model import ModelGuard
 from dust_ros.live.frozen.standstill import Standstill

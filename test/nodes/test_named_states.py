@@ -9,7 +9,7 @@ pytestmark = pytest.mark.ros
 
 
 def listen(rig, topic, kind, *fields):
-    from dust_ros.nodes.signals import Sensors
+    from dust_ros.nodes.sensors import Sensors
 
     return Sensors(rig.client.node, [State(field, topic, kind, field) for field in fields])
 

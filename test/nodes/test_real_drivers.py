@@ -14,7 +14,7 @@ import pytest
 from support.drivers import STEP, Base, TrajectoryArm, VelocityArm
 
 from dust_ros import load_project, read_recordings
-from dust_ros.live.looks import Looks
+from dust_ros.live.interim_checks import InterimChecks
 from dust_ros.live.stamps import StampClock
 from dust_ros.live.storage import Storage
 
@@ -300,7 +300,7 @@ def test_a_full_disk_does_not_cut_the_feedback(rig, policy_text, name):
 
 def test_nor_does_a_look_that_finds_no_room(tmp_path, monkeypatch):
     project = load_project(CONFIG / "arm.yaml").updated({"excitation.until": "certified"})
-    looks = Looks(project, Storage(tmp_path), tmp_path)
+    looks = InterimChecks(project, Storage(tmp_path), tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
     try:
         looks.begin(copy=None)

@@ -18,8 +18,8 @@ from support.recordings import PROJECT, STORE, VECTOR, serialised
 
 from dust_ros.live.recorder import Recorder
 from dust_ros.recordings.cdr import trimmed
+from dust_ros.recordings.command_export import write_commands
 from dust_ros.recordings.definitions import installed_definition, standard_definition
-from dust_ros.recordings.export import write_commands
 from dust_ros.recordings.type_hash import type_hash
 from dust_ros.recordings.writer import BagWriter
 

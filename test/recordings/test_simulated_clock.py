@@ -5,7 +5,7 @@ import pytest
 from support.bags import CLOCK, FLOAT, GAIN, PERIOD, POLE, bag_project, clock, lag_run, pole_and_gain, write_bag
 
 from dust_ros import DataError, read_recordings
-from dust_ros.recordings import clock as clock_module
+from dust_ros.recordings import simulated_clock
 from dust_ros.recordings.bag_survey import survey_bag
 
 PROJECT = bag_project(("/x", "data"))
@@ -84,7 +84,7 @@ def test_what_is_repeated_during_a_pause_counts_once(tmp_path):
 
 
 def test_a_long_clock_is_thinned_and_keeps_its_pause(tmp_path, monkeypatch):
-    monkeypatch.setattr(clock_module, "MOST_KNOTS", 20)
+    monkeypatch.setattr(simulated_clock, "MOST_KNOTS", 20)
     assert_whole_run(read(tmp_path, simulation(lambda k: PERIOD * (2 if k < 100 else 3) + 30 * (k == 70))))
 
 

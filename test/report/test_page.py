@@ -114,7 +114,7 @@ def test_plots_mark_what_was_dropped_and_show_themselves_in_a_notebook():
     data.states[100, 0], data.states[200, 0], data.inputs[300, 1] = 50, np.nan, np.nan
     fitted = estimate(settings, data)
     marks = [[x for line in f.axes[0].lines[1:] for x in line.get_xdata()] for f in plot_recording(settings, fitted)]
-    wild = [0.1 * sample.row for sample in fitted.wild]
+    wild = [0.1 * sample.row for sample in fitted.outliers]
     assert 10 in wild
     assert marks == [[*wild, 20], [], [], [30]]
     assert plot_plan(settings, design(settings, fitted))._repr_html_().count("<img") == 4

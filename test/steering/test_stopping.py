@@ -8,7 +8,7 @@ from dust_ros.arrays import excess
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.model import fit_model
 from dust_ros.estimation.regression import build_regression
-from dust_ros.live.looks import possible_ends
+from dust_ros.live.interim_checks import possible_ends
 from dust_ros.system import Lags
 
 PLANT = LinearSystem(np.array([[0.8]]), np.array([[0.5]]), np.zeros(1), np.array([[0.01]]))

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dust_ros.drafting.roles.commands import MOST_COMMANDS, choose_commands, possible_commands, with_whole_arrays
+from dust_ros.drafting.roles.command_roles import MOST_COMMANDS, choose_commands, possible_commands, with_whole_arrays
 from dust_ros.drafting.roles.influence import Influence
 from dust_ros.drafting.roles.links import Links
-from dust_ros.drafting.roles.states import MOST_STATES, choose_states
-from dust_ros.drafting.signals import Signal
+from dust_ros.drafting.roles.state_roles import MOST_STATES, choose_states
+from dust_ros.drafting.signal_traits import SignalTraits
 from dust_ros.drafting.words import Hint
 
 MOST_SIGNALS = 150
@@ -41,14 +41,14 @@ class Roles:
         left_out: Why each of some other signals has no role.
     """
 
-    commands: list[Signal]
-    states: list[Signal]
-    responses: dict[Signal, Signal]
+    commands: list[SignalTraits]
+    states: list[SignalTraits]
+    responses: dict[SignalTraits, SignalTraits]
     is_shown: bool
-    left_out: dict[Signal, str]
+    left_out: dict[SignalTraits, str]
 
 
-def choose_roles(signals: Sequence[Signal]) -> Roles | None:
+def choose_roles(signals: Sequence[SignalTraits]) -> Roles | None:
     """Choose among a recording's moving signals.
 
     Args:
@@ -68,7 +68,7 @@ def choose_roles(signals: Sequence[Signal]) -> Roles | None:
     return roles
 
 
-def _roles_without(left_out: dict[Signal, str], signals: Sequence[Signal]) -> Roles | None:
+def _roles_without(left_out: dict[SignalTraits, str], signals: Sequence[SignalTraits]) -> Roles | None:
     usable = sorted((s for s in signals if s not in left_out), key=lambda signal: _PREFERENCE.index(signal.hint))
     if len(usable) < 2:
         return None

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.drafting.signals import Signal
+from dust_ros.drafting.signal_traits import SignalTraits
 
 PAST = 4
 """So many past samples of each signal predict the next."""
@@ -103,7 +103,7 @@ class Influence:
         sizes: Each signal's standard deviation.
     """
 
-    def __init__(self, signals: Sequence[Signal]) -> None:
+    def __init__(self, signals: Sequence[SignalTraits]) -> None:
         self.signals = signals
         self.sizes = np.array([signal.values.std() for signal in signals])
         clock = _usual_clock(signals)
@@ -160,12 +160,12 @@ class Influence:
         return (behind > RATE_FIT) & (behind >= ahead)
 
 
-def _usual_clock(signals: Sequence[Signal]) -> Signal:
+def _usual_clock(signals: Sequence[SignalTraits]) -> SignalTraits:
     """The signal with the median number of samples, or the fuller of the middle two."""
     return sorted(signals, key=lambda signal: len(signal.times))[len(signals) // 2]
 
 
-def _window_ends(clock: Signal, length: float) -> Array:
+def _window_ends(clock: SignalTraits, length: float) -> Array:
     """The clock's times that lie at least ``length`` seconds into their episode."""
     times = clock.times
     begins = np.r_[True, np.diff(times) > GAP_INTERVALS * clock.interval]

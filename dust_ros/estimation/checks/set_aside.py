@@ -1,13 +1,13 @@
 """Checks that the samples that were set aside are rare."""
 
 from dust_ros.estimation.checks import Check
-from dust_ros.estimation.wild import RARE, Screening
+from dust_ros.estimation.outliers import RARE, Screening
 from dust_ros.project import Project
 
 
-def check_wild(screening: Screening, project: Project) -> Check:
+def check_outliers(screening: Screening, project: Project) -> Check:
     """Spikes far outside a signal's range are no part of the plausible robots, so there may be only a few."""
-    wild = screening.wild
+    wild = screening.outliers
     if not wild:
         return Check("wild samples", True, "No wild samples were set aside.")
     total = sum(len(episode) for episode in screening.episodes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dust_ros.estimation.regression import Regression
 from dust_ros.project import Project
-from dust_ros.project.terms import WantedTerm
+from dust_ros.project.wanted_terms import WantedTerm
 from dust_ros.terms import Factor, Reading, Term
 
 NARROW_CLIPS = (0.02, 0.06, 0.18)

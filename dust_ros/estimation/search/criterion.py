@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from dust_ros.arrays import Array, triangular
 from dust_ros.estimation.model import Model, fit_model, floored, rank_ridge, with_ridge
-from dust_ros.estimation.noise import FALSE_TRAIT
+from dust_ros.estimation.noise_traits import FALSE_TRAIT
 from dust_ros.estimation.regression import Regression
 from dust_ros.system import Lags
 

@@ -11,7 +11,7 @@ from dust_ros.estimation.model import floored
 from dust_ros.estimation.regression import Regression
 from dust_ros.estimation.search.candidates import is_wanted
 from dust_ros.estimation.search.criterion import least_error, misfit
-from dust_ros.project.terms import WantedTerm
+from dust_ros.project.wanted_terms import WantedTerm
 from dust_ros.terms import Factor, Term
 
 ROWS_PER_COEFFICIENT = 6

@@ -14,7 +14,7 @@ from dust_ros.estimation.search.candidates import candidate_terms, is_wanted
 from dust_ros.estimation.search.criterion import COLLINEAR, best_lags, fit_structure, is_noise_free, least_error
 from dust_ros.estimation.search.greedy import TermSearch
 from dust_ros.project import Project
-from dust_ros.project.design import MAX_STACKED_STATES
+from dust_ros.project.design_settings import MAX_STACKED_STATES
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
 from dust_ros.terms import Term

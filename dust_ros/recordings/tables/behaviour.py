@@ -4,9 +4,9 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.clock import SECONDS, Clock, labelled_unit, read_clock
-from dust_ros.recordings.tables.names import split_unit, uncommented, unit_of, words
+from dust_ros.recordings.tables.column_names import split_unit, uncommented, unit_of, words
 from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.time_column import SECONDS, Clock, labelled_unit, read_clock
 from dust_ros.recordings.tables.units import standard_unit
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "stamp", "date", "datetime", "elapsed", "clock", "epoch"}

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.recordings.tables.names import words
+from dust_ros.recordings.tables.column_names import words
 from dust_ros.recordings.tables.table import Column, Table
 
 _NUMBER_WORDS = {"index", "idx", "id", "number", "num", "no", "nr", "n", "name"}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from dust_ros.recordings.tables.clock import SECONDS, Clock, units_of
 from dust_ros.recordings.tables.file_names import differ_in_number, is_ulog_export, log_names, name_words
 from dust_ros.recordings.tables.table import Table
+from dust_ros.recordings.tables.time_column import SECONDS, Clock, units_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dust_ros.errors import DataError
 from dust_ros.files import detect_encoding
-from dust_ros.recordings.tables.arrays import load_numpy
 from dust_ros.recordings.tables.matlab import load_matlab
+from dust_ros.recordings.tables.named_arrays import load_numpy
 from dust_ros.recordings.tables.named_entries import with_named_entries
 from dust_ros.recordings.tables.parquet import load_parquet
 from dust_ros.recordings.tables.rows import NoRowsError

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from dust_ros.errors import DataError
 from dust_ros.project import Project, Signal
-from dust_ros.recordings.tables.clock import Clock, find_clock
 from dust_ros.recordings.tables.file_names import Label, label_of, name_words
 from dust_ros.recordings.tables.folder import Folder, TableFile
 from dust_ros.recordings.tables.locate import Location, locate_signals, search, tables_of
 from dust_ros.recordings.tables.table import Table
+from dust_ros.recordings.tables.time_column import Clock, find_clock
 
 Log = list[Location]
 """The column of each of the project's signals."""

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.layout import HEAD_LINES, Layout, Shape, sample
 from dust_ros.recordings.tables.rows import Row, build_table
 from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.text_layout import HEAD_LINES, Layout, TextShape, sample
 
 _END_OF_HEADER = "***End_of_Header***"
 _TIME = "X_Value"
@@ -45,7 +45,7 @@ def load_labview(path: Path, lines: list[str], decimal: str) -> list[Table]:
     header = segments[0].header
     if decimal == "auto":
         decimal = {",": "comma", ".": "point"}.get(header.get("Decimal_Separator", [""])[0], "auto")
-    table = build_table(path, Layout(Shape.of([row.cells for row in sample(rows)]), 0, names), rows, decimal)
+    table = build_table(path, Layout(TextShape.of([row.cells for row in sample(rows)]), 0, names), rows, decimal)
     # Where LabVIEW does not know the timing, it writes a step of 1.
     timed = header.get("X_Dimension", ["Time"])[0] == "Time" and segments[0].number("Delta_X", 0) != 1
     groups: list[list[Column]] = []  # each a column of times, and then its channels

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from dust_ros.errors import DataError
 from dust_ros.fields import parse_field
 from dust_ros.project import Signal
+from dust_ros.recordings.tables.column_names import Match, is_rival, loose_match, split_unit, unit_of
 from dust_ros.recordings.tables.named_entries import entry_label
-from dust_ros.recordings.tables.names import Match, is_rival, loose_match, split_unit, unit_of
 from dust_ros.recordings.tables.table import Column, Table
 from dust_ros.recordings.tables.units import differ_in_scale, same_unit
 

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.recordings.tables.names import words
+from dust_ros.recordings.tables.column_names import words
 from dust_ros.recordings.tables.table import Column, Table
 
 _ENTRY = re.compile(r"(.*?[^\W\d_])[_./\[]?(\d+)\]?")

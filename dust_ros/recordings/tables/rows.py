@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from dust_ros.errors import DataError
 from dust_ros.recordings.cells import is_numeric, is_text, shows_decimal_commas
-from dust_ros.recordings.tables.layout import Layout, sample
-from dust_ros.recordings.tables.names import uncommented
+from dust_ros.recordings.tables.column_names import uncommented
 from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.text_layout import Layout, sample
 from dust_ros.recordings.tables.units import standard_unit
 
 NO_HEADER = "It has no header, so its columns go by number, from 1."

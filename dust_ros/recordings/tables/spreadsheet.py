@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.layout import HEAD_LINES, Shape, find_header, sample
 from dust_ros.recordings.tables.libraries import optional_library, reading
 from dust_ros.recordings.tables.rows import NoRowsError, Row, build_table
 from dust_ros.recordings.tables.table import Column, Table
 from dust_ros.recordings.tables.text import load_text
+from dust_ros.recordings.tables.text_layout import HEAD_LINES, TextShape, find_header, sample
 
 _KIND = "an Excel workbook"
 
@@ -48,7 +48,7 @@ def _sheet(path: Path, values: list[list[Any]], wanted: Sequence[str], decimal: 
     grid = [list(map(_text, row)) for row in values]
     if width == 1:  # lines of text that were pasted into one column
         return load_text(path, "".join(f"{cell}\n" for (cell,) in grid), wanted, decimal, progress=False)
-    layout = find_header(grid[:HEAD_LINES], Shape.of(sample(grid)), wanted)
+    layout = find_header(grid[:HEAD_LINES], TextShape.of(sample(grid)), wanted)
     start = 0 if layout.header is None else layout.header + 1
     rows = [Row(number, cells) for number, cells in enumerate(grid[start:], start + 1) if any(cells)]
     table = build_table(path, layout, rows, decimal)

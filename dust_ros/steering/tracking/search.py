@@ -12,15 +12,15 @@ from dust_ros.arrays import Array, spread
 from dust_ros.policy.schedule import Schedule
 from dust_ros.policy.tracking import Allowances, Handover, IntegralFeedback, SetPoints, Tracking, TrackingBounds
 from dust_ros.steering.coverage import Coverage
-from dust_ros.steering.ladder import on_the_full_model
+from dust_ros.steering.law_search import on_the_full_model
 from dust_ros.steering.tracking.dead_zones import dead_zones
 from dust_ros.steering.tracking.equilibria import Equilibria
+from dust_ros.steering.tracking.integral_regulator import MARGINS, ROOM_SIGMAS, IntegralRegulator, regulators
 from dust_ros.steering.tracking.reference import Path, reference_paths
-from dust_ros.steering.tracking.regulator import MARGINS, ROOM_SIGMAS, Regulator, regulators
-from dust_ros.verification.tracking.bounds import Findings
-from dust_ros.verification.tracking.fleet import Arrival, Course
 from dust_ros.verification.tracking.loads import LoadTrial
 from dust_ros.verification.tracking.moves import Demands, Tour, TourEffort, run_tour, stretched
+from dust_ros.verification.tracking.stated_bounds import Findings
+from dust_ros.verification.tracking.tracking_rollout import Arrival, Course
 from dust_ros.verification.verify import FULL, SCREENING, Verification, Verifier
 
 SCREENING_ROBOTS = 20
@@ -58,7 +58,7 @@ MODEST_LOAD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TrackingTrial:
     """A tracking law, and how it did.
 
     Attributes:
@@ -70,7 +70,7 @@ class Trial:
     """
 
     tracking: Tracking
-    regulator: Regulator
+    regulator: IntegralRegulator
     steps: int
     tour: Tour
     kept: Array
@@ -131,11 +131,11 @@ class TrackingSearch:
         margin = verifier.margin(exact=False)
         self.demands = Demands(verifier.project, equilibria.held, margin)
 
-    def best(self, progress: Callable[[str], None]) -> Trial | None:
+    def best(self, progress: Callable[[str], None]) -> TrackingTrial | None:
         """The first law that meets the target, or else the best one. None if no law could be computed."""
         screened = self._screened()
         progress("verifying tracking")
-        verified: list[Trial] = []
+        verified: list[TrackingTrial] = []
         for trial in sorted(screened, key=lambda trial: trial.rank)[:MOST_VERDICTS]:
             if trial.share > WORTH_A_VERDICT:
                 return verified[0] if verified else trial
@@ -144,7 +144,7 @@ class TrackingSearch:
             verified.append(self._patiently(self._verify, trial.tracking, trial.regulator, trial.steps))
         return min(verified, key=lambda trial: trial.share, default=None)
 
-    def finish(self, trial: Trial) -> tuple[Tracking, TrackingBounds]:
+    def finish(self, trial: TrackingTrial) -> tuple[Tracking, TrackingBounds]:
         """The law with its true rates and the guard's allowances, and its bounds. Loads are tried here."""
         equilibria = self._equilibria
         robots = self._verifier.robots(len(self._plan.task_shares) - 1, FULL.seed)
@@ -166,7 +166,7 @@ class TrackingSearch:
         quickened = np.maximum(own.max_step, np.ptp(self._equilibria.span, axis=0) / LONGEST_RAMP)
         return dataclasses.replace(own, max_step=quickened)
 
-    def _screened(self) -> list[Trial]:
+    def _screened(self) -> list[TrackingTrial]:
         """Each feedback until one has room. Its reference gets slower while it overshoots or violates a limit."""
         m = self._equilibria.problem.m
         recorded = np.transpose([self._coverage.recorded(j) for j in range(m)])
@@ -186,8 +186,12 @@ class TrackingSearch:
         return trials
 
     def _patiently(
-        self, run: Callable[[Tracking, Regulator, int], Trial], tracking: Tracking, regulator: Regulator, steps: int
-    ) -> Trial:
+        self,
+        run: Callable[[Tracking, IntegralRegulator, int], TrackingTrial],
+        tracking: Tracking,
+        regulator: IntegralRegulator,
+        steps: int,
+    ) -> TrackingTrial:
         """Run a law, and again with longer legs while the robots only need more time."""
         trial = run(tracking, regulator, steps)
         while trial.share > ROOM and trial.steps < MOST_LEG and trial.needs_more_time:
@@ -197,21 +201,21 @@ class TrackingSearch:
                 return min(before, trial, key=lambda own: own.share)
         return trial
 
-    def _screen(self, tracking: Tracking, regulator: Regulator, steps: int) -> Trial:
+    def _screen(self, tracking: Tracking, regulator: IntegralRegulator, steps: int) -> TrackingTrial:
         robots = self._verifier.robots(SCREENING_ROBOTS, SCREENING.seed)
         tour = run_tour(self._course, self.demands, tracking, robots, steps, SCREENING_TOUR)
-        return Trial(tracking, regulator, steps, tour, _kept(tour.shares, 1))
+        return TrackingTrial(tracking, regulator, steps, tour, _kept(tour.shares, 1))
 
-    def _verify(self, tracking: Tracking, regulator: Regulator, steps: int) -> Trial:
+    def _verify(self, tracking: Tracking, regulator: IntegralRegulator, steps: int) -> TrackingTrial:
         """The plan and tracking must hold together, so the robots that may fail are counted over both."""
         plan = self._plan
         robots = self._verifier.robots(len(plan.task_shares) - 1, FULL.seed)
         tour = run_tour(self._course, self.demands, tracking, robots, steps, FULL_TOUR)
         lateness = tour.settling_steps / (1.0 + tour.settling_steps.max())
         badness = np.where(plan.task_shares > 1, np.inf, np.where(tour.shares > 1, tour.shares, lateness))
-        return Trial(tracking, regulator, steps, tour, _kept(badness, plan.failures))
+        return TrackingTrial(tracking, regulator, steps, tour, _kept(badness, plan.failures))
 
-    def _gains(self, regulator: Regulator) -> Schedule:
+    def _gains(self, regulator: IntegralRegulator) -> Schedule:
         """The regulator's gain everywhere if that will do, and otherwise that of its tuning at each node of a grid."""
         equilibria = self._equilibria
         count = len(equilibria.nodes)
@@ -221,7 +225,7 @@ class TrackingSearch:
         nodes = (GAIN_NODES[count],) * count
         tuning = regulator.input_weight, regulator.integral_steps
         models = equilibria.dynamics(nodes)
-        laws = [law for dynamics in models if (law := Regulator.solve(equilibria, dynamics, *tuning))]
+        laws = [law for dynamics in models if (law := IntegralRegulator.solve(equilibria, dynamics, *tuning))]
         if len(laws) < len(models) or all(_does_as_well(regulator, law) for law in laws):
             return single
         return Schedule(equilibria.span, nodes, np.array([law.gain.ravel() for law in laws]))
@@ -254,7 +258,7 @@ class TrackingSearch:
             ),
         )
 
-    def _room(self, trial: Trial) -> Array:
+    def _room(self, trial: TrackingTrial) -> Array:
         """Per input, the largest load whose balancing command stays within the limits and the data, at any rest."""
         problem = self._equilibria.problem
         m = problem.m
@@ -271,7 +275,7 @@ def _kept(badness: Array, failures: int) -> Array:
     return np.r_[0, 1 + np.argsort(badness[1:], kind="stable")[: len(badness) - 1 - failures]]
 
 
-def _does_as_well(single: Regulator, local: Regulator) -> bool:
+def _does_as_well(single: IntegralRegulator, local: IntegralRegulator) -> bool:
     """Whether one gain for the whole range is safe on a local model, and nearly as good as that model's own."""
     if not single.is_stable(local.dynamics, MARGINS[1]):
         return False

@@ -10,7 +10,7 @@ from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project
 from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.tracking.equilibria import Equilibria
-from dust_ros.steering.tracking.search import Trial
+from dust_ros.steering.tracking.search import TrackingTrial
 from dust_ros.verification.tracking.moves import Demands
 
 CHECKED_VALUES = 9
@@ -97,7 +97,7 @@ def beyond_reach(equilibria: Equilibria, coverage: Coverage) -> list[str]:
     return reasons
 
 
-def failure(project: Project, trial: Trial, demands: Demands) -> str:
+def failure(project: Project, trial: TrackingTrial, demands: Demands) -> str:
     """Why the best law did not meet the target."""
     tour = trial.tour
     means = tour.mean_shares[trial.kept].max(axis=0)
@@ -117,7 +117,7 @@ def failure(project: Project, trial: Trial, demands: Demands) -> str:
     return f"The mean of {state.name} settles only within {rounded_up(means.max()):g} times its tolerance {where}."
 
 
-def proposals(project: Project, trial: Trial | None) -> list[Remedy]:
+def proposals(project: Project, trial: TrackingTrial | None) -> list[Remedy]:
     """Changes that may lead to a certificate. They are yet to be tried."""
     target = project.task.target
     found = []

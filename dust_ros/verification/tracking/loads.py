@@ -7,7 +7,6 @@ import numpy as np
 from dust_ros.arrays import Array, rounded_down, spread
 from dust_ros.policy.tracking import Tracking
 from dust_ros.verification.plausible import Robots
-from dust_ros.verification.tracking.fleet import Course, Fleet, Members
 from dust_ros.verification.tracking.moves import (
     Demands,
     Tour,
@@ -16,6 +15,7 @@ from dust_ros.verification.tracking.moves import (
     resting_steps,
     steps_to_settle,
 )
+from dust_ros.verification.tracking.tracking_rollout import Course, Members, TrackingRollout
 
 LADDER = (1.0, 0.6, 0.3, 0.1)
 """The loads that are tried, as shares of the largest that the limits and the data leave room for."""
@@ -84,7 +84,7 @@ class LoadTrial:
         count = len(self.covered)
         size = len(inputs) * count
         members = Members(np.tile(self.covered, len(inputs)), np.zeros(size, dtype=int), np.ones(size))
-        fleet = Fleet(self.course, tracking, self.robots, members, RUNS, SEED)
+        fleet = TrackingRollout(self.course, tracking, self.robots, members, RUNS, SEED)
         loads = np.repeat(np.eye(m)[inputs] * sizes[:, None], count, axis=0)
         covariance = self.tour.resting_covariance(self.covered)
         stds = spread(covariance)

@@ -19,7 +19,7 @@ from dust_ros.verification.requirements import (
     spread_shares,
 )
 from dust_ros.verification.rollout import tail_factors
-from dust_ros.verification.tracking.fleet import Course, Fleet, Leg, Members
+from dust_ros.verification.tracking.tracking_rollout import Course, Leg, Members, TrackingRollout
 from dust_ros.verification.verify import anchored, task_scale
 
 CHANGED_GAINS = (0.7, 1.4)
@@ -210,7 +210,7 @@ def run_tour(
         gains=np.r_[np.ones(count + copies), CHANGED_GAINS],
     )
     runs = max(effort.runs, 4 * len(course.project.states))
-    fleet = Fleet(course, tracking, robots, members, runs, effort.seed)
+    fleet = TrackingRollout(course, tracking, robots, members, runs, effort.seed)
     moves = []
     before = tracking.set_points.target
     for wanted, ends_at_rest in _stops(tracking):

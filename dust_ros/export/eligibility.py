@@ -1,0 +1,63 @@
+"""Whether a policy may be exported, and what its header may claim."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dust_ros.live.guards import (
+    require_runnable,
+    require_safe_command,
+    require_same_set_points,
+    require_uncontradicted,
+    why_certificate_does_not_apply,
+)
+from dust_ros.policy import Policy
+from dust_ros.policy.track_record import TrackRecord
+from dust_ros.project import Project
+from dust_ros.project.command_messages import position_warnings
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What holds of a policy under a project.
+
+    Attributes:
+        certified: Whether its certificate holds under this project, and its runs have not contradicted it.
+        sections: Titled lists for the header. The first says what is guaranteed, or why nothing is.
+        warnings: What the user should hear before the C drives a robot.
+    """
+
+    certified: bool
+    sections: list[tuple[str, Sequence[str]]]
+    warnings: list[str]
+
+
+def export_verdict(project: Project, policy: Policy, record: TrackRecord | None = None) -> Verdict:
+    """Judge a policy by the rules by which the controller starts one.
+
+    Args:
+        project: The project whose limits and guards the C will have.
+        policy: The policy.
+        record: The controller's track record of it, if there is one.
+
+    Raises:
+        InputError: If the controller would refuse to run it.
+    """
+    require_safe_command(project)
+    require_runnable(project, policy)
+    require_same_set_points(project, policy)
+    if record:
+        require_uncontradicted(project, record)
+
+    claim = policy.certificate
+    contradiction = record.contradiction if record else None
+    objections = [reason for reason in (why_certificate_does_not_apply(project, policy), contradiction) if reason]
+    sections = policy.verdict()
+    warnings = position_warnings(project)
+    cautions = [*claim.warnings, *warnings]
+    if objections:
+        reasons = objections if claim.certified else claim.reasons
+        sections = [(f"Not certified (method: {claim.method})", reasons)]
+        warnings.insert(0, " ".join(["The policy is not certified.", *reasons]))
+    if cautions:
+        sections.append(("Warnings", cautions))
+    return Verdict(not objections, sections, warnings)
