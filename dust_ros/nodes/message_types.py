@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from dust_ros.errors import InputError
-from dust_ros.filling import FieldType
+from dust_ros.fields.field_writer import FieldType
 from dust_ros.project.command_messages import full_type
 
 _ALIASES = {"double": "float64", "float": "float32", "boolean": "bool"}
@@ -25,7 +25,7 @@ def message_class(kind: str) -> Any:
 
 
 class InstalledTypes:
-    """Those types, for :class:`dust_ros.filling.CommandMessage`."""
+    """Those types, for :class:`dust_ros.fields.field_writer.CommandMessage`."""
 
     def make(self, kind: str) -> Any:
         """A message with its default values."""

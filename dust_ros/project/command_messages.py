@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from dust_ros.errors import InputError
-from dust_ros.filling import CommandMessage, MessageTypes
+from dust_ros.fields.field_writer import CommandMessage, MessageTypes
 from dust_ros.project.settings import Project
 from dust_ros.project.signals import Input
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dust_ros.errors import InputError
-from dust_ros.filling import FieldType
+from dust_ros.fields.field_writer import FieldType
 from dust_ros.project import Project
 from dust_ros.project.command_messages import command_topics, full_type
 

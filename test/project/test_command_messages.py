@@ -9,7 +9,7 @@ from support.recordings import PROJECT, command
 
 from dust_ros import InputError, design
 from dust_ros.fields import field_reader
-from dust_ros.filling import CommandMessage
+from dust_ros.fields.field_writer import CommandMessage
 from dust_ros.live.safe import SafeCommand
 from dust_ros.recordings.standard_types import StandardTypes
 

@@ -25,7 +25,7 @@ from support.bags import (
 
 from dust_ros import DataError, InputError, read_recordings
 from dust_ros.fields import FieldReader, RowReader, parse_field
-from dust_ros.filling import CommandMessage
+from dust_ros.fields.field_writer import CommandMessage
 from dust_ros.recordings.standard_types import StandardTypes
 
 RIGHT = pytest.approx((POLE, GAIN), rel=0.02)

@@ -6,7 +6,7 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 
 from dust_ros.cli import main
-from dust_ros.filling import CommandMessage
+from dust_ros.fields.field_writer import CommandMessage
 from dust_ros.recordings.standard_types import StandardTypes
 from dust_ros.recordings.writer import BagWriter
 from support.plants import PAPER, project, record

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from dust_ros.errors import InputError
-from dust_ros.fields import FieldReader, parse_field
 from dust_ros.fields.entry_names import find_lists, is_series, own_name_field
+from dust_ros.fields.field_reader import FieldReader
 from dust_ros.fields.message_layout import Layout, Shape
+from dust_ros.fields.paths import parse_field
 
 _INTEGER = re.compile(r"(u?)int(8|16|32|64)")
 _FLOATS = ("float32", "float64")
