@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from dust_ros.drafting.command_constants import with_constants
 from dust_ros.drafting.command_limits import with_limits
 from dust_ros.drafting.entries import is_writable, signal_entries
 from dust_ros.drafting.modest_moves import guessed_move
@@ -10,7 +11,6 @@ from dust_ros.drafting.period import periods, shortest_period
 from dust_ros.drafting.positions import with_positions
 from dust_ros.drafting.reading_keys import with_command_timeout
 from dust_ros.drafting.roles import Roles, choose_roles
-from dust_ros.drafting.sending import with_constants
 from dust_ros.drafting.signal_traits import ENOUGH_TO_TELL, SignalTraits
 from dust_ros.drafting.trial import Trial, try_drafts
 from dust_ros.drafting.yaml_text import described, project_text
@@ -20,7 +20,7 @@ from dust_ros.recordings.bag_survey import survey_bag
 from dust_ros.recordings.read import find_recordings, is_bag
 from dust_ros.recordings.standard_types import sending_warnings
 from dust_ros.recordings.survey import Survey
-from dust_ros.recordings.table_survey import survey_tables
+from dust_ros.recordings.tables.table_survey import survey_tables
 
 MOST_NAMED = 40
 """So many signals or recordings are named in one sentence."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dust_ros.drafting.name_hints import array_of, names_a_position
 from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
 from dust_ros.drafting.signal_traits import SignalTraits
-from dust_ros.drafting.words import array_of, names_a_position
 from dust_ros.project import Project
 
 UNIT_GAIN = 0.2

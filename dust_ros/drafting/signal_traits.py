@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.drafting.words import Hint, hint_of
+from dust_ros.drafting.name_hints import Hint, hint_of
 from dust_ros.recordings.survey import RecordedSignal
 
 LARGEST_VALUE = 1e25

@@ -6,10 +6,10 @@ from typing import Any
 
 from dust_ros import __version__
 from dust_ros.export.eligibility import Verdict
+from dust_ros.export.guard_tables import watch_of
 from dust_ros.export.literals import Initializers, comment, real
 from dust_ros.export.memory import run_memory, table_memory
 from dust_ros.export.templates import DEFAULT_PREFIX, load_templates
-from dust_ros.export.watch import watch_of
 from dust_ros.live.guards import STRAY_STEPS
 from dust_ros.live.safe import STILL_STEPS
 from dust_ros.policy import Law, Policy, tracker

@@ -12,7 +12,7 @@ from dust_ros.recordings.batch import Batch, concatenated, is_bag
 from dust_ros.recordings.episode import Recording
 from dust_ros.recordings.storage_files import SUFFIXES
 from dust_ros.recordings.tables import formats
-from dust_ros.recordings.tables.parquet import LEROBOT_INFO
+from dust_ros.recordings.tables.loaders.parquet import LEROBOT_INFO
 
 Paths: TypeAlias = str | Path | Iterable[str | Path]
 

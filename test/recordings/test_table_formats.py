@@ -169,7 +169,7 @@ def test_a_missing_library_is_named_with_its_format(tmp_path, monkeypatch, name,
 
 
 def test_no_library_is_imported_before_its_format_is_read():
-    code = "import sys, dust_ros.recordings.read, dust_ros.recordings.table_survey; print(*sys.modules)"
+    code = "import sys, dust_ros.recordings.read, dust_ros.recordings.tables.table_survey; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert {"openpyxl", "pyarrow", "pyulog", "h5py", "scipy.io"}.isdisjoint(loaded)
 

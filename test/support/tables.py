@@ -7,7 +7,7 @@ import numpy as np
 
 from dust_ros import Project, read_recordings
 from dust_ros.recordings.read import find_recordings
-from dust_ros.recordings.table_survey import survey_tables
+from dust_ros.recordings.tables.table_survey import survey_tables
 
 PERIOD = 0.05
 POLE = 0.8

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dust_ros.drafting.name_hints import Hint
 from dust_ros.drafting.roles.command_roles import MOST_COMMANDS, choose_commands, possible_commands, with_whole_arrays
-from dust_ros.drafting.roles.influence import Influence
+from dust_ros.drafting.roles.granger import Influence
 from dust_ros.drafting.roles.links import Links
 from dust_ros.drafting.roles.state_roles import MOST_STATES, choose_states
 from dust_ros.drafting.signal_traits import SignalTraits
-from dust_ros.drafting.words import Hint
 
 MOST_SIGNALS = 150
 """So many are compared, those with telling names first. The work grows with the square."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dust_ros.drafting.name_hints import Hint, array_of
+from dust_ros.drafting.roles.closed_loops import find_loops
 from dust_ros.drafting.roles.links import CLEAR_GAIN, LINKED, Links
-from dust_ros.drafting.roles.loops import find_loops
-from dust_ros.drafting.words import Hint, array_of
 
 MOST_COMMANDS = 16
 """Enough for two arms, or four legs."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.drafting.roles.influence import Influence
+from dust_ros.drafting.name_hints import Hint
+from dust_ros.drafting.roles.granger import Influence
 from dust_ros.drafting.roles.redundancy import SAME, copies, difference, echoes, sums
-from dust_ros.drafting.words import Hint
 
 LINKED = 0.02
 """The least gain that shows a link. A gain is the log of the factor by which a prediction's variance falls."""

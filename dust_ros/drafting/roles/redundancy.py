@@ -3,8 +3,8 @@
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.drafting.roles.influence import Influence
-from dust_ros.drafting.words import Hint
+from dust_ros.drafting.name_hints import Hint
+from dust_ros.drafting.roles.granger import Influence
 
 SAME = 1e-5
 """A signal is a copy of another if that leaves less than this share of its variance: the rounding of a table."""

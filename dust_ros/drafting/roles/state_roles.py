@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dust_ros.drafting.name_hints import names_a_rate, names_a_twist
 from dust_ros.drafting.roles.links import CLEAR_GAIN, Links
-from dust_ros.drafting.words import names_a_rate, names_a_twist
 
 MOST_STATES = 8
 """Beyond one for each command, states are added only up to this many. Each makes the design slower."""

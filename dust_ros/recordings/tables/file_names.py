@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import combinations, takewhile
 from pathlib import Path
 
-from dust_ros.recordings.tables.ulog import ULOG_CLOCK
+from dust_ros.recordings.tables.loaders.ulog import ULOG_CLOCK
 
 Words = tuple[str, ...]
 _MOST_TWINS = 200

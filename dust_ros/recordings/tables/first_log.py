@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.behaviour import advances, find_clocks, keeps_time
+from dust_ros.recordings.tables.clock_detection import advances, find_clocks, keeps_time
 from dust_ros.recordings.tables.file_names import name_words, topic_names
 from dust_ros.recordings.tables.folder import Folder, TableFile
 from dust_ros.recordings.tables.formats import load_tables

@@ -9,16 +9,16 @@ from pathlib import Path
 
 from dust_ros.errors import DataError
 from dust_ros.files import detect_encoding
-from dust_ros.recordings.tables.matlab import load_matlab
-from dust_ros.recordings.tables.named_arrays import load_numpy
+from dust_ros.recordings.tables.loaders.matlab import load_matlab
+from dust_ros.recordings.tables.loaders.named_arrays import load_numpy
+from dust_ros.recordings.tables.loaders.parquet import load_parquet
+from dust_ros.recordings.tables.loaders.rows import NoRowsError
+from dust_ros.recordings.tables.loaders.spreadsheet import load_workbook
+from dust_ros.recordings.tables.loaders.text import load_text
+from dust_ros.recordings.tables.loaders.ulog import load_ulog
+from dust_ros.recordings.tables.long_format import split_series
 from dust_ros.recordings.tables.named_entries import with_named_entries
-from dust_ros.recordings.tables.parquet import load_parquet
-from dust_ros.recordings.tables.rows import NoRowsError
-from dust_ros.recordings.tables.series import split_series
-from dust_ros.recordings.tables.spreadsheet import load_workbook
 from dust_ros.recordings.tables.table import Table
-from dust_ros.recordings.tables.text import load_text
-from dust_ros.recordings.tables.ulog import load_ulog
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".xlsx", ".xlsm", ".mat", ".npz", ".npy", ".parquet", ".ulg")
 """The files that a folder is searched for."""

@@ -10,11 +10,11 @@ from dust_ros.errors import DataError
 from dust_ros.project import Project, Signal
 from dust_ros.recordings.align import align
 from dust_ros.recordings.episode import Recording
-from dust_ros.recordings.tables.behaviour import advances, counts_rows, find_clocks, is_named_as_time
+from dust_ros.recordings.tables.clock_detection import advances, counts_rows, find_clocks, is_named_as_time
 from dust_ros.recordings.tables.column_names import Match
 from dust_ros.recordings.tables.episodes import default_episode_column, episode_rows
+from dust_ros.recordings.tables.loaders.serial import MONITOR_TIME
 from dust_ros.recordings.tables.locate import Location, find_setting, is_off_topic, no_column, unit_warning
-from dust_ros.recordings.tables.serial import MONITOR_TIME
 from dust_ros.recordings.tables.table import Table
 from dust_ros.recordings.tables.time_column import SECONDS, Clock, find_clock, in_seconds, units_of
 from dust_ros.recordings.traces import Trace, Traces

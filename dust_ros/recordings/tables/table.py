@@ -9,7 +9,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.cells import looks_like_dates, to_numbers
+from dust_ros.recordings.tables.cells import looks_like_dates, to_numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.project.recording_settings import RecordingSettings
 from dust_ros.project.schema import LARGEST_NUMBER
-from dust_ros.recordings.cells import DAY, dates_to_seconds, is_date_alone, is_time_of_day
+from dust_ros.recordings.tables.cells import DAY, dates_to_seconds, is_date_alone, is_time_of_day
 from dust_ros.recordings.tables.column_names import unit_of, words
 from dust_ros.recordings.tables.locate import find_setting, no_column
 from dust_ros.recordings.tables.table import Column, Table

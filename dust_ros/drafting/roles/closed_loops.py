@@ -3,8 +3,8 @@
 import numpy as np
 
 from dust_ros.arrays import Array
+from dust_ros.drafting.name_hints import Hint
 from dust_ros.drafting.roles.links import CLEAR_GAIN, LINKED, Links
-from dust_ros.drafting.words import Hint
 
 TRACKING = 0.5
 TRACKED_SIZES = (0.3, 1.5)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.rows import Row, build_table
+from dust_ros.recordings.tables.loaders.rows import Row, build_table
+from dust_ros.recordings.tables.loaders.text_layout import HEAD_LINES, Layout, TextShape, sample
 from dust_ros.recordings.tables.table import Column, Table
-from dust_ros.recordings.tables.text_layout import HEAD_LINES, Layout, TextShape, sample
 
 _END_OF_HEADER = "***End_of_Header***"
 _TIME = "X_Value"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from dust_ros.drafting.name_hints import array_of
 from dust_ros.drafting.signal_traits import LARGEST_VALUE
-from dust_ros.drafting.words import array_of
 from dust_ros.errors import InputError
 from dust_ros.project import Input, Project
 from dust_ros.recordings.survey import RecordedSignal

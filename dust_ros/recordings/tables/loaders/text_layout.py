@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from dust_ros.recordings.cells import is_numeric, is_text
+from dust_ros.recordings.tables.cells import is_numeric, is_text
 from dust_ros.recordings.tables.column_names import outline, uncommented
 from dust_ros.recordings.tables.units import standard_unit
 

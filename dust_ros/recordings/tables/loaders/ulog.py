@@ -5,7 +5,7 @@ import io
 from collections import Counter
 from pathlib import Path
 
-from dust_ros.recordings.tables.libraries import optional_library, reading
+from dust_ros.recordings.tables.loaders.libraries import optional_library, reading
 from dust_ros.recordings.tables.table import Column, Table
 
 _KIND = "a PX4 ULog file"

@@ -9,7 +9,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.libraries import reading
+from dust_ros.recordings.tables.loaders.libraries import reading
 from dust_ros.recordings.tables.table import Column, Table
 
 WIDEST = 1000

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dust_ros.recordings.tables.text_layout import sample
+from dust_ros.recordings.tables.loaders.text_layout import sample
 
 _NUMBER = re.compile(r"\d+(?:\.(\d*))?")
 _NOT_A_CHARACTER = "\ufffd"

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.cells import is_numeric, is_text, shows_decimal_commas
+from dust_ros.recordings.tables.cells import is_numeric, is_text, shows_decimal_commas
 from dust_ros.recordings.tables.column_names import uncommented
+from dust_ros.recordings.tables.loaders.text_layout import Layout, sample
 from dust_ros.recordings.tables.table import Column, Table
-from dust_ros.recordings.tables.text_layout import Layout, sample
 from dust_ros.recordings.tables.units import standard_unit
 
 NO_HEADER = "It has no header, so its columns go by number, from 1."

@@ -11,13 +11,13 @@ from tqdm import tqdm
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.cells import SPREADSHEET_ERRORS, is_numeric, is_text
-from dust_ros.recordings.tables.cut_numbers import ends_within_a_number, with_cut_numbers_marked
-from dust_ros.recordings.tables.labview import is_labview, load_labview
-from dust_ros.recordings.tables.rows import NO_HEADER, Row, build_table, column_names
-from dust_ros.recordings.tables.serial import labelled_table, take_stamps, with_stamps
+from dust_ros.recordings.tables.cells import SPREADSHEET_ERRORS, is_numeric, is_text
+from dust_ros.recordings.tables.loaders.cut_numbers import ends_within_a_number, with_cut_numbers_marked
+from dust_ros.recordings.tables.loaders.labview import is_labview, load_labview
+from dust_ros.recordings.tables.loaders.rows import NO_HEADER, Row, build_table, column_names
+from dust_ros.recordings.tables.loaders.serial import labelled_table, take_stamps, with_stamps
+from dust_ros.recordings.tables.loaders.text_layout import Layout, find_separator, sample, split
 from dust_ros.recordings.tables.table import Column, Table
-from dust_ros.recordings.tables.text_layout import Layout, find_separator, sample, split
 
 _LOG_SUFFIXES = (".txt", ".log")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")

@@ -10,9 +10,9 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.cells import is_numeric
 from dust_ros.recordings.survey import RecordedSignal, Survey
-from dust_ros.recordings.tables.behaviour import advances, counts_rows, find_clocks, keeps_time
+from dust_ros.recordings.tables.cells import is_numeric
+from dust_ros.recordings.tables.clock_detection import advances, counts_rows, find_clocks, keeps_time
 from dust_ros.recordings.tables.column_names import split_unit, unit_of
 from dust_ros.recordings.tables.episodes import episode_rows, guess_episode_column, is_named_as_episode
 from dust_ros.recordings.tables.first_log import Part, first_log

@@ -9,8 +9,8 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.libraries import optional_library, reading
-from dust_ros.recordings.tables.named_arrays import tables_of_arrays
+from dust_ros.recordings.tables.loaders.libraries import optional_library, reading
+from dust_ros.recordings.tables.loaders.named_arrays import tables_of_arrays
 from dust_ros.recordings.tables.table import Table
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.libraries import optional_library, reading
-from dust_ros.recordings.tables.rows import NoRowsError, Row, build_table
+from dust_ros.recordings.tables.loaders.libraries import optional_library, reading
+from dust_ros.recordings.tables.loaders.rows import NoRowsError, Row, build_table
+from dust_ros.recordings.tables.loaders.text import load_text
+from dust_ros.recordings.tables.loaders.text_layout import HEAD_LINES, TextShape, find_header, sample
 from dust_ros.recordings.tables.table import Column, Table
-from dust_ros.recordings.tables.text import load_text
-from dust_ros.recordings.tables.text_layout import HEAD_LINES, TextShape, find_header, sample
 
 _KIND = "an Excel workbook"
 

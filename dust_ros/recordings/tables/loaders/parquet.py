@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.recordings.tables.libraries import optional_library, reading
-from dust_ros.recordings.tables.named_arrays import WIDEST, array_column, unreadable
+from dust_ros.recordings.tables.loaders.libraries import optional_library, reading
+from dust_ros.recordings.tables.loaders.named_arrays import WIDEST, array_column, unreadable
 from dust_ros.recordings.tables.table import Column, Table
 
 _KIND = "a Parquet file"

@@ -10,7 +10,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.behaviour import is_named_as_time
+from dust_ros.recordings.tables.clock_detection import is_named_as_time
 from dust_ros.recordings.tables.column_names import outline, words
 from dust_ros.recordings.tables.episodes import is_named_as_episode
 from dust_ros.recordings.tables.table import Column, Table

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.recordings.cells import dates_to_seconds
-from dust_ros.recordings.tables.cut_numbers import with_cut_numbers_marked
-from dust_ros.recordings.tables.rows import RESTART, damage_warning
+from dust_ros.recordings.tables.cells import dates_to_seconds
+from dust_ros.recordings.tables.loaders.cut_numbers import with_cut_numbers_marked
+from dust_ros.recordings.tables.loaders.rows import RESTART, damage_warning
+from dust_ros.recordings.tables.loaders.text_layout import sample
 from dust_ros.recordings.tables.table import Column, Table
-from dust_ros.recordings.tables.text_layout import sample
 from dust_ros.recordings.tables.units import standard_unit
 
 MONITOR_TIME = "monitor time"
