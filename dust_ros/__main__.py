@@ -1,3 +1,5 @@
+"""Lets ``python -m dust_ros`` stand for the ``dust-ros`` command."""
+
 import sys
 
 from dust_ros.cli import main

@@ -1,7 +1,15 @@
-"""The whole design: a project and data in, a policy out."""
+"""The whole design: a project and data in, a policy out.
+
+A design has four steps:
+
+1. Fit models to the data, and check the data (``estimation``).
+2. Take the start from the task, or from the newest samples.
+3. Find a law by ``design.method``. The default, ``certified``, searches for a law (``steering``) and verifies it on
+   many robots that fit the data (``verification``). The other methods are those of the DUST paper (``paper``).
+4. Write down what is guaranteed, or why nothing is, as the policy's certificate.
+"""
 
 import dataclasses
-import importlib
 from collections.abc import Callable
 
 import numpy as np
@@ -24,12 +32,18 @@ from dust_ros.steering.problem import Problem, Solution
 from dust_ros.steering.tracking.certification import with_tracking
 from dust_ros.verification.verify import Verifier
 
-ASSUMPTIONS = (
-    "The robot is as it was in the recording, and does nothing during the move that the recording did not show.",
-    "It starts from the task's initial distribution, and has stood still under the initial command.",
-    "The probability is approximate: it comes from running the law on many robots that fit the data.",
+_ASSUME_SAME_ROBOT = (
+    "The robot is as it was in the recording, and does nothing during the move that the recording did not show."
 )
-FORECAST_START = "It starts as it was forecast to, under the law before this one."
+_ASSUME_START_AT_REST = "It starts from the task's initial distribution, and has stood still under the initial command."
+_ASSUME_START_AS_FORECAST = "It starts as it was forecast to, under the law before this one."
+_ASSUME_APPROXIMATE_RISK = (
+    "The probability is approximate: it comes from running the law on many robots that fit the data."
+)
+
+
+def _ignore_progress(stage: str) -> None:
+    pass
 
 
 def design(
@@ -38,7 +52,7 @@ def design(
     *,
     measured: Episode | Start | None = None,
     advice: bool = True,
-    progress: Callable[[str], None] = lambda stage: None,
+    progress: Callable[[str], None] = _ignore_progress,
 ) -> Policy:
     """Design a policy for a project's task. The same input always gives the same verdict.
 
@@ -47,7 +61,7 @@ def design(
         data: A recording, an episode, a sequence of episodes, or an estimate made from any of them.
         measured: For ``initial: measured``, the newest samples or a forecast start. Default: the data's last sample.
         advice: Whether a refusal also looks for remedies, which takes longer.
-        progress: Is told each stage of the work as it begins, in a few words.
+        progress: Is called with a few words as each stage of the work begins.
 
     Returns:
         The policy. It is not certified if the data fail a check, or if the task lies beyond them.
@@ -57,43 +71,25 @@ def design(
         InfeasibleError: If no law was found that meets the task. It carries the cause and the remedies.
         SolverError: If no law could be computed at all.
     """
-    if isinstance(data, Estimate):
-        fitted = data.for_task(project)
-    else:
-        progress("fitting the model")
-        fitted = estimate(project, data)
+    fitted = _as_estimate(project, data, progress)
+    problem = _problem(project, fitted, measured)
     warnings = [*fitted.warnings, *sending_warnings(project)]
     if project.task.initial is None and measured is None:
         warnings.append("initial is 'measured', so the start is the last recorded sample.")
-    start = project.task.initial or _measured_start(project, fitted, measured)
+
+    start = problem.start
     if project.design.method == "certified":
         try:
             problem, solution = _certify(Verifier(project, start, fitted), advice, progress)
         except InfeasibleError as error:
             cause = " ".join([error.cause, *change_warnings(fitted.recording)])
-            if project.tracking is None:
-                raise InfeasibleError(cause, error.remedies) from None
-            tried = [r for r in error.remedies if advice and _also_tracks(r, project, fitted, measured)]
-            raise InfeasibleError(cause, tried) from None
+            useful = list(error.remedies)
+            if project.tracking is not None:
+                useful = [remedy for remedy in useful if advice and _also_tracks(remedy, project, fitted, measured)]
+            raise InfeasibleError(cause, useful) from None
     else:
-        problem = Problem(project, fitted.model, start)
-        solution = _by_a_method_of_the_paper(problem)
-    reasons = (*solution.reasons, *fitted.failures)
-    certificate = Certificate(
-        certified=not reasons,
-        risk=project.design.risk,
-        reasons=reasons,
-        method=project.design.method,
-        limit_risk=project.design.limit_risk,
-        guarantees=() if reasons else solution.guarantees,
-        assumptions=_assumptions(start),
-        warnings=(*warnings, *solution.warnings),
-        drift=solution.drift,
-        likely=solution.likely,
-        robustness=None if reasons else solution.robustness,
-        proven=solution.proven and not reasons,
-        tracking=None if reasons else solution.tracking_bounds,
-    )
+        solution = _solve_by_paper_method(problem)
+
     return Policy(
         period=project.period,
         states=project.state_names,
@@ -105,7 +101,7 @@ def design(
         covariance=solution.covariance,
         hold=solution.hold,
         model=final_system(problem, solution),
-        certificate=certificate,
+        certificate=_certificate(project, start, solution, fitted, warnings),
         settings=project.to_dict(),
         recordings=fitted.recording.sources,
         terms=problem.model.dynamics if problem.model.terms else None,
@@ -113,43 +109,100 @@ def design(
     )
 
 
-def _assumptions(start: Start) -> tuple[str, ...]:
-    unchanged, at_rest, approximate = ASSUMPTIONS
-    return unchanged, FORECAST_START if isinstance(start, MovingStart) else at_rest, approximate
+def make_problem(project: Project, data: Data | Estimate, *, measured: Episode | Start | None = None) -> Problem:
+    """Pose a project's task on the linear model of some data, as the functions of ``dust_ros.paper`` take it.
+
+    This is the problem that :func:`design` gives to the paper's methods. It does not carry the checks of the data.
+    To see those, call :func:`dust_ros.estimate` first, read its ``failures``, and pass it as ``data``.
+
+    Args:
+        project: The signals, the task and the settings.
+        data: A recording, an episode, a sequence of episodes, or an estimate made from any of them.
+        measured: For ``initial: measured``, the newest samples or a given start. Default: the data's last sample.
+
+    Returns:
+        The task, the least-squares linear model with its data, and the start.
+
+    Raises:
+        DataError: If the data cannot determine a model, or hold no sample to take a measured start from.
+    """
+    return _problem(project, _as_estimate(project, data, _ignore_progress), measured)
+
+
+def _as_estimate(project: Project, data: Data | Estimate, progress: Callable[[str], None]) -> Estimate:
+    if isinstance(data, Estimate):
+        return data.for_task(project)
+    progress("fitting the model")
+    return estimate(project, data)
+
+
+def _problem(project: Project, fitted: Estimate, measured: Episode | Start | None) -> Problem:
+    if project.task.initial is not None:
+        start = project.task.initial
+    elif isinstance(measured, Start):
+        start = measured
+    else:
+        start = _measured_start(project, fitted, measured)
+    return Problem(project, fitted.model, start)
+
+
+def _measured_start(project: Project, fitted: Estimate, measured: Episode | None) -> Start:
+    """Start at the newest sample, with the spread of the measured samples about it plus one step's noise."""
+    source = fitted.recording.episodes[-1] if measured is None else measured
+    if source.states.shape[1] != len(project.states) or source.inputs.shape[1] != len(project.inputs):
+        raise DataError("The measured samples do not have the project's states and inputs.")
+    is_complete = np.isfinite(source.states).all(axis=1) & np.isfinite(source.inputs).all(axis=1)
+    if not is_complete.any():
+        raise DataError("initial is 'measured', but there is no sample of every state to take it from.")
+    states = source.states[is_complete]
+    if measured is None:  # the rest of a recording shows the experiment, not the robot at its start
+        states = states[-1:]
+    newest = states[-1]
+
+    is_angle = [state.angle for state in project.states]
+    deviations = states - newest
+    deviations -= whole_turns(deviations) * is_angle
+    turns_from_target = whole_turns(np.nan_to_num(newest - project.task.target.mean)) * is_angle
+    noise = fitted.plants(project.design.risk).noise + np.diag(fitted.model.data.resolution**2)
+    return Start(
+        mean=newest - turns_from_target,
+        covariance=deviations.T @ deviations / len(states) + noise,
+        input=source.inputs[is_complete][-1],
+    )
 
 
 def _certify(verifier: Verifier, advice: bool, progress: Callable[[str], None]) -> tuple[Problem, Solution]:
-    """The solution, and the task on the model that describes the robot best in the law's lags."""
+    """Find a law that passes verification, and state its bounds.
+
+    Returns:
+        The task on the model that describes the robot best in the law's lags, and the solution.
+
+    Raises:
+        InfeasibleError: If no law meets the task, or its tracking.
+    """
     attempt = best_law(verifier, progress)
     if not attempt.result.met:
         progress("looking for remedies")
         raise _refusal(attempt, verifier, advice)
+
     progress("stating the bounds")
+    problem = attempt.problem
     design_model = verifier.fitted.design_model
-    problem = dataclasses.replace(attempt.problem, model=design_model) if design_model.terms else attempt.problem
+    if design_model.terms:
+        problem = dataclasses.replace(problem, model=design_model)
     solution = certified(dataclasses.replace(attempt, problem=problem), verifier)
     if problem.project.tracking:
         solution = with_tracking(problem, solution, attempt.result, verifier, progress)
     return problem, solution
 
 
-def _also_tracks(remedy: Remedy, project: Project, fitted: Estimate, measured: Episode | Start | None) -> bool:
-    """Whether a remedy leads to a certificate for the plan and for tracking together. More data cannot be tried."""
-    if not remedy.changes:
-        return True
-    data = fitted.recording if any(key.startswith("model.") for key in remedy.changes) else fitted
-    try:
-        return design(project.updated(remedy.changes), data, measured=measured, advice=False).certificate.certified
-    except DustError:
-        return False
-
-
 def _refusal(attempt: Attempt, verifier: Verifier, advice: bool) -> InfeasibleError:
-    """Faults of the data come first, since nothing else that a model of them says can be trusted."""
-    fitted = verifier.fitted
-    faults = [*fitted.failures, *Coverage.of(on_the_full_model(verifier)).judge_goals()]
+    """Explain why the best attempt misses the task, with remedies if ``advice`` asks for them."""
+    # Faults of the data come first, since nothing else that a model of them says can be trusted.
+    faults = [*verifier.fitted.failures, *Coverage.of(on_the_full_model(verifier)).judge_goals()]
     if faults:
         return InfeasibleError("\n  - ".join(["The task cannot be certified from these data:", *faults]))
+
     cause = f"The task cannot be certified. {cause_of(attempt.result, verifier)}"
     if not advice:
         return InfeasibleError(cause)
@@ -161,30 +214,46 @@ def _refusal(attempt: Attempt, verifier: Verifier, advice: bool) -> InfeasibleEr
     )
 
 
-def _by_a_method_of_the_paper(problem: Problem) -> Solution:
-    methods = importlib.import_module("dust_ros.paper.methods")  # late, since it loads cvxpy
-    solution = getattr(methods, problem.project.design.method)(problem)
+def _also_tracks(remedy: Remedy, project: Project, fitted: Estimate, measured: Episode | Start | None) -> bool:
+    """Tell, by designing with it, whether a remedy gets the plan and the tracking certified together."""
+    if not remedy.changes:  # it asks for more data, which cannot be tried
+        return True
+    needs_new_model = any(key.startswith("model.") for key in remedy.changes)
+    data = fitted.recording if needs_new_model else fitted
+    try:
+        policy = design(project.updated(remedy.changes), data, measured=measured, advice=False)
+    except DustError:
+        return False
+    return policy.certificate.certified
+
+
+def _solve_by_paper_method(problem: Problem) -> Solution:
+    from dust_ros.paper import methods  # only now, since it loads cvxpy
+
+    by_name = {"nominal": methods.nominal, "robust": methods.robust, "parametric": methods.parametric}
+    solution = by_name[problem.project.design.method](problem)
     return dataclasses.replace(solution, likely=likely_outcome(problem, solution))
 
 
-def _measured_start(project: Project, fitted: Estimate, measured: Episode | Start | None) -> Start:
-    """The newest sample, with the spread of the samples about it and of one step's noise."""
-    if isinstance(measured, Start):
-        return measured
-    source = fitted.recording.episodes[-1] if measured is None else measured
-    if (source.states.shape[1], source.inputs.shape[1]) != (len(project.states), len(project.inputs)):
-        raise DataError("The measured samples do not have the project's states and inputs.")
-    usable = np.isfinite(source.states).all(axis=1) & np.isfinite(source.inputs).all(axis=1)
-    if not usable.any():
-        raise DataError("initial is 'measured', but there is no sample of every state to take it from.")
-    states = source.states[usable][-1 if measured is None else 0 :]
-    angles = [state.angle for state in project.states]
-    deviations = states - states[-1]
-    deviations -= whole_turns(deviations) * angles
-    mean, target = states[-1], project.task.target.mean
-    noise = fitted.plants(project.design.risk).noise + np.diag(fitted.model.data.resolution**2)
-    return Start(
-        mean=mean - whole_turns(np.nan_to_num(mean - target)) * angles,
-        covariance=deviations.T @ deviations / len(states) + noise,
-        input=source.inputs[usable][-1],
+def _certificate(
+    project: Project, start: Start, solution: Solution, fitted: Estimate, warnings: list[str]
+) -> Certificate:
+    """State what is guaranteed. One reason against it, from the method or a check of the data, withholds all of it."""
+    reasons = (*solution.reasons, *fitted.failures)
+    is_certified = not reasons
+    about_the_start = _ASSUME_START_AS_FORECAST if isinstance(start, MovingStart) else _ASSUME_START_AT_REST
+    return Certificate(
+        certified=is_certified,
+        risk=project.design.risk,
+        reasons=reasons,
+        method=project.design.method,
+        limit_risk=project.design.limit_risk,
+        guarantees=solution.guarantees if is_certified else (),
+        assumptions=(_ASSUME_SAME_ROBOT, about_the_start, _ASSUME_APPROXIMATE_RISK),
+        warnings=(*warnings, *solution.warnings),
+        drift=solution.drift,
+        likely=solution.likely,
+        robustness=solution.robustness if is_certified else None,
+        proven=solution.proven and is_certified,
+        tracking=solution.tracking_bounds if is_certified else None,
     )
