@@ -1,4 +1,4 @@
-"""Hankel matrices and persistency of excitation."""
+"""Hankel matrices and persistency of excitation: whether a signal is rich enough to identify a plant from."""
 
 import numpy as np
 
@@ -7,7 +7,18 @@ from dust_ros.errors import InputError
 
 
 def hankel(signal: Array, depth: int) -> Array:
-    """The block Hankel matrix ``(q depth, T - depth + 1)`` of a signal ``(q, T)``."""
+    """Build the block Hankel matrix, whose column j stacks the samples ``z_j, ..., z_(j + depth - 1)``.
+
+    Args:
+        signal: ``z``, ``(q, T)``, or ``(T,)`` for a single channel.
+        depth: The number of block rows.
+
+    Returns:
+        The matrix, ``(q depth, T - depth + 1)``.
+
+    Raises:
+        InputError: If the depth is not from 1 to T.
+    """
     signal = np.atleast_2d(signal)
     width = signal.shape[1] - depth + 1
     if depth < 1 or width < 1:
@@ -16,12 +27,38 @@ def hankel(signal: Array, depth: int) -> Array:
 
 
 def is_persistently_exciting(signal: Array, order: int) -> bool:
-    """Whether the Hankel matrix of that depth has full row rank."""
+    """Test a signal for persistency of excitation (PE).
+
+    Args:
+        signal: ``(q, T)``, or ``(T,)`` for a single channel.
+        order: The depth of the Hankel matrix.
+
+    Returns:
+        Whether the Hankel matrix has full row rank.
+
+    Raises:
+        InputError: If the order is not from 1 to T.
+    """
     H = hankel(signal, order)
     return bool(np.linalg.matrix_rank(H) == len(H))
 
 
 def excitation_level(signal: Array, order: int) -> float:
-    """The largest alpha for which the signal is alpha-persistently exciting: the least singular value."""
+    """Give the largest alpha for which a signal is alpha-persistently exciting; the paper's quantitative PE.
+
+    Args:
+        signal: ``(q, T)``, or ``(T,)`` for a single channel.
+        order: The depth of the Hankel matrix.
+
+    Returns:
+        The least singular value of the Hankel matrix, in the signal's units. It is zero if the matrix has fewer
+        columns than rows.
+
+    Raises:
+        InputError: If the order is not from 1 to T.
+    """
     H = hankel(signal, order)
-    return float(np.linalg.svd(H, compute_uv=False)[-1]) if H.shape[1] >= len(H) else 0.0
+    rows, columns = H.shape
+    if columns < rows:
+        return 0.0
+    return float(np.linalg.svd(H, compute_uv=False)[-1])

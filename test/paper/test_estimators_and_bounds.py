@@ -53,13 +53,15 @@ def test_each_bound_covers_the_true_error_at_its_rate():
 
 def test_the_fundamental_lemma_bounds_a_scalar_plant():
     """For x+ = x / 2 + u, gamma is 1, and kappa comes from a scan of the unit circle."""
-    plant, rng = LinearSystem(np.array([[0.5]]), np.eye(1), np.zeros(1), 1e-4 * np.eye(1)), np.random.default_rng(0)
+    plant = LinearSystem(np.array([[0.5]]), np.eye(1), np.zeros(1), 1e-4 * np.eye(1))
+    rng = np.random.default_rng(0)
     angles = np.linspace(0, np.pi, 2000)
     thetas = [[[c, s, 0], [c / 2, c, s]] for c, s in zip(np.cos(angles), np.sin(angles), strict=True)]
     kappa = 0.99 * np.linalg.svd(thetas, compute_uv=False).min()
     for _ in range(20):
         run = simulate(plant, rng.uniform(-1, 1, (40, 1)), rng)
-        S, X1 = np.hstack([run.inputs, run.states])[:-1].T, run.states[1:].T
+        S = np.hstack([run.inputs, run.states])[:-1].T
+        X1 = run.states[1:].T
         noise = X1 - [[1, 0.5]] @ S
         known = {"kappa": kappa, "gamma": 1, "noise_norm": np.linalg.norm(noise), "hankel_norm": np.linalg.norm(noise)}
         radius = bounds.fundamental_lemma_radius(S, 1, excitation_level(S[:1], 2), **known)
@@ -70,9 +72,11 @@ def test_the_fundamental_lemma_bounds_a_scalar_plant():
 
 def test_a_network_learns_the_noise_and_survives_its_file(tmp_path):
     pytest.importorskip("sklearn")
-    train_network(PLANT, 8, examples=6000, epochs=60, width=64).save(file := tmp_path / "network.npz")
+    file = tmp_path / "network.npz"
+    train_network(PLANT, 8, examples=6000, epochs=60, width=64).save(file)
     problem = example(5, 8, {"design.noise_estimator": "network", "design.noise_network": str(file)})
-    S, X1 = problem.model.data.regressors.T, problem.model.data.successors.T
+    S = problem.model.data.regressors.T
+    X1 = problem.model.data.successors.T
     noise = X1 - THETA @ S
     found = NoiseNetwork.load(file).estimate(np.column_stack([S[2:, 0], X1]), S[:2]).realisation
     assert np.linalg.norm(found - noise) < 0.6 * np.linalg.norm(noise)

@@ -22,7 +22,7 @@ def test_the_covariance_program_has_the_printed_optimum(rho, shared):
 
 def test_the_parametric_program_has_the_printed_optimum():
     problem = methods.with_noise_estimate(example(0, 12, SMALL))
-    assert parametric_steering(problem)[3] == pytest.approx(printed.parametric_optimum(problem), rel=1e-5)
+    assert parametric_steering(problem).cost == pytest.approx(printed.parametric_optimum(problem), rel=1e-5)
 
 
 def test_mean_steering_is_the_closed_form():
@@ -49,9 +49,11 @@ def boundary_errors(rng, shape):
 
 def test_robust_gains_hold_for_plants_on_the_boundary():
     problem = methods.with_noise_estimate(example(0, 30, KNOWN))
-    gains, worst = methods.covariance_steering(problem, 0.4).gains, 0
+    gains = methods.covariance_steering(problem, 0.4).gains
+    worst = 0
     for error in boundary_errors(np.random.default_rng(0), (2, 4)):
-        theta, covariance = problem.model.coefficients + 0.4 * error @ problem.model.weight, problem.start.matrix
+        theta = problem.model.coefficients + 0.4 * error @ problem.model.weight
+        covariance = problem.start.matrix
         for K in gains:
             closed = theta[:, 2:] + theta[:, :2] @ K
             covariance = closed @ covariance @ closed.T + PLANT.noise
@@ -62,8 +64,8 @@ def test_robust_gains_hold_for_plants_on_the_boundary():
 @pytest.mark.parametrize("form", ["per step", "theorem"])
 def test_robust_means_stay_in_their_sets_for_plants_on_the_boundary(form):
     problem = example(0, 30, {"task.horizon": 4, "task.initial.mean": [1, 2], "inputs.0.limits": [-1.5, 1.5]})
-    problem = type(problem)(problem.project, problem.model, problem.project.task.initial)
-    sets, alpha = task_polytopes(problem), 0.02
+    sets = task_polytopes(problem)
+    alpha = 0.02
     if form == "theorem":
         result = robust_mean_theorem(problem, alpha, alpha, sets, taus=(0.1, 0.3), gammas=(0.1, 0.2, 0.3))
     else:
