@@ -11,6 +11,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from dust_ros import __version__
 from dust_ros.errors import DustError, InputError
 
 COMMANDS = {
@@ -24,48 +25,67 @@ COMMANDS = {
     "schema": "print the project file's JSON Schema, for editors",
     "reproduce": "regenerate the paper's tables and figures",
 }
+"""Each subcommand's line of help."""
+INTERRUPTED_STATUS = 130
+"""What a shell reports for a process that Ctrl-C ended."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit status."""
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # on matrices this small, threads only wait for each other
-        os.environ.setdefault(name, "1")
+    """Run the command line.
+
+    Args:
+        argv: The words after ``dust-ros``. Default: those of this process.
+
+    Returns:
+        The exit status: 0 if done, 2 for bad input or unusable data, and 3 if the task cannot be met.
+    """
+    # On matrices this small, threads only wait for each other. This must be set before numpy loads.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(
-        prog="dust-ros", description="Steer a robot's mean and spread from recorded data, with a certificate."
-    )
-    parser.add_argument("--version", action="version", version=f"dust-ros {sys.modules['dust_ros'].__version__}")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     try:
-        for name, summary in COMMANDS.items():
-            subparser = subparsers.add_parser(name, help=summary, description=summary[0].upper() + summary[1:])
-            if words[:1] == [name]:
-                command = importlib.import_module(f"dust_ros.cli.{name}_command")
-                command.add_arguments(subparser)
-                subparser.set_defaults(run=command.run)
+        parser = _make_parser(chosen=words[0] if words else None)
         arguments = parser.parse_args(words)
         arguments.run(arguments)
         sys.stdout.flush()
     except DustError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
-    except BrokenPipeError:  # the reader left, as `head` does
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python flushes once more at exit, and must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (OSError, MemoryError) as error:
         print(f"error: {str(error) or 'The computer ran out of memory.'}", file=sys.stderr)
         return InputError.exit_status
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
-        return 130
+        return INTERRUPTED_STATUS
     return 0
 
 
+def _make_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Make a parser that lists every subcommand, and knows the arguments of the chosen one."""
+    parser = argparse.ArgumentParser(
+        prog="dust-ros", description="Steer a robot's mean and spread from recorded data, with a certificate."
+    )
+    parser.add_argument("--version", action="version", version=f"dust-ros {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary[0].upper() + summary[1:])
+        if name == chosen:
+            command = importlib.import_module(f"dust_ros.cli.{name}_command")
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    return parser
+
+
 def warn(message: str) -> None:
+    """Print a warning on standard error, so that it stays out of output that is piped on."""
     print(f"warning: {message}", file=sys.stderr)
 
 
 def add_project_and_data(parser: argparse.ArgumentParser) -> None:
-    """The arguments of every command that reads recordings for a project."""
+    """Declare the arguments of every command that reads recordings for a project."""
     parser.add_argument("project", type=Path, metavar="PROJECT", help="the project file")
     parser.add_argument(
         "--data",
@@ -79,5 +99,6 @@ def add_project_and_data(parser: argparse.ArgumentParser) -> None:
 
 def refuse_overwriting(output: Path, *inputs: str | Path) -> None:
     """Refuse an output path that is one of the command's own inputs."""
-    if output.exists() and any(Path(path).exists() and output.samefile(path) for path in inputs):
+    existing_inputs = (path for path in inputs if Path(path).exists())
+    if output.exists() and any(output.samefile(path) for path in existing_inputs):
         raise InputError(f"--out {output} is also an input of this command. Choose another path.")

@@ -1,4 +1,4 @@
-"""``dust-ros demo``."""
+"""``dust-ros demo``: records, designs and controls a simulated robot through the real nodes."""
 
 import argparse
 import signal
@@ -19,54 +19,71 @@ from dust_ros.report import write_report
 from dust_ros.simulation.replay import replay
 
 RUNS = 10
+"""More runs would show the final spread better, but each takes real time."""
+PICTURE_DPI = 130
 DAILY_USE = {"tracking": {}, "control.follow_goals": True}
 """What the demo adds to its task: integral action after the move, and goals."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("--out", type=Path, default=Path("dust-demo"), metavar="DIR", help="default: dust-demo")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Run the demo, and write its pictures and its report."""
     try:
-        from dust_ros.demo.session import GOAL, run_session
+        from dust_ros.demo.session import GOAL, run_session  # needs ROS
     except ImportError as error:
         raise InputError(f"The demo cannot start. {error}") from None
-    for number in (signal.SIGTERM, signal.SIGHUP):  # leave by the path that ends the nodes
+    for number in (signal.SIGTERM, signal.SIGHUP):  # leave as on Ctrl-C, by the path that ends the nodes
         signal.signal(number, signal.default_int_handler)
     arguments.out.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="storage-", dir=arguments.out)).resolve()
-    file = folder / "project.yaml"
-    task = parse_project(resources.files("dust_ros.demo").joinpath("project.yaml").read_text("utf-8"))
-    file.write_text(yaml.safe_dump(task.updated(DAILY_USE).to_dict(), sort_keys=False, default_flow_style=None))
-    session = run_session(file, folder, RUNS)
-    finals = session.finals
+    project_file = _write_project(folder)
+    session = run_session(project_file, folder, RUNS)
 
-    project, storage = load_project(file), Storage(folder)
-    policy, recording = (
-        policy_from_json(storage.newest_policy() or ""),
-        read_recordings(project, storage.recordings),
-    )
+    # Read back what the nodes stored, as a user would.
+    project = load_project(project_file)
+    storage = Storage(folder)
+    policy = policy_from_json(storage.newest_policy() or "")
+    recording = read_recordings(project, storage.recordings)
     runs = [run.recorded for run in replay(project, policy, recording) if run.under_policy]
-    plot_runs(project, policy, runs, finals).savefig(arguments.out / "demo.png", dpi=130)
-    (to_the_goal,) = read_recordings(project, session.goal_recording).runs
-    loaded = to_the_goal.episode
-    plot_goal_and_load(project, loaded, GOAL, session.loaded_at).savefig(arguments.out / "goal.png", dpi=130)
-    write_report(project, policy, recording, arguments.out / "report.html")
-    print(_table(project, finals))
-    settled = loaded.states[(session.loaded_at + len(loaded)) // 2 :].mean(axis=0)
-    print(f"\nThe goal was {GOAL}. Under the load, the robot settled at ({settled[0]:.3f}, {settled[1]:.3f}).")
-    print(f"Pictures: {arguments.out / 'demo.png'}, {arguments.out / 'goal.png'}")
-    print(f"Report:   {arguments.out / 'report.html'}")
+    (marked_run,) = read_recordings(project, session.goal_recording).runs
+    goal_run = marked_run.episode
+
+    runs_picture = arguments.out / "demo.png"
+    goal_picture = arguments.out / "goal.png"
+    report = arguments.out / "report.html"
+    plot_runs(project, policy, runs, session.finals).savefig(runs_picture, dpi=PICTURE_DPI)
+    plot_goal_and_load(project, goal_run, GOAL, session.loaded_at).savefig(goal_picture, dpi=PICTURE_DPI)
+    write_report(project, policy, recording, report)
+
+    halfway_through_load = (session.loaded_at + len(goal_run)) // 2
+    x, y = goal_run.states[halfway_through_load:].mean(axis=0)
+    print(_final_states_table(project, session.finals))
+    print(f"\nThe goal was {GOAL}. Under the load, the robot settled at ({x:.3f}, {y:.3f}).")
+    print(f"Pictures: {runs_picture}, {goal_picture}")
+    print(f"Report:   {report}")
 
 
-def _table(project: Project, finals: Array) -> str:
+def _write_project(folder: Path) -> Path:
+    """Write the demo's project file for the nodes, and give its path."""
+    packaged = resources.files("dust_ros.demo").joinpath("project.yaml").read_text("utf-8")
+    settings = parse_project(packaged).updated(DAILY_USE).to_dict()
+    file = folder / "project.yaml"
+    file.write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None))
+    return file
+
+
+def _final_states_table(project: Project, finals: Array) -> str:
+    """Set the mean and the spread of the final states ``(runs, n)`` beside the target's."""
     target = project.task.target
     lines = [f"\nFinal states of {len(finals)} runs", "state    target mean      mean   target std      std"]
     for i, state in enumerate(project.states):
-        lines.append(
-            f"{state.name:<5}{target.mean[i]:>7.3f} ± {target.tolerances[i]:.3f}{finals[:, i].mean():>10.3f}"
-            f"{target.stds[i]:>13.3f}{finals[:, i].std(ddof=1):>9.3f}"
-        )
-    error = (2 * (len(finals) - 1)) ** -0.5
-    return "\n".join([*lines, f"(From so few runs, a std is good to about {error:.0%}.)"])
+        means = f"{target.mean[i]:>7.3f} ± {target.tolerances[i]:.3f}{finals[:, i].mean():>10.3f}"
+        stds = f"{target.stds[i]:>13.3f}{finals[:, i].std(ddof=1):>9.3f}"
+        lines.append(f"{state.name:<5}{means}{stds}")
+    relative_error = (2 * (len(finals) - 1)) ** -0.5  # of a Gaussian sample's standard deviation
+    lines.append(f"(From so few runs, a std is good to about {relative_error:.0%}.)")
+    return "\n".join(lines)

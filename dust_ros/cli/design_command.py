@@ -1,4 +1,4 @@
-"""``dust-ros design``."""
+"""``dust-ros design``: a project and recordings in, a policy file out."""
 
 import argparse
 from pathlib import Path
@@ -12,11 +12,13 @@ from dust_ros.recordings.read import read_recordings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add_project_and_data(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="POLICY", help="the policy file to write")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Design the policy, write it, and print its verdict."""
     project = load_project(arguments.project)
     recording = read_recordings(project, arguments.data, progress=True)
     refuse_overwriting(arguments.out, arguments.project, *arguments.data, *recording.sources)
@@ -24,6 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
         policy = design(project, recording, progress=stages.show)
         stages.show("writing the policy")
         save_policy(policy, arguments.out)
+
     for warning in policy.certificate.warnings:
         warn(warning)
     if not policy.certificate.certified:

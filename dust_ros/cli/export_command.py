@@ -1,4 +1,4 @@
-"""``dust-ros export``."""
+"""``dust-ros export``: writes a policy as a C header and source."""
 
 import argparse
 from pathlib import Path
@@ -15,6 +15,7 @@ from dust_ros.project import load_project
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("project", type=Path, metavar="PROJECT", help="the project file")
     parser.add_argument("--policy", type=Path, required=True, help="the policy file")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the header and source")
@@ -24,10 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Write both files, or neither if the policy or a path is refused."""
     project = load_project(arguments.project)
     policy = load_policy(arguments.policy)
     verdict = export_verdict(project, policy, stored_track_record(arguments.policy, policy))
-    files = {arguments.out / name: text for name, text in c_sources(project, policy, verdict, arguments.prefix).items()}
+    sources = c_sources(project, policy, verdict, arguments.prefix)
+    files = {arguments.out / name: text for name, text in sources.items()}
 
     if arguments.out.exists() and not arguments.out.is_dir():
         raise InputError(f"--out {arguments.out} is a file. Give a folder for the header and the source.")

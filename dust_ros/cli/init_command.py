@@ -1,8 +1,6 @@
-"""``dust-ros init``."""
+"""``dust-ros init``: drafts a project file from a recording."""
 
 import argparse
-import contextlib
-import functools
 from pathlib import Path
 
 from dust_ros.cli.schema_command import MODELINE, SCHEMA_FILE, write_schema
@@ -13,20 +11,20 @@ from dust_ros.files import write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("data", type=Path, nargs="+", metavar="DATA", help="a bag, a table or a folder of them")
     parser.add_argument("--out", type=Path, metavar="FILE", help="a new project file (default: standard output)")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Print the draft. With ``--out``, also write it, with the schema for editors beside it."""
     if arguments.out and arguments.out.is_file() and arguments.out.stat().st_size:
         raise InputError(f"{arguments.out} already exists, and a draft never replaces a project file.")
-    with contextlib.ExitStack() as stack:
-        # The line begins with the first stage, after the reader's own bar has gone.
-        line = functools.cache(lambda: stack.enter_context(StageLine()))
-        draft = draft_project(arguments.data, lambda stage: line().show(stage))
+    with StageLine() as stages:
+        draft = draft_project(arguments.data, stages.show)
     draft = f"{MODELINE}\n{draft}"
     if arguments.out:
         write_atomically(arguments.out, draft)
-        if arguments.out.is_file():
+        if arguments.out.is_file():  # and not a pipe or a device
             write_schema(arguments.out.with_name(SCHEMA_FILE))
     print(draft, end="")

@@ -1,4 +1,4 @@
-"""``dust-ros inspect``."""
+"""``dust-ros inspect``: shows what was read and dropped, the model and its checks."""
 
 import argparse
 import json
@@ -15,20 +15,26 @@ from dust_ros.recordings.standard_types import sending_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add_project_and_data(parser)
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Fit the models, and print what they show as text or as JSON."""
     project = load_project(arguments.project)
     fitted = estimate(project, read_recordings(project, arguments.data, progress=True))
-    print(_as_json(project, fitted) if arguments.json else _as_text(project, fitted))
-    for warning in () if arguments.json else sending_warnings(project):
+    if arguments.json:
+        print(_as_json(project, fitted))
+        return
+    print(_as_text(project, fitted))
+    for warning in sending_warnings(project):
         warn(warning)
 
 
 def _as_json(project: Project, fitted: Estimate) -> str:
-    model, gain = fitted.model, fitted.model.dc_gain()
+    model = fitted.model
+    gain = model.dc_gain()
     facts = {
         "samples": model.samples,
         "episodes": len(fitted.recording.episodes),
@@ -45,40 +51,49 @@ def _as_json(project: Project, fitted: Estimate) -> str:
 
 
 def _as_text(project: Project, fitted: Estimate) -> str:
-    model, gain, recording = fitted.model, fitted.model.dc_gain(), fitted.recording
-    full = fitted.full_model
-    signals = (*project.inputs, *project.states)
-    gains = ["steady-state gain: none, since the model has an integrator"]
-    if gain is not None:
-        gains = [
-            f"steady-state gain of {state.name}: "
-            + ", ".join(f"{value:.4g} per {name}" for value, name in zip(row, project.input_names, strict=True))
-            for state, row in zip(project.states, gain, strict=True)
-        ]
+    linear = fitted.model
+    recording = fitted.recording
     sections = {
-        "Read": [*recording.notes, f"{model.samples} usable steps in {len(recording.episodes)} episode(s)"],
+        "Read": [*recording.notes, f"{linear.samples} usable steps in {len(recording.episodes)} episode(s)"],
         "Dropped": list(fitted.warnings) or ["nothing"],
-        "Excitation": [
-            f"{s.name}: {s.amount(column.min())} to {s.amount(column.max())}, standard deviation "
-            f"{column.std():.3g}, of which {own:.3g} is its own"
-            for s, column, own in zip(signals, model.data.regressors.T, independent_spread(model), strict=False)
-        ],
-        "Model": _model(project, fitted.design_model),
-        **({} if full is fitted.design_model else {"Best model, which verification uses": _model(project, full)}),
-        f"Linear summary, with {model.lags.states} lag(s) of states and {model.lags.inputs} of inputs": [
-            "poles (moduli): " + ", ".join(f"{pole:.4f}" for pole in model.system.poles()),
-            *gains,
-        ],
-        "Checks": [f"{'ok    ' if c.passed else 'FAILED'} {c.name}: {c}" for c in fitted.checks],
+        "Excitation": _excitation_lines(project, linear),
+        "Model": _model_lines(project, fitted.design_model),
     }
+    if fitted.full_model is not fitted.design_model:
+        sections["Best model, which verification uses"] = _model_lines(project, fitted.full_model)
+    summary_title = f"Linear summary, with {linear.lags.states} lag(s) of states and {linear.lags.inputs} of inputs"
+    sections[summary_title] = _linear_summary_lines(project, linear)
+    sections["Checks"] = [f"{'ok    ' if check.passed else 'FAILED'} {check.name}: {check}" for check in fitted.checks]
     return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
 
 
-def _model(project: Project, model: Model) -> list[str]:
-    found = [f"found {finding.text}" for finding in findings(model, project)]
-    noises = zip(project.states, spread(model.noise), strict=True)
-    return [
-        f"lags: {model.lags.states} of states, {model.lags.inputs} of inputs",
-        *(found or ["no nonlinear terms"]),
-        *(f"noise of {state.name}: {state.amount(std, 2)}" for state, std in noises),
-    ]
+def _excitation_lines(project: Project, model: Model) -> list[str]:
+    """Say how far each signal moved, and how much of that the other signals do not explain."""
+    own_stds = independent_spread(model)
+    lines = []
+    for column, signal in enumerate((*project.inputs, *project.states)):  # the regressors begin with [u; x]
+        values = model.data.regressors[:, column]
+        lines.append(
+            f"{signal.name}: {signal.amount(values.min())} to {signal.amount(values.max())}, standard deviation "
+            f"{values.std():.3g}, of which {own_stds[column]:.3g} is its own"
+        )
+    return lines
+
+
+def _model_lines(project: Project, model: Model) -> list[str]:
+    lines = [f"lags: {model.lags.states} of states, {model.lags.inputs} of inputs"]
+    lines += [f"found {finding.text}" for finding in findings(model, project)] or ["no nonlinear terms"]
+    for state, std in zip(project.states, spread(model.noise), strict=True):
+        lines.append(f"noise of {state.name}: {state.amount(std, 2)}")
+    return lines
+
+
+def _linear_summary_lines(project: Project, model: Model) -> list[str]:
+    lines = ["poles (moduli): " + ", ".join(f"{pole:.4f}" for pole in model.system.poles())]
+    gain = model.dc_gain()
+    if gain is None:
+        return [*lines, "steady-state gain: none, since the model has an integrator"]
+    for state, row in zip(project.states, gain, strict=True):
+        per_input = [f"{value:.4g} per {name}" for value, name in zip(row, project.input_names, strict=True)]
+        lines.append(f"steady-state gain of {state.name}: {', '.join(per_input)}")
+    return lines

@@ -1,4 +1,4 @@
-"""``dust-ros report``."""
+"""``dust-ros report``: writes one HTML page about a policy."""
 
 import argparse
 from pathlib import Path
@@ -12,13 +12,16 @@ from dust_ros.report.page import write_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add_project_and_data(parser)
     parser.add_argument("--policy", type=Path, required=True, help="the policy file")
     parser.add_argument("--out", type=Path, required=True, metavar="PAGE", help="the HTML page to write")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    project, policy = load_project(arguments.project), load_policy(arguments.policy)
+    """Write the page, with the track record that the controller stored if there is one."""
+    project = load_project(arguments.project)
+    policy = load_policy(arguments.policy)
     policy.require_fit(project)
     recording = read_recordings(project, arguments.data, progress=True)
     refuse_overwriting(arguments.out, arguments.project, arguments.policy, *arguments.data, *recording.sources)

@@ -1,46 +1,30 @@
-"""``dust-ros reproduce``."""
+"""``dust-ros reproduce``: regenerates the paper's tables and figures."""
 
 import argparse
-import multiprocessing
-import os
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
-
-import numpy as np
-from tqdm import tqdm
 
 from dust_ros.cli import warn
 from dust_ros.errors import InputError
 from dust_ros.files import write_atomically
-from dust_ros.reproduce import results, trials
+from dust_ros.reproduce.results import tables, write_figures
+from dust_ros.reproduce.study import run_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for tables and figures")
     parser.add_argument("--trials", type=int, default=40, help="recordings for each table (default: 40)")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    count = arguments.trials
-    if count < 1:
+    """Run the study, write its tables and figures, and print the tables."""
+    if arguments.trials < 1:
         raise InputError("--trials must be at least 1.")
     arguments.out.mkdir(parents=True, exist_ok=True)
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # the workers fill the cores between them
-    pool = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
-    try:
-        estimators = pool.submit(trials.estimator_errors, count)
-        loops = [pool.submit(trials.closed_loop, seed) for seed in range(count // 8 + 1)]
-        experiments = (trials.noise_error, trials.least_boxes, trials.feasible_spreads, trials.spread_met)
-        jobs = [[pool.submit(experiment, seed) for seed in range(count)] for experiment in experiments]
-        everything: list = [estimators, *loops, *(job for group in jobs for job in group)]
-        for job in tqdm(as_completed(everything), "Trials", len(everything), mininterval=2):
-            job.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    errors, boxes, spreads, met = (np.array([job.result() for job in group]) for group in jobs)
-    text = results.tables(errors, boxes, spreads, met, estimators.result())
+    study = run_study(arguments.trials)
+    text = tables(study)
     write_atomically(arguments.out / "tables.md", text)
-    results.figures(arguments.out, [loop.result() for loop in loops], spreads, estimators.result())
-    if "network" not in estimators.result():
+    write_figures(study, arguments.out)
+    if "network" not in study.estimator_errors:
         warn("The network estimator was left out, since it needs the neural extra.")
     print(f"{text}\nWrote the tables and figures to {arguments.out}.")

@@ -1,4 +1,4 @@
-"""``dust-ros schema``."""
+"""``dust-ros schema``: prints the project file's JSON Schema, for editors."""
 
 import argparse
 import json
@@ -11,6 +11,8 @@ from dust_ros.project.settings import project_schema
 SCHEMA_FILE = "project.schema.json"
 MODELINE = f"# yaml-language-server: $schema={SCHEMA_FILE}"
 """The comment by which an editor finds the schema beside a project file."""
+TITLE_WITHIN_BYTES = 200
+"""A copy of the schema has its title this near the start, so no more of a file is read to recognise one."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,11 +29,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def write_schema(path: Path) -> bool:
-    """Write the schema, unless that would replace any file but an older copy of it. Gives whether it did."""
+    """Write the schema, unless that would replace any file but an older copy of it. Return whether it did."""
     title = json.dumps(project_schema()["title"]).encode()
     if path.is_file() and path.stat().st_size:
         with path.open("rb") as file:
-            if b'"title": ' + title not in file.read(200):
+            if b'"title": ' + title not in file.read(TITLE_WITHIN_BYTES):
                 return False
     write_atomically(path, _schema_text())
     return True

@@ -7,10 +7,14 @@ import time
 QUIET_SECONDS = 1.0
 """Work that is over by then shows nothing."""
 REFRESH_SECONDS = 0.25
+"""A new stage shows without a noticeable delay, and redrawing costs next to nothing."""
 
 
 class StageLine:
-    """A context in which the present stage and the time so far stand on standard error, if that is a terminal."""
+    """A context in which the present stage and the time so far stand on standard error, if that is a terminal.
+
+    The line and its clock begin with the first stage, so a reader's own progress bar can come before it.
+    """
 
     def __init__(self) -> None:
         self._stage = ""
@@ -20,10 +24,11 @@ class StageLine:
     def show(self, stage: str) -> None:
         """Name the stage that begins now."""
         self._stage = stage
+        has_begun = self._thread.ident is not None
+        if not has_begun and sys.stderr.isatty():
+            self._thread.start()
 
     def __enter__(self) -> "StageLine":
-        if sys.stderr.isatty():
-            self._thread.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -33,7 +38,7 @@ class StageLine:
 
     def _draw(self) -> None:
         began = time.monotonic()
-        width = 0
+        width = 0  # of the longest line so far, which each new one must cover
         while not self._done.wait(REFRESH_SECONDS if width else QUIET_SECONDS):
             line = f"Designing: {self._stage} ({time.monotonic() - began:.0f} s)"
             width = max(width, len(line))

@@ -1,1 +1,1 @@
-"""The paper's numerical study, run again."""
+"""The paper's numerical study, run again: ``study`` runs the ``trials``, and ``results`` presents them."""

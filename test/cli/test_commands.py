@@ -38,7 +38,8 @@ def test_design_writes_the_documented_policy_file(tmp_path, capsys):
     ids=range(6),
 )
 def test_failures_name_the_cause_and_leave_the_output_alone(tmp_path, capsys, task, text, status, cause):
-    (out := tmp_path / "policy.json").write_text("the last good one")
+    out = tmp_path / "policy.json"
+    out.write_text("the last good one")
     settings = PROJECT.to_dict()
     settings["task"] |= task
     assert command(tmp_path, "design", "--out", out, settings=settings, text=text) == status
@@ -52,7 +53,8 @@ def test_the_output_may_not_be_an_input(tmp_path):
 
 
 def test_inspect_accepts_what_init_drafts(tmp_path, capsys):
-    (data := tmp_path / "data.csv").write_text(table())
+    data = tmp_path / "data.csv"
+    data.write_text(table())
     assert main(["init", str(data), "--out", str(tmp_path / "draft.yaml")]) == 0
     capsys.readouterr()
     assert main(["inspect", str(tmp_path / "draft.yaml"), "--data", str(data), "--json"]) == 0
@@ -64,7 +66,8 @@ def test_inspect_accepts_what_init_drafts(tmp_path, capsys):
 
 
 def test_init_and_then_design_give_a_certificate_and_no_draft_replaces_a_file(tmp_path, capsys):
-    (data := tmp_path / "data.csv").write_text(table())
+    data = tmp_path / "data.csv"
+    data.write_text(table())
     draft = tmp_path / "draft.yaml"
     assert main(["init", str(data), "--out", str(draft)]) == 0
     assert capsys.readouterr() == (draft.read_text(), "")
@@ -75,11 +78,16 @@ def test_init_and_then_design_give_a_certificate_and_no_draft_replaces_a_file(tm
 
 @pytest.mark.parametrize(("strength", "verdict"), [(1, "agree with the model"), (0.3, "no longer matches")])
 def test_replay_gives_the_commands_and_judges_the_robot(tmp_path, capsys, strength, verdict):
-    command(tmp_path, "design", "--out", policy := tmp_path / "policy.json")
-    law, rng, x, rows = Law(load_policy(policy)), np.random.default_rng(0), np.zeros(2), []
+    policy = tmp_path / "policy.json"
+    command(tmp_path, "design", "--out", policy)
+    law = Law(load_policy(policy))
+    rng = np.random.default_rng(0)
+    x = np.zeros(2)
+    rows = []
     for k in range(30):
-        rows.append([k / 10, *x, *law.step(x)])
-        x = PAPER.step(x, strength * np.array(rows[-1][3:])) + 0.1 * rng.normal(size=2)
+        u = law.step(x)
+        rows.append([k / 10, *x, *u])
+        x = PAPER.step(x, strength * u) + 0.1 * rng.normal(size=2)
     for out in ("out.csv", "bag"):
         assert command(tmp_path, "replay", "--policy", policy, "--out", tmp_path / out, text=table(rows)) == 0
     assert verdict in capsys.readouterr().out
@@ -103,7 +111,8 @@ def test_inspect_and_replay_know_a_dead_band(tmp_path, capsys):
     assert command(tmp_path, "design", "--out", file, **recorded) == 0
     law = Law(load_policy(file), settings)
     reading, step = plant.begin(1, np.random.default_rng(0))
-    states, commands = [], []
+    states = []
+    commands = []
     for _ in range(60):
         states.append(reading[0])
         commands.append(law.step(reading[0]))
@@ -125,12 +134,16 @@ def test_a_slow_design_shows_its_stage_on_a_terminal_alone(monkeypatch, is_termi
             if "verifying" in self.getvalue():
                 self.written.set()
 
-    monkeypatch.setattr(sys, "stderr", stream := Stream())
+    stream = Stream()
+    monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(stages, "QUIET_SECONDS", 0.01)
     with stages.StageLine() as line:
         line.show("verifying")
         assert stream.written.wait(30 if is_terminal else 0.3) == is_terminal
-    assert stream.getvalue().endswith(" \r") if is_terminal else stream.getvalue() == ""
+    if is_terminal:
+        assert stream.getvalue().endswith(" \r")
+    else:
+        assert stream.getvalue() == ""
 
 
 def test_only_the_demo_needs_ros(tmp_path):
