@@ -13,7 +13,7 @@ from dust_ros.recordings.episode import MarkedRun
 
 @dataclass
 class RunNotes:
-    """Notes that are damaged, or that do not fit the policy, are passed over.
+    """What is known of a run beyond its samples. A run that the controller did not mark has the defaults.
 
     Attributes:
         start: The arguments of :class:`dust_ros.Law` that tell it what came before.
@@ -31,24 +31,31 @@ class RunNotes:
 
     @classmethod
     def read(cls, run: MarkedRun, policy: Policy) -> "RunNotes":
-        """The notes of a run, for replaying it under a policy."""
+        """Read a run's notes, for replaying it under a policy. Any that are damaged, or do not fit it, are skipped."""
         notes = cls()
-        m = len(policy.inputs)
         with contextlib.suppress(ValueError, TypeError, LookupError, AttributeError):
-            note = json.loads(run.note)
-            notes.policy = note.get("policy")
-            notes.start = {
-                "past_states": np.array(note["past_states"], dtype=float).reshape(-1, len(policy.states)),
-                "past_inputs": np.array(note["past_inputs"], dtype=float).reshape(-1, m),
-                "load": np.array(note.get("load", [0.0] * m), dtype=float).reshape(m),
-            }
-        count = len(policy.tracking.set_points.states) if policy.tracking else 0
+            notes._read_start(run.note, policy)
         for text in run.events:
             with contextlib.suppress(ValueError, TypeError, LookupError, OverflowError):
-                event = json.loads(text)
-                if "set_point" in event:
-                    notes.set_points[int(event["step"])] = np.array(event["set_point"], dtype=float).reshape(count)
-                elif "fault" in event:
-                    notes.fault = str(event["fault"])
-                    notes.strayed = bool(event["strayed"])
+                notes._read_event(text, policy)
         return notes
+
+    def _read_start(self, text: str, policy: Policy) -> None:
+        n = len(policy.states)
+        m = len(policy.inputs)
+        note = json.loads(text)
+        self.policy = note.get("policy")
+        self.start = {
+            "past_states": np.array(note["past_states"], dtype=float).reshape(-1, n),
+            "past_inputs": np.array(note["past_inputs"], dtype=float).reshape(-1, m),
+            "load": np.array(note.get("load", [0.0] * m), dtype=float).reshape(m),
+        }
+
+    def _read_event(self, text: str, policy: Policy) -> None:
+        event = json.loads(text)
+        if "set_point" in event:
+            count = len(policy.tracking.set_points.states) if policy.tracking else 0
+            self.set_points[int(event["step"])] = np.array(event["set_point"], dtype=float).reshape(count)
+        elif "fault" in event:
+            self.fault = str(event["fault"])
+            self.strayed = bool(event["strayed"])

@@ -1,11 +1,14 @@
 """A policy's model and its stationary law as discrete systems of python-control.
 
 Both are linear, and count every signal from rest at the target. They know nothing of clipping and dead zones.
+
+The law's matrices are not derived by hand. One step of the law is a linear map from its memory and its inputs to its
+next memory and its outputs. So that step, applied to all unit vectors at once, gives ``[[A, B], [C, D]]``, transposed.
 """
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,7 +22,19 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 SLOPE_STEP = 1e-6
-"""The feed-forward's slope is taken over this share of the range of the set points."""
+"""The feed-forward's slope is taken over this share of the set points' range: local, but far above rounding."""
+
+
+class _Feedback(NamedTuple):
+    """The law ``u = gain [d; w]`` on the stacked deviation ``d`` and the integrals ``w``.
+
+    Attributes:
+        gain: ``(m, S + q)``.
+        integrated: The indices of the q states with integral action.
+    """
+
+    gain: Array
+    integrated: Array
 
 
 def model_state_space(policy: Policy) -> "StateSpace":
@@ -39,9 +54,10 @@ def model_state_space(policy: Policy) -> "StateSpace":
     """
     states, inputs = _names(policy)
     model = policy.model
-    n = len(states)
-    rows = np.block([[model.A, model.B], [np.eye(n, len(model.A)), np.zeros((n, len(inputs)))]])
-    return _system(policy, "robot", rows, _stacked_names(policy.lags, states, inputs), inputs, states)
+    C = np.eye(len(states), len(model.A))  # the present state leads the stacked one
+    D = np.zeros((len(states), len(inputs)))
+    matrix = np.block([[model.A, model.B], [C, D]])
+    return _system(policy, "robot", matrix, _stacked_names(policy.lags, states, inputs), inputs, states)
 
 
 def law_state_space(policy: Policy, *, set_points: bool = False) -> "StateSpace":
@@ -60,78 +76,108 @@ def law_state_space(policy: Policy, *, set_points: bool = False) -> "StateSpace"
     Raises:
         InputError: If python-control is not installed, or if the policy has no such law.
     """
-    states, inputs = _names(policy)
-    tracking = policy.tracking
-    if tracking:
-        gain = tracking.feedback.gains.at(tracking.set_points.target).reshape(len(inputs), -1)
-        integrated = tracking.feedback.states
-    elif policy.hold:
-        gain = policy.hold.gain
-        integrated = np.zeros(0, dtype=int)
-    else:
-        raise InputError("The policy has no holding or tracking law, and the gains of its plan change with every step.")
-    stacked = _stacked_names(policy.lags, states, inputs)
-    memory = [*stacked[len(states) :], *(f"{states[i]}_integral" for i in integrated)]
-
+    feedback = _stationary_feedback(policy)
     if not set_points:
-        past, errors = np.split(np.eye(len(memory) + len(states)), [len(memory)], axis=1)
-        following, command = _feedback_step(policy.lags, gain, integrated, past, -errors)
-        errors_in = [f"{name}_error" for name in states]
-        return _system(policy, "law", np.hstack([following, command]).T, memory, errors_in, inputs)
-
-    if tracking is None or not len(tracking.set_points.states):
+        return _law_on_errors(policy, feedback)
+    if policy.tracking is None or not len(policy.tracking.set_points.states):
         raise InputError("The policy takes no set points. Give the project tracking.set_points, and design again.")
-    wanted_in = [f"{states[i]}_set_point" for i in tracking.set_points.states]
-    own = [*(f"{name}_reference" for name in stacked), *(f"{name}[-1]" for name in wanted_in)]
-    sizes = np.cumsum([len(memory), len(stacked), len(wanted_in), len(wanted_in)])
-    past, z, before, wanted, state = np.split(np.eye(sizes[-1] + len(states)), sizes, axis=1)
-    next_z, reference_command, reference_state = _reference_step(policy.lags, tracking, z, before, wanted)
-    following, command = _feedback_step(policy.lags, gain, integrated, past, state - reference_state)
-    rows = np.hstack([following, next_z, wanted, reference_command + command]).T
-    return _system(policy, "law", rows, [*memory, *own], [*wanted_in, *states], inputs)
+    return _law_on_set_points(policy, policy.tracking, feedback)
 
 
-def _feedback_step(lags: Lags, gain: Array, integrated: Array, memory: Array, deviation: Array) -> tuple[Array, Array]:
-    """``u = [K, K_I] [d; w]`` on rows of unit vectors. The memory is the past of ``d``, and the integrals ``w``."""
+def _stationary_feedback(policy: Policy) -> _Feedback:
+    if policy.tracking:
+        feedback = policy.tracking.feedback
+        gain = feedback.gains.at(policy.tracking.set_points.target)
+        return _Feedback(gain.reshape(len(policy.inputs), -1), feedback.states)
+    if policy.hold:
+        return _Feedback(policy.hold.gain, integrated=np.zeros(0, dtype=int))
+    raise InputError("The policy has no holding or tracking law, and the gains of its plan change with every step.")
+
+
+def _law_on_errors(policy: Policy, feedback: _Feedback) -> "StateSpace":
+    """Build the feedback alone, from the errors to the commands."""
+    states, inputs = _names(policy)
+    memory_names = _memory_names(policy, feedback)
+    memory, errors = _unit_vectors(len(memory_names), len(states))
+    next_memory, command = _feedback_step(policy.lags, feedback, memory, deviation=-errors)
+    matrix = np.hstack([next_memory, command]).T
+    return _system(policy, "law", matrix, memory_names, [f"{name}_error" for name in states], inputs)
+
+
+def _law_on_set_points(policy: Policy, tracking: Tracking, feedback: _Feedback) -> "StateSpace":
+    """Build the reference model and the feedback together, from the set points and the states to the commands."""
+    states, inputs = _names(policy)
+    memory_names = _memory_names(policy, feedback)
+    reference_names = [f"{name}_reference" for name in _stacked_names(policy.lags, states, inputs)]
+    set_point_names = [f"{states[i]}_set_point" for i in tracking.set_points.states]
+    previous_names = [f"{name}[-1]" for name in set_point_names]
+
+    groups = (memory_names, reference_names, previous_names, set_point_names, states)
+    memory, z, r_before, r, state = _unit_vectors(*map(len, groups))
+    next_z, reference_command, reference_state = _reference_step(policy.lags, tracking, z, r_before, r)
+    next_memory, correction = _feedback_step(policy.lags, feedback, memory, deviation=state - reference_state)
+    matrix = np.hstack([next_memory, next_z, r, reference_command + correction]).T
+    own_states = [*memory_names, *reference_names, *previous_names]
+    return _system(policy, "law", matrix, own_states, [*set_point_names, *states], inputs)
+
+
+def _unit_vectors(*widths: int) -> list[Array]:
+    """Split an identity matrix into groups of columns, one for each signal of a step."""
+    return np.split(np.eye(sum(widths)), np.cumsum(widths[:-1]), axis=1)
+
+
+def _feedback_step(lags: Lags, feedback: _Feedback, memory: Array, deviation: Array) -> tuple[Array, Array]:
+    """Take one step of the feedback on a batch, and give the next memory and the command.
+
+    The memory is the past part of the stacked deviation, and then the integrals.
+    """
     n = deviation.shape[1]
-    stacked, integrals = np.split(np.hstack([deviation, memory]), [gain.shape[1] - len(integrated)], axis=1)
-    command = np.hstack([stacked, integrals]) @ gain.T
-    past = lags.advance(stacked, command, deviation)[:, n:]
-    return np.hstack([past, integrals + deviation[:, integrated]]), command
+    stacked_size = feedback.gain.shape[1] - len(feedback.integrated)
+    stacked_and_integrals = np.hstack([deviation, memory])
+    command = stacked_and_integrals @ feedback.gain.T
+    stacked, integrals = np.split(stacked_and_integrals, [stacked_size], axis=1)
+    next_past = lags.advance(stacked, command, deviation)[:, n:]  # the next deviation is an input, and not memory
+    next_integrals = integrals + deviation[:, feedback.integrated]
+    return np.hstack([next_past, next_integrals]), command
 
 
-def _reference_step(
-    lags: Lags, tracking: Tracking, z: Array, before: Array, wanted: Array
-) -> tuple[Array, Array, Array]:
-    """The reference model on rows of unit vectors: its next stacked state, and the reference command and state."""
+def _reference_step(lags: Lags, tracking: Tracking, z: Array, r_before: Array, r: Array) -> tuple[Array, Array, Array]:
+    """Take one step of the reference model on a batch, in the letters of its class's formula.
+
+    Returns:
+        Its next stacked state, the reference command and the reference state.
+    """
     model = tracking.reference
     m = len(model.gain)
-    v = z @ model.gain.T + wanted @ model.set_point_gain.T + (wanted - before) @ model.rate_gain.T
+    n = len(model.dynamics)
+    v = z @ model.gain.T + r @ model.set_point_gain.T + (r - r_before) @ model.rate_gain.T
+    next_state = np.hstack([v, z]) @ model.dynamics.T
     offsets = z[:, tracking.set_points.states] @ _offset_slopes(tracking)
-    following = np.hstack([v, z]) @ model.dynamics.T
-    return lags.advance(z, v, following), v + offsets[:, :m], z[:, : len(model.dynamics)] + offsets[:, m:]
+    return lags.advance(z, v, next_state), v + offsets[:, :m], z[:, :n] + offsets[:, m:]
 
 
 def _offset_slopes(tracking: Tracking) -> Array:
-    """How the offsets of the reference change with each set point at the target, ``(p, m + n)``."""
+    """Differentiate the offsets of the reference by each set point at the target, ``(p, m + n)``."""
     offsets = tracking.reference.offsets
     steps = np.diag(SLOPE_STEP * np.ptp(offsets.span, axis=0))
-    below, above = (np.clip(tracking.set_points.target + side * steps, *offsets.span) for side in (-1, 1))
+    below = np.clip(tracking.set_points.target - steps, *offsets.span)
+    above = np.clip(tracking.set_points.target + steps, *offsets.span)
     return (offsets.at(above) - offsets.at(below)) / np.diag(above - below)[:, None]
 
 
 def _system(
-    policy: Policy, name: str, rows: Array, states: list[str], inputs: list[str], outputs: list[str]
+    policy: Policy, name: str, matrix: Array, states: list[str], inputs: list[str], outputs: list[str]
 ) -> "StateSpace":
-    """The system whose ``[[A, B], [C, D]]`` is ``rows``."""
+    """Make the system whose ``[[A, B], [C, D]]`` is ``matrix``, with names for it and for its signals."""
     try:
         import control
     except ImportError:
         raise InputError("This needs python-control. Install it with: pip install control") from None
     size = len(states)
-    matrices = rows[:size, :size], rows[:size, size:], rows[size:, :size], rows[size:, size:]
+    A, B = np.hsplit(matrix[:size], [size])
+    C, D = np.hsplit(matrix[size:], [size])
     return control.ss(
-        *matrices, policy.period, name=name, states=_unique(states), inputs=_unique(inputs), outputs=outputs
+        A, B, C, D, policy.period, name=name, states=_unique(states), inputs=_unique(inputs), outputs=outputs
     )
 
 
@@ -148,6 +194,12 @@ def _unique(names: Sequence[str]) -> list[str]:
             name += "_"
         unique.append(name)
     return unique
+
+
+def _memory_names(policy: Policy, feedback: _Feedback) -> list[str]:
+    states, inputs = _names(policy)
+    past = _stacked_names(policy.lags, states, inputs)[len(states) :]
+    return [*past, *(f"{states[i]}_integral" for i in feedback.integrated)]
 
 
 def _stacked_names(lags: Lags, states: list[str], inputs: list[str]) -> list[str]:

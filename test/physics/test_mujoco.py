@@ -13,10 +13,14 @@ pytest.importorskip("gymnasium")
 @pytest.mark.parametrize("name", ["cart_pole", "arm", "gravity_arm", "wheeled_base"])
 def test_the_nonlinear_plant_meets_the_target_and_holds_it(name):
     experiment = EXPERIMENTS[name]
-    target, policy = experiment.project.task.target, design(experiment.project, record(experiment))
+    target = experiment.project.task.target
+    policy = design(experiment.project, record(experiment))
     assert policy.certificate.certified
     assert (policy.hold is None) == (name == "wheeled_base")
-    for runs, steps in ((500, policy.horizon), (40, policy.horizon + 200))[: 2 if policy.hold else 1]:
+    runs_and_steps = [(500, policy.horizon)]
+    if policy.hold:
+        runs_and_steps.append((40, policy.horizon + 200))
+    for runs, steps in runs_and_steps:
         finals, peak = try_out(experiment, policy, runs, steps)
         print(name, runs, finals.mean(axis=0).round(4), finals.std(axis=0, ddof=1).round(4), peak)
         assert np.all(np.abs(finals.mean(axis=0) - target.mean) <= target.tolerances)
