@@ -9,65 +9,157 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 SIGMAS = 3
 """How many standard deviations the drawn bands and ellipses reach."""
+ELLIPSE_POINTS = 60
+"""An outline of so many points looks smooth."""
+TINY = 1e-150
+"""Keeps a length that is divided by from being zero. It is below any real signal, and its square does not underflow."""
+TINY_SQUARED = 1e-300
+"""The same for a variance or a sum of squares."""
+_ROUNDING_ERROR = 1e-9
+"""A value that is this share of its last digit above a round number is that number, and is not rounded up."""
 
 
 def symmetric(matrix: Array) -> Array:
-    """The symmetric part of a matrix, or of each matrix in a stack."""
+    """The symmetric part of a matrix, or of each matrix in a stack.
+
+    Args:
+        matrix: ``M``, ``(..., n, n)``.
+
+    Returns:
+        ``(M + M') / 2``, of the same shape.
+    """
     return (matrix + np.swapaxes(matrix, -1, -2)) / 2
 
 
 def spread(covariance: Array) -> Array:
-    """The standard deviations of a covariance, or of each covariance in a stack."""
+    """The standard deviations of a covariance, or of each covariance in a stack.
+
+    Args:
+        covariance: ``(..., n, n)``. A variance that rounding has made negative counts as zero.
+
+    Returns:
+        The square roots of the diagonal, ``(..., n)``.
+    """
     return np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))
 
 
 def root(covariance: Array) -> Array:
-    """A square ``L`` with ``L L' = covariance``, accurate for singular matrices and mixed units."""
+    """A square root of a covariance, which may be singular.
+
+    It comes from the eigenvectors of the correlation matrix, so it is accurate however much the units differ.
+
+    Args:
+        covariance: ``(n, n)``.
+
+    Returns:
+        ``L`` with ``L L' = covariance``, ``(n, n)``. It is neither triangular nor symmetric.
+    """
     scale = spread(covariance)
     divisor = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(symmetric(covariance) / np.outer(divisor, divisor))
+    correlation = symmetric(covariance) / np.outer(divisor, divisor)
+    values, vectors = np.linalg.eigh(correlation)
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
 
 
 def ellipse(mean: Array, covariance: Array) -> Array:
-    """The outline ``(2, points)`` at ``SIGMAS`` standard deviations."""
-    angles = np.linspace(0, 2 * np.pi, 60)
-    return mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)])
+    """The outline of a Gaussian in the plane, at ``SIGMAS`` standard deviations.
+
+    Args:
+        mean: ``(2,)``.
+        covariance: ``(2, 2)``.
+
+    Returns:
+        The points of a closed curve, ``(2, ELLIPSE_POINTS)``.
+    """
+    angles = np.linspace(0, 2 * np.pi, ELLIPSE_POINTS)
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    return mean[:, None] + SIGMAS * root(covariance) @ circle
 
 
 def whole_turns(difference: Array) -> Array:
-    """The multiple of 2 pi that is nearest to a difference of angles."""
+    """The part of a difference of angles that is whole turns.
+
+    Args:
+        difference: In radians, of any shape.
+
+    Returns:
+        The nearest multiple of 2 pi. Taking it away leaves an angle between -pi and pi.
+    """
     return 2 * np.pi * np.round(difference / (2 * np.pi))
 
 
 def excess(covariance: Array, bound: Array) -> float:
-    """The least ``c`` with ``covariance <= c * bound``, for a positive definite bound."""
+    """How many times a covariance is its bound, in the worst direction: their largest generalised eigenvalue.
+
+    Args:
+        covariance: ``(n, n)``.
+        bound: ``(n, n)``, positive definite.
+
+    Returns:
+        The least ``c`` with ``covariance <= c * bound``. The bound holds if that is at most 1.
+    """
     factor = np.linalg.cholesky(bound)
     whitened = np.linalg.solve(factor, np.linalg.solve(factor, covariance).T)
     return float(np.linalg.eigvalsh(symmetric(whitened))[-1])
 
 
 def triangular(matrix: Array) -> Array:
-    """The factor ``R`` of the QR decomposition, so that ``R'R = matrix' matrix``."""
+    """The upper triangular factor of the QR decomposition.
+
+    Args:
+        matrix: ``(rows, columns)``.
+
+    Returns:
+        ``R`` with ``R'R = matrix' matrix``, ``(min(rows, columns), columns)``.
+    """
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def rounded_up(value: float) -> float:
-    """The least number of two significant digits that is no smaller than a positive value."""
+    """Round an upper bound to two significant digits, so that it still holds.
+
+    Args:
+        value: The bound. One that is not positive and finite is returned as it is.
+
+    Returns:
+        The least number of two significant digits that is no smaller.
+    """
     if not 0 < value < math.inf:
         return float(value)
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")
+    unit = _second_digit(value)
+    return float(f"{math.ceil(value / unit - _ROUNDING_ERROR) * unit:.2g}")
 
 
 def rounded_down(value: float) -> float:
-    """A value to two significant digits, towards zero."""
+    """Round an allowance to two significant digits, so that it still holds.
+
+    Args:
+        value: A finite number of either sign.
+
+    Returns:
+        The value, rounded towards zero.
+    """
     if not value:
         return 0.0
-    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 1)
+    unit = _second_digit(abs(value))
     return float(f"{math.trunc(value / unit) * unit:.2g}")
 
 
+def _second_digit(value: float) -> float:
+    """What a 1 in the second significant digit of a positive value is worth."""
+    return 10.0 ** (math.floor(math.log10(value)) - 1)
+
+
 def batched(vector: Array, like: Array) -> Array:
-    """A vector with the leading axes of a batch, unless it has as many already."""
-    return vector if vector.ndim == like.ndim else np.broadcast_to(vector, (*like.shape[:-1], vector.shape[-1]))
+    """A vector with the leading axes of a batch.
+
+    Args:
+        vector: ``(k,)``. One that has as many axes as ``like`` is returned as it is.
+        like: The batch, ``(..., n)``.
+
+    Returns:
+        A view ``(..., k)``, which must not be written to.
+    """
+    if vector.ndim == like.ndim:
+        return vector
+    return np.broadcast_to(vector, (*like.shape[:-1], vector.shape[-1]))

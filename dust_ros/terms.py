@@ -1,4 +1,32 @@
-"""Nonlinear terms, and the system that adds them to a linear one. Everything is in the user's units."""
+"""Nonlinear terms, and the system that adds them to a linear one. Everything is in the user's units.
+
+The system is a NARX model that is linear in its coefficients::
+
+    x_(k+1) = linear [u_k; s_k] + offset + weights phi(u_k, s_k) + noise
+
+Each entry of ``phi`` is a :class:`Term`: one :class:`Factor`, or the product of two. A factor is a function of a
+weighted sum of present and past signals, each of which is a :class:`Reading`.
+
+**Adding a kind of term.** Take ``tanh(v / c)`` for an example.
+
+1. Here, add ``"tanh"`` to ``FUNCTIONS``, and its case to :meth:`Factor.apply`, with ``level`` for ``c``. It must work
+   on arrays of any shape, and grow no faster than a straight line, since simulations leave the recorded range. No
+   derivative is needed: ``estimation/linearise.py`` takes slopes from values.
+2. In ``estimation/search/candidates.py``, let ``_single_factors`` offer it, on the signals and at the levels that are
+   worth trying. To have the search refine the level, add it to ``LEVEL_GRIDS`` in ``estimation/search/greedy.py``.
+3. Optionally, give it words in ``Wording._text_of_one_factor`` in ``estimation/finding_texts.py``. Without them it is
+   reported as "a curved response to x: tanh(x)".
+4. Optionally, let users ask for it in ``model.terms``, by a row in the spellings of ``project/wanted_terms.py``.
+5. List it in ``docs/model.md`` and ``docs/policy-file.md``, and add a robot that has it to ``benchmarks/traits.py``.
+
+Fitting, design and verification need no change. Nor does the policy file, which stores a factor's four fields and
+accepts whatever is in ``FUNCTIONS``; an installation that lacks the function refuses a file that uses it. Nor does the
+C export, since the law never evaluates a term.
+
+One thing does not follow by itself. Dry friction and dead bands are recognised by ``function == "clip"``, for the
+sticking of the plausible robots, the dead zones of tracking and the guard against a frozen sensor. A function that can
+take the place of a narrow clip, as ``tanh`` can, must be recognised in those places too: search for ``"clip"``.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -7,23 +35,35 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY_SQUARED, Array
 from dust_ros.system import Lags
 
 History: TypeAlias = Callable[[int, int], Array]
-"""Gives the values of a signal of ``[u; x]`` so many steps back."""
+"""``history(signal, delay)`` gives the values of the entry ``signal`` of ``[u; x]``, ``delay`` steps back."""
 
 FUNCTIONS = ("identity", "clip", "hinge", "signed_square", "square", "cube", "sin", "cos")
+"""The functions that a factor may have, by the names that the policy file stores."""
 DEAD_BAND_SHARE = 0.7
 """Inside a dead band, commands have at most this share of the effect that they have beyond it."""
 
 
 class Reading(NamedTuple):
-    """``weight`` times the entry ``signal`` of ``[u; x]``, ``delay`` steps back."""
+    """A signal's present or past value, times a weight.
+
+    Attributes:
+        signal: Its index in ``[u; x]``: the inputs are numbered first, and then the states.
+        delay: How many steps back.
+        weight: Such as -1 in a difference, or the radians in a degree.
+    """
 
     signal: int
     delay: int = 0
     weight: float = 1.0
+
+    def values(self, history: History) -> Array:
+        """The weighted values. They may be a view of the history, and must not be written to."""
+        values = history(self.signal, self.delay)
+        return values if self.weight == 1 else self.weight * values
 
 
 @dataclass(frozen=True)
@@ -44,35 +84,68 @@ class Factor:
     span: tuple[float, float] = (0.0, 0.0)
 
     def argument(self, history: History) -> Array:
-        """The values of ``v``."""
-        first, *others = (history(signal, delay) if weight == 1 else weight * history(signal, delay)
-                          for signal, delay, weight in self.readings)  # fmt: skip
-        return sum(others, first)
+        """The sum of the readings.
+
+        Args:
+            history: The signals, as arrays of any one shape.
+
+        Returns:
+            The values of ``v``, in that shape.
+        """
+        return sum_of_readings(self.readings, history)
 
     def apply(self, v: Array) -> Array:
-        """The function at each value of ``v``."""
+        """The function at given values of its argument.
+
+        Args:
+            v: Of any shape.
+
+        Returns:
+            The function of each value.
+
+        Raises:
+            ValueError: If the function has no case here.
+        """
         match self.function:
             case "identity":
                 return v - self.level
             case "clip":
-                return np.minimum(np.maximum(v, -self.level), self.level)
+                return np.minimum(np.maximum(v, -self.level), self.level)  # quicker than np.clip on small arrays
             case "hinge":
                 return np.maximum(v, self.level)
             case "sin":
                 return np.sin(v)
             case "cos":
                 return np.cos(v)
-        inside = np.minimum(np.maximum(v, self.span[0]), self.span[1])
-        beyond = v - inside
-        inside = inside - self.level
-        if self.function == "cube":
-            return inside * inside * (inside + 3 * beyond)
-        return (np.abs(inside) if self.function == "signed_square" else inside) * (inside + 2 * beyond)
+            case "square":
+                inside, beyond = self._split_at_span(v)
+                return inside * (inside + 2 * beyond)
+            case "signed_square":
+                inside, beyond = self._split_at_span(v)
+                return np.abs(inside) * (inside + 2 * beyond)
+            case "cube":
+                inside, beyond = self._split_at_span(v)
+                return inside * inside * (inside + 3 * beyond)
+        raise ValueError(f"Factor.apply has no case for the function '{self.function}'.")
+
+    def _split_at_span(self, v: Array) -> tuple[Array, Array]:
+        """``v - c`` as a part inside the span and a part beyond, for the tangent ``f(inside) + f'(inside) beyond``."""
+        low, high = self.span
+        nearest = np.minimum(np.maximum(v, low), high)
+        return nearest - self.level, v - nearest
+
+    def evaluate(self, history: History) -> Array:
+        """The function of the sum of the readings, in the shape of the history's arrays."""
+        return self.apply(self.argument(history))
 
 
 @dataclass(frozen=True)
 class Term:
-    """The product of one or two factors."""
+    """One nonlinear regressor.
+
+    Attributes:
+        factors: The one or two factors whose product it is.
+    """
 
     factors: tuple[Factor, ...]
 
@@ -87,9 +160,18 @@ class Term:
         return min(reading.delay for reading in self.readings)
 
     def evaluate(self, history: History) -> Array:
-        """The term's values."""
-        first, *others = (factor.apply(factor.argument(history)) for factor in self.factors)
-        return first * others[0] if others else first
+        """The product of the factors.
+
+        Args:
+            history: The signals, as arrays of any one shape.
+
+        Returns:
+            The term's values, in that shape.
+        """
+        values = self.factors[0].evaluate(history)
+        for factor in self.factors[1:]:
+            values = values * factor.evaluate(history)
+        return values
 
     def at_delay(self, delay: int) -> "Term":
         """The same term with its newest reading ``delay`` steps back."""
@@ -103,27 +185,44 @@ class Term:
 
     def lags(self, inputs: int) -> Lags:
         """The fewest lags that hold its readings, for a robot with so many inputs."""
-        return Lags(
-            max((r.delay for r in self.readings if r.signal >= inputs), default=0),
-            max((r.delay for r in self.readings if r.signal < inputs), default=0),
-        )
+        state_delays = [reading.delay for reading in self.readings if reading.signal >= inputs]
+        input_delays = [reading.delay for reading in self.readings if reading.signal < inputs]
+        return Lags(max(state_delays, default=0), max(input_delays, default=0))
+
+
+def sum_of_readings(readings: tuple[Reading, ...], history: History) -> Array:
+    """The values of one or more readings, added up."""
+    total = readings[0].values(history)
+    for reading in readings[1:]:
+        total = total + reading.values(history)
+    return total
 
 
 def history_of(rows: Array, lags: Lags, n: int, m: int) -> History:
-    """The history in an array whose last axis begins with ``[u; s]``, for n states and m inputs."""
+    """Look up signals in an array of commands and stacked states.
+
+    Args:
+        rows: An array whose last axis begins with ``[u; s]``.
+        lags: Those of the stacked state ``s``.
+        n: The number of states.
+        m: The number of inputs.
+
+    Returns:
+        The history. Its arrays are views of ``rows``, without the last axis.
+    """
     return lambda signal, delay: rows[..., lags.column(signal, delay, n, m)]
 
 
 @dataclass(frozen=True, eq=False)
 class NonlinearSystem:
-    """``x+ = linear [u; s] + offset + weights phi + xi``, where ``phi`` holds the terms and ``xi`` is noise.
+    """``x_(k+1) = linear [u_k; s_k] + offset + weights phi_k + xi_k``, with the terms ``phi`` and the noise ``xi``.
 
     Attributes:
         lags: Those of the stacked state ``s``, of length S.
-        linear: ``(n, m + S)``.
-        offset: ``(n,)``.
+        linear: The coefficients of the command and the stacked state, ``(n, m + S)``.
+        offset: The constant, ``(n,)``.
         terms: The q terms.
-        weights: ``(n, q)``.
+        weights: The coefficients of the terms, ``(n, q)``.
         noise: The covariance of ``xi``, ``(n, n)``.
     """
 
@@ -137,39 +236,68 @@ class NonlinearSystem:
     @property
     def inputs(self) -> int:
         """The number of inputs, m."""
-        return (self.linear.shape[1] - len(self.linear) * (self.lags.states + 1)) // (self.lags.inputs + 1)
-
-    def saturates(self, index: int) -> bool:
-        """Whether a term is a clip inside which commands have about as much effect as beyond it, or more.
-
-        That is a limit of speed or of acceleration. Inside a dead band, commands have less.
-        """
-        m = self.inputs
-        n = len(self.linear)
-        own = self.terms[index].factors[0]
-
-        def on_commands(factor: Factor) -> Array:
-            return np.array([sum(r.weight for r in factor.readings if r.signal == j) for j in range(m)])
-
-        def effect(terms: list[int]) -> float:
-            """The size of the effect of steady commands on the next state, where these clips are not yet reached."""
-            columns = [[self.lags.column(j, lag, n, m) for lag in range(self.lags.inputs + 1)] for j in range(m)]
-            gain = self.linear[:, columns].sum(axis=2)
-            for other in terms:
-                gain += np.outer(self.weights[:, other], on_commands(self.terms[other].factors[0]))
-            return float(np.linalg.norm(gain @ on_commands(own) / np.sqrt(np.diag(self.noise) + 1e-300)))
-
-        if own.function != "clip" or not on_commands(own).any():
-            return False
-        levels = {i: term.factors[0].level for i, term in enumerate(self.terms) if term.factors[0].function == "clip"}
-        inside = effect([i for i, level in levels.items() if level >= own.level])
-        return inside > DEAD_BAND_SHARE * effect([i for i, level in levels.items() if level > own.level])
+        n, columns = self.linear.shape
+        input_columns = columns - n * (self.lags.states + 1)
+        return input_columns // (self.lags.inputs + 1)
 
     def predict(self, stacked: Array, command: Array) -> Array:
-        """The expected next state ``(..., n)`` from the stacked state ``(..., S)`` and the command ``(..., m)``."""
+        """The expected next state. Leading axes are batches.
+
+        Args:
+            stacked: ``s_k``, ``(..., S)``.
+            command: ``u_k``, ``(..., m)``.
+
+        Returns:
+            ``x_(k+1)`` without its noise, ``(..., n)``.
+        """
         z = np.concatenate([command, stacked], axis=-1)
         history = history_of(z, self.lags, len(self.linear), self.inputs)
         expected = z @ self.linear.T + self.offset
         for term, weight in zip(self.terms, self.weights.T, strict=True):
             expected += term.evaluate(history)[..., None] * weight
         return expected
+
+    def saturates(self, index: int) -> bool:
+        """Tell a limit of speed or of acceleration from a dead band. Both are clips of a command.
+
+        Args:
+            index: That of a term.
+
+        Returns:
+            Whether it is a clip inside which commands have about as much effect as beyond it, or more.
+        """
+        own = self.terms[index].factors[0]
+        direction = self._command_weights(own)
+        if own.function != "clip" or not direction.any():
+            return False
+        levels = {i: term.factors[0].level for i, term in enumerate(self.terms) if term.factors[0].function == "clip"}
+        open_inside = [i for i, level in levels.items() if level >= own.level]
+        open_beyond = [i for i, level in levels.items() if level > own.level]
+        effect_inside = self._command_effect(direction, open_inside)
+        effect_beyond = self._command_effect(direction, open_beyond)
+        return effect_inside > DEAD_BAND_SHARE * effect_beyond
+
+    def _command_weights(self, factor: Factor) -> Array:
+        """The slope of a factor's argument in each command, if that is held steady, ``(m,)``."""
+        weights = np.zeros(self.inputs)
+        for reading in factor.readings:
+            if reading.signal < len(weights):
+                weights[reading.signal] += reading.weight
+        return weights
+
+    def _command_effect(self, direction: Array, open_clips: list[int]) -> float:
+        """How far a steady command moves the next state, in standard deviations of the noise.
+
+        Args:
+            direction: The command, ``(m,)``.
+            open_clips: The indices of the clips whose level is not reached, so that they pass their argument on.
+        """
+        n = len(self.linear)
+        m = self.inputs
+        delays = range(self.lags.inputs + 1)
+        columns = [[self.lags.column(j, delay, n, m) for delay in delays] for j in range(m)]
+        gain = self.linear[:, columns].sum(axis=2)
+        for index in open_clips:
+            gain += np.outer(self.weights[:, index], self._command_weights(self.terms[index].factors[0]))
+        noise_std = np.sqrt(np.diag(self.noise) + TINY_SQUARED)
+        return float(np.linalg.norm(gain @ direction / noise_std))

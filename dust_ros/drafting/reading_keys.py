@@ -6,7 +6,8 @@ from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
 from dust_ros.drafting.rounding import rounded
 from dust_ros.errors import DataError
-from dust_ros.estimation.checks.timing import HELD, check_timing
+from dust_ros.estimation.checks.timing import check_timing
+from dust_ros.estimation.checks.timing_link import HELD
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import moved_episode

@@ -1,4 +1,4 @@
-"""The dry friction among a model's terms."""
+"""The dry (Coulomb) friction among a model's terms: narrow clips of a speed that oppose the motion."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from dust_ros.terms import Factor, Term
 
 NARROW = 0.35
 """A clip below this share of its argument's rms acts as a sign, which is what dry friction follows."""
+STICKING_SHARE = NARROW / 2
+"""Below this share of its speed's rms the robot may stick. More would let the plausible robots stick while moving."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +32,34 @@ class Friction:
 
 
 def frictions(model: Model) -> list[Friction]:
-    """The frictions that a model has found, one for each state that has any."""
-    groups: dict[int, list[int]] = {}
+    """The dry frictions that a model has found.
+
+    Args:
+        model: A fitted model.
+
+    Returns:
+        One for each state that has any.
+    """
+    terms_by_signal: dict[int, list[int]] = {}
     for index, term in enumerate(model.terms):
         if _follows_a_sign(model, term):
-            groups.setdefault(term.readings[0].signal, []).append(index)
+            terms_by_signal.setdefault(term.readings[0].signal, []).append(index)
     found = []
-    for signal, indices in groups.items():
+    for signal, indices in terms_by_signal.items():
         factors = [model.terms[index].at_delay(0).factors[0] for index in indices]
         force = model.dynamics.weights[:, indices] @ [factor.level for factor in factors]
-        if force[signal - model.data.inputs] < 0:  # or it does not oppose the motion
-            found.append(Friction(indices, factors[0], NARROW / 2 * _rms(model, factors[0]), force))
+        opposes_motion = force[signal - model.data.inputs] < 0
+        if opposes_motion:
+            speed = factors[0]  # the search chose the strongest first
+            found.append(Friction(indices, speed, slow=STICKING_SHARE * _argument_rms(model, speed), force=force))
     return found
 
 
 def _follows_a_sign(model: Model, term: Term) -> bool:
     factor = term.factors[0]
-    of_a_state = all(reading.signal >= model.data.inputs for reading in term.readings)
-    return factor.function == "clip" and of_a_state and factor.level < NARROW * _rms(model, factor)
+    is_of_a_state = all(reading.signal >= model.data.inputs for reading in term.readings)
+    return factor.function == "clip" and is_of_a_state and factor.level < NARROW * _argument_rms(model, factor)
 
 
-def _rms(model: Model, factor: Factor) -> float:
+def _argument_rms(model: Model, factor: Factor) -> float:
     return float(np.sqrt(np.mean(factor.argument(model.data.history) ** 2)))

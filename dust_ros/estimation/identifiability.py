@@ -1,4 +1,9 @@
-"""Whether the data can determine a model at all."""
+"""Whether the data can determine a model at all: enough rows, and persistency of excitation.
+
+The excitation is judged by the singular values of the standardised regressors. A regressor's own share is the part of
+its standard deviation that the others do not explain, ``sqrt(1 - R^2)``: one over the root of its variance inflation
+factor.
+"""
 
 import numpy as np
 
@@ -8,15 +13,25 @@ from dust_ros.estimation.model import Model
 from dust_ros.estimation.regression import Regression
 from dust_ros.project import Project
 
-DEPENDENT = 1e-7
+LEAST_SINGULAR_VALUE = 1e-7
 """Standardised regressors with a combination that moves less than this are one and the same."""
-DEPENDENT_INPUT = 1e-4
-"""Likewise for the share of an input's spread that is its own; above the rounding of a table."""
+LEAST_OWN_SHARE = 1e-4
+"""An input with a smaller own share is a copy of other regressors. This is above the rounding of a table."""
+STILL_SHARE = 1e-12
+"""A signal whose range is this share of its size has moved by no more than rounding error."""
+STILL_RANGE = 1e-100
+"""Nor has one with this range, whatever its size. Products of such values would underflow."""
+NAMED_SHARE = 0.02
+"""A message names the regressors with this share of the largest part in a dependence, and spares the user the rest."""
+SPARE_ROWS = 2
+"""The rows needed beyond one for each regressor and each state, so that the noise's inverse has a finite mean."""
+_ZERO_SINGULAR_VALUE = 1e-30
+"""Stands for a singular value of zero in a division."""
 
 
 def require_samples(data: Regression, project: Project) -> None:
-    """Refuse data with too few steps to estimate both the model and its noise."""
-    needed = data.regressors.shape[1] + len(project.states) + 2
+    """Raise :class:`DataError` if there are too few steps to estimate both the model and its noise."""
+    needed = data.regressor_count + len(project.states) + SPARE_ROWS
     if len(data) < needed:
         raise DataError(
             f"Too few samples: the data hold {len(data)} usable steps of {project.period:g} s, and this model "
@@ -25,23 +40,38 @@ def require_samples(data: Regression, project: Project) -> None:
 
 
 def require_excitation(data: Regression, project: Project) -> None:
-    """Refuse data in which a signal, or a combination of signals, did not move."""
-    labels = data.labels(project.state_names, project.input_names)
-    low, high = data.extent.low[: len(labels)], data.extent.high[: len(labels)]
-    still = high - low <= 1e-12 * np.maximum(-low, high) + 1e-100
-    signals = (*project.inputs, *project.states)
-    if still.any():
-        found = [f"{s.name} never moved (it stayed at {s.amount(low[i])})" for i, s in enumerate(signals) if still[i]]
-        found = found or [f"{labels[np.argmax(still)]} never moved"]
-        raise DataError(
-            f"Not enough excitation: {'; '.join(found)}. Record an experiment that moves every input and state, "
-            "or take the signal out of the project."
-        )
-    values, vectors = directions(data.factor[:, : data.regressors.shape[1]], data.offset)
-    own = 1 / np.linalg.norm(vectors / np.maximum(values, 1e-30)[:, None], axis=0)
-    if values[-1] < DEPENDENT or own[: data.inputs].min() < DEPENDENT_INPUT:
-        weakest = np.abs(vectors[-1])
-        names = [label for label, share in zip(labels, weakest, strict=True) if share > 0.02 * weakest.max()]
+    """Raise :class:`DataError` if a signal, or a combination of signals, did not move."""
+    _require_motion(data, project)
+    _require_independence(data, project)
+
+
+def _require_motion(data: Regression, project: Project) -> None:
+    low = data.extent.low[: data.width]
+    high = data.extent.high[: data.width]
+    is_still = high - low <= STILL_SHARE * np.maximum(-low, high) + STILL_RANGE
+    if not is_still.any():
+        return
+    causes = [
+        f"{signal.name} never moved (it stayed at {signal.amount(low[index])})"
+        for index, signal in enumerate((*project.inputs, *project.states))
+        if is_still[index]
+    ]
+    if not causes:  # only a past value is still
+        labels = data.labels(project.state_names, project.input_names)
+        causes = [f"{labels[np.argmax(is_still)]} never moved"]
+    raise DataError(
+        f"Not enough excitation: {'; '.join(causes)}. Record an experiment that moves every input and state, "
+        "or take the signal out of the project."
+    )
+
+
+def _require_independence(data: Regression, project: Project) -> None:
+    values, vectors = principal_directions(data.factor[:, : data.regressor_count], data.offset)
+    input_shares = own_shares(values, vectors)[: data.inputs]
+    if values[-1] < LEAST_SINGULAR_VALUE or input_shares.min() < LEAST_OWN_SHARE:
+        labels = data.labels(project.state_names, project.input_names)
+        parts = np.abs(vectors[-1])
+        names = [label for label, part in zip(labels, parts, strict=True) if part > NAMED_SHARE * parts.max()]
         raise DataError(
             f"Not enough excitation: {', '.join(names)} moved only together, so their effects cannot be told "
             "apart. Give each input its own random excitation (on top of any feedback), drop a redundant "
@@ -49,21 +79,38 @@ def require_excitation(data: Regression, project: Project) -> None:
         )
 
 
-def directions(factor: Array, offset: bool) -> tuple[Array, Array]:
-    """The spreads and principal directions (rows) of the standardised regressors, weakest last.
+def principal_directions(factor: Array, offset: bool) -> tuple[Array, Array]:
+    """The singular value decomposition of the standardised regressors.
 
-    ``factor`` is any matrix with the regressors' inner products. With an offset its last column is the
-    constant, and the others are centred.
+    Args:
+        factor: Any matrix whose columns have the regressors' inner products.
+        offset: Whether its last column is the constant. That is then left out, and the others are centred.
+
+    Returns:
+        The singular values, smallest last, and the right singular vectors as rows.
     """
     if offset:
-        one, factor = factor[:, -1:], factor[:, :-1]
-        factor = factor - one @ (one.T @ factor) / (one.T @ one)
-    sizes = np.linalg.norm(factor, axis=0)
-    _, values, vectors = np.linalg.svd(factor / np.where(sizes > 0, sizes, 1.0), full_matrices=False)
+        constant = factor[:, -1:]
+        others = factor[:, :-1]
+        factor = others - constant @ (constant.T @ others) / (constant.T @ constant)
+    lengths = np.linalg.norm(factor, axis=0)
+    _, values, vectors = np.linalg.svd(factor / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
     return values, vectors
 
 
+def own_shares(values: Array, vectors: Array) -> Array:
+    """Each regressor's own share, from the results of :func:`principal_directions`."""
+    return 1 / np.linalg.norm(vectors / np.maximum(values, _ZERO_SINGULAR_VALUE)[:, None], axis=0)
+
+
 def independent_spread(model: Model) -> Array:
-    """For ``[u; x]``, the spread of each signal that no other regressor explains: its real excitation."""
-    count = model.data.inputs + len(model.coefficients)
-    return 1 / np.linalg.norm(model.weight[:, :count], axis=0) / np.sqrt(model.samples)
+    """How much each signal was really excited.
+
+    Args:
+        model: A fitted model.
+
+    Returns:
+        For each entry of ``[u; x]``, the standard deviation that no other regressor explains, in its unit.
+    """
+    signals = model.data.inputs + len(model.coefficients)
+    return 1 / np.linalg.norm(model.weight[:, :signals], axis=0) / np.sqrt(model.samples)

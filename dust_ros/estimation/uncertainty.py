@@ -1,4 +1,12 @@
-"""The set of linear plants that the data leave possible."""
+"""The set of linear plants that the data leave possible: a confidence region for multivariate least squares.
+
+With the estimate ``Theta^``, the scatter ``V`` and the weight ``W`` of ``model.py``, the set is::
+
+    Theta = Theta^ + (theta V)^(1/2) D W   for any ||D|| <= 1,   with a noise covariance below V / q
+
+``theta`` is a quantile of Roy's largest root, and ``q`` one of the smallest eigenvalue of a Wishart matrix. The level
+is exact only for regressors that do not depend on the noise, which along a trajectory they do.
+"""
 
 from dataclasses import dataclass
 
@@ -11,19 +19,29 @@ from dust_ros.estimation.quantiles import largest_root, smallest_eigenvalue
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet:
-    """All plants ``Theta^ + shape^(1/2) D weight`` with ``||D|| <= 1`` and at most this noise."""
+    """All plants ``Theta^ + shape^(1/2) D weight`` with ``||D|| <= 1`` and at most this noise.
 
-    shape: Array  # E, (n, n)
-    weight: Array  # W, (p, p)
-    noise: Array  # (n, n)
+    Attributes:
+        shape: ``E``, how uncertain the next state is in each direction, ``(n, n)``.
+        weight: ``W``, how that grows with each regressor, ``(p, p)``.
+        noise: The upper bound on the noise covariance, ``(n, n)``.
+    """
+
+    shape: Array
+    weight: Array
+    noise: Array
 
 
 def confidence_set(model: Model, risk: float, *, data_multiple: float = 1.0) -> UncertaintySet:
     """The set that holds the true plant and its unknown noise with probability ``1 - risk``.
 
-    ``E = theta V`` and the noise bound is ``V / q``. Half the risk goes to ``theta``, a quantile of Roy's
-    largest root, and half to ``q``, one of the smallest eigenvalue of a Wishart matrix.
-    ``data_multiple`` gives the set to expect from that many times as much such data.
+    Args:
+        model: The least-squares fit, about which the set lies.
+        risk: Half of it goes to the coefficients, and half to the noise.
+        data_multiple: Gives the set to expect from that many times as much such data.
+
+    Returns:
+        The set, with the shape ``theta V`` and the noise ``V / q``.
     """
     n, p = model.coefficients.shape
     dof = model.samples * data_multiple - p

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 FALSE_ALARM = 0.002
 """The chance that one test takes a linear plant with white Gaussian noise for something else."""
+OUTLIER_CHECK = "wild samples"
+"""The name of the check of outliers. The docs of release 0.1.0 gave it, so programs may look for it in
+``Estimate.checks`` or in the output of ``inspect --json``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +18,7 @@ class Check:
     """The result of one check.
 
     Attributes:
-        name: What was checked.
+        name: What was checked. Programs may rely on it, so it never changes.
         passed: Whether the data can support a certificate in this respect.
         finding: What was measured.
         remedy: What to do if it failed.
@@ -25,6 +28,11 @@ class Check:
     passed: bool
     finding: str
     remedy: str = ""
+
+    @property
+    def title(self) -> str:
+        """The name to print for people."""
+        return "outliers" if self.name == OUTLIER_CHECK else self.name
 
     def __str__(self) -> str:
         return self.finding if self.passed else f"{self.finding} {self.remedy}"

@@ -1,14 +1,21 @@
-"""The nonlinear terms that are worth trying on a recording."""
+"""The nonlinear terms that are worth trying on a recording: the dictionary from which the search chooses.
+
+The docstring of ``dust_ros/terms.py`` says how to add a kind of term.
+"""
 
 import itertools
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from dust_ros.estimation.regression import Regression
 from dust_ros.project import Project
 from dust_ros.project.wanted_terms import WantedTerm
-from dust_ros.terms import Factor, Reading, Term
+from dust_ros.terms import Factor, Reading, Term, sum_of_readings
+
+Argument: TypeAlias = tuple[Reading, ...]
+"""The readings that a factor adds up."""
 
 NARROW_CLIPS = (0.02, 0.06, 0.18)
 """Levels of a clip, over the rms of its argument. The narrowest stands for the sign, which dry friction follows."""
@@ -25,6 +32,8 @@ LONGEST_CHAIN = 4
 """Gravity acts on the sum of the angles along an arm. So many neighbouring states are added up at most."""
 SLOW_SPEED_STEPS = 3
 """A noisy sensor hides the sign of a speed over one step, so its change over so many is tried too."""
+SET_POINT_CORRELATION = 0.1
+"""A state correlates with its set point by more than this. It is low, since a slow servo lags far behind."""
 
 
 def candidate_terms(data: Regression, project: Project) -> list[Term]:
@@ -33,34 +42,13 @@ def candidate_terms(data: Regression, project: Project) -> list[Term]:
     Args:
         data: The rows that set each candidate's level and span.
         project: Tells which states are angles, and which terms the user wants.
+
+    Returns:
+        The terms of one factor, and then the products.
     """
-    m = data.inputs
-    commands = [(Reading(j),) for j in range(m)]
-    states = [(Reading(m + i),) for i in range(data.states)]
-    depths = [steps for steps in (1, SLOW_SPEED_STEPS) if steps <= data.lags.states]
-    speeds = [(Reading(m + i), Reading(m + i, steps, -1.0)) for i in range(data.states) for steps in depths]
-    errors = [(Reading(j), Reading(m + i, 0, -1.0)) for j in range(m) for i in range(data.states)]
     angles = _angles(data, project)
-
-    singles = [factor for v in (*commands, *states, *speeds) for factor in _clips(data, v, NARROW_CLIPS)]
-    singles += [
-        factor for v in errors if _follows(data, project, v) or project.model.terms for factor in _clips(data, v, ())
-    ]
-    singles += [factor for v in commands for factor in _hinges(data, v)]
-    singles += [_power(data, "signed_square", v) for v in (*commands, *states, *speeds)]
-    singles += [_power(data, function, v) for v in (*commands, *states) for function in ("square", "cube")]
-    singles += [Factor(function, v) for v in _chains(angles) for function in ("sin", "cos")]
-
-    centred = [Factor("identity", v, float(data.history(v[0].signal, 0).mean())) for v in (*commands, *states)]
-    pairs = list(itertools.combinations(centred, 2))
-    pairs += [
-        (Factor("identity", v), Factor(function, (angle,)))
-        for v in (*commands, *states)
-        for angle in angles
-        for function in ("sin", "cos")
-        if v[0].signal != angle.signal
-    ]
-    return [*(Term((factor,)) for factor in singles), *map(Term, pairs)]
+    singles = [Term((factor,)) for factor in _single_factors(data, project, angles)]
+    return [*singles, *_products(data, angles)]
 
 
 def is_wanted(term: Term, wanted: WantedTerm) -> bool:
@@ -69,52 +57,116 @@ def is_wanted(term: Term, wanted: WantedTerm) -> bool:
     return term.factors[-1].function in wanted.functions and signals in wanted.signals
 
 
-def _clips(data: Regression, v: tuple[Reading, ...], narrow: tuple[float, ...]) -> Iterator[Factor]:
-    sizes = np.abs(Factor("identity", v).argument(data.history))
-    levels = {*np.quantile(sizes, CLIP_QUANTILES), *(np.sqrt(np.mean(sizes**2)) * np.array(narrow))}
-    return (Factor("clip", v, float(level)) for level in sorted(levels) if sizes.min() < level < sizes.max())
+def _single_factors(data: Regression, project: Project, angles: list[Reading]) -> Iterator[Factor]:
+    """The factors that are a term on their own."""
+    signals = _signals(data)
+    commands = signals[: data.inputs]
+    speeds = _speeds(data)
+    for v in signals + speeds:  # dry friction, dead bands and saturation
+        yield from _clips(data, v, NARROW_CLIPS)
+    for v in _servo_errors(data):  # a servo's top speed
+        if project.model.terms or _may_be_set_point(data, project, v):
+            yield from _clips(data, v, ())
+    for v in commands:  # a response that differs between the two directions
+        yield from _hinges(data, v)
+    for v in signals + speeds:  # drag
+        yield _power(data, "signed_square", v)
+    for v in signals:  # thrust, and stiffening springs
+        yield _power(data, "square", v)
+        yield _power(data, "cube", v)
+    for v in _angle_sums(angles):  # gravity
+        yield Factor("sin", v)
+        yield Factor("cos", v)
 
 
-def _hinges(data: Regression, v: tuple[Reading, ...]) -> Iterator[Factor]:
-    values = data.history(v[0].signal, 0)
-    levels = np.unique(np.quantile(values, HINGE_QUANTILES))
-    return (Factor("hinge", v, float(level)) for level in levels if values.min() < level < values.max())
+def _products(data: Regression, angles: list[Reading]) -> Iterator[Term]:
+    """The terms of two factors."""
+    signals = _signals(data)
+    centred = [Factor("identity", v, float(sum_of_readings(v, data.history).mean())) for v in signals]
+    for pair in itertools.combinations(centred, 2):  # coupling
+        yield Term(pair)
+    for v, angle in itertools.product(signals, angles):  # a heading, or a link's inertia
+        if v[0].signal != angle.signal:
+            yield Term((Factor("identity", v), Factor("sin", (angle,))))
+            yield Term((Factor("identity", v), Factor("cos", (angle,))))
 
 
-def _power(data: Regression, function: str, v: tuple[Reading, ...]) -> Factor:
-    values = Factor("identity", v).argument(data.history)
-    centre = 0.0 if function == "signed_square" else float(values.mean())
-    return Factor(function, v, centre, (float(values.min()), float(values.max())))
+def _signals(data: Regression) -> list[Argument]:
+    """Each command, and then each state."""
+    return [(Reading(signal),) for signal in range(data.inputs + data.states)]
 
 
-def _follows(data: Regression, project: Project, error: tuple[Reading, ...]) -> bool:
+def _speeds(data: Regression) -> list[Argument]:
+    """Each state less its own earlier value, as far as the lags reach."""
+    states = range(data.inputs, data.inputs + data.states)
+    delays = [steps for steps in (1, SLOW_SPEED_STEPS) if steps <= data.lags.states]
+    return [(Reading(state), Reading(state, delay, -1.0)) for state, delay in itertools.product(states, delays)]
+
+
+def _servo_errors(data: Regression) -> list[Argument]:
+    """Each command less each state."""
+    commands = range(data.inputs)
+    states = range(data.inputs, data.inputs + data.states)
+    return [(Reading(command), Reading(state, 0, -1.0)) for command, state in itertools.product(commands, states)]
+
+
+def _may_be_set_point(data: Regression, project: Project, error: Argument) -> bool:
     """Whether a command may be a set point for a state: their difference is then smaller than the command's range."""
-    units = {(*project.inputs, *project.states)[reading.signal].unit for reading in error}
-    if len(units - {""}) > 1:
+    signals = (*project.inputs, *project.states)
+    known_units = {signals[reading.signal].unit for reading in error} - {""}
+    if len(known_units) > 1:
         return False
     command = data.history(error[0].signal, 0)
-    difference = Factor("identity", error).argument(data.history)
-    alike = np.corrcoef(command, data.history(error[1].signal, 0))[0, 1] > 0.1
-    return bool(alike and np.abs(difference).mean() < np.ptp(command) / 2)
+    state = data.history(error[1].signal, 0)
+    is_correlated = np.corrcoef(command, state)[0, 1] > SET_POINT_CORRELATION
+    return bool(is_correlated and np.abs(command - state).mean() < np.ptp(command) / 2)
 
 
 def _angles(data: Regression, project: Project) -> list[Reading]:
     """The signals that may be angles, weighted to radians."""
-    trigonometric = [w for w in project.model.terms or () if {"sin", "cos"} & set(w.functions)]
-    wanted = {index for term in trigonometric for signals in term.signals for index in signals}
+    in_wanted_sines: set[int] = set()
+    for wanted in project.model.terms or ():
+        if {"sin", "cos"} & set(wanted.functions):
+            in_wanted_sines.update(*wanted.signals)
+
     angles = []
     for index, signal in enumerate((*project.inputs, *project.states)):
-        weight = RADIANS_IN.get(signal.unit.lower(), 1.0)
+        unit = signal.unit.lower()
+        weight = RADIANS_IN.get(unit, 1.0)
         recorded_range = weight * np.ptp(data.history(index, 0))
-        plausible = signal.unit.lower() in RADIANS_IN and ANGLE_RANGE[0] < recorded_range < ANGLE_RANGE[1]
-        if index in wanted or (index >= data.inputs and (plausible or project.states[index - data.inputs].angle)):
+        is_state = index >= data.inputs
+        is_declared = is_state and project.states[index - data.inputs].angle
+        is_plausible = is_state and unit in RADIANS_IN and ANGLE_RANGE[0] < recorded_range < ANGLE_RANGE[1]
+        if index in in_wanted_sines or is_declared or is_plausible:
             angles.append(Reading(index, 0, weight))
     return angles
 
 
-def _chains(angles: list[Reading]) -> Iterator[tuple[Reading, ...]]:
+def _angle_sums(angles: list[Reading]) -> Iterator[Argument]:
+    """Each angle, and each run of angles that are neighbours among the signals."""
     for length in range(1, LONGEST_CHAIN + 1):
         for first in range(len(angles) - length + 1):
             chain = angles[first : first + length]
             if chain[-1].signal - chain[0].signal == length - 1:
                 yield tuple(chain)
+
+
+def _clips(data: Regression, v: Argument, rms_shares: tuple[float, ...]) -> list[Factor]:
+    """Clips at ``CLIP_QUANTILES`` and at these shares of the rms, where the data lie on both sides of the level."""
+    sizes = np.abs(sum_of_readings(v, data.history))
+    rms = np.sqrt(np.mean(sizes**2))
+    levels = {*np.quantile(sizes, CLIP_QUANTILES), *(rms * share for share in rms_shares)}
+    return [Factor("clip", v, float(level)) for level in sorted(levels) if sizes.min() < level < sizes.max()]
+
+
+def _hinges(data: Regression, v: Argument) -> list[Factor]:
+    values = sum_of_readings(v, data.history)
+    levels = np.unique(np.quantile(values, HINGE_QUANTILES))
+    return [Factor("hinge", v, float(level)) for level in levels if values.min() < level < values.max()]
+
+
+def _power(data: Regression, function: str, v: Argument) -> Factor:
+    """A power about the recorded mean, where it is least like the linear part. Drag changes its sign at zero."""
+    values = sum_of_readings(v, data.history)
+    centre = 0.0 if function == "signed_square" else float(values.mean())
+    return Factor(function, v, centre, span=(float(values.min()), float(values.max())))
