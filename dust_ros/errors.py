@@ -12,7 +12,7 @@ class Remedy:
     Attributes:
         text: The change in words.
         changes: The settings to change, for :meth:`dust_ros.Project.updated`.
-        samples: If given, how many steps to record in all.
+        samples: If the remedy is more data, how many steps to record in all.
     """
 
     text: str
@@ -24,7 +24,11 @@ class Remedy:
 
 
 class DustError(Exception):
-    """Root of the package's errors. The message is written for the user."""
+    """The root of the package's errors. Its message is written for the user.
+
+    Attributes:
+        exit_status: The status with which ``dust-ros`` exits on this error.
+    """
 
     exit_status = 2
 
@@ -41,15 +45,18 @@ class InfeasibleError(DustError, RuntimeError):
     """The task cannot be met. The message gives the cause, and then lists the remedies.
 
     Attributes:
-        cause: Why, without the remedies.
-        remedies: Changes, any one of which is enough.
+        cause: Why the task cannot be met, without the remedies.
+        remedies: Changes, any one of which is enough. There may be none.
     """
 
     exit_status = 3
 
     def __init__(self, cause: str = "", remedies: Sequence[Remedy] = ()) -> None:
-        advice = ["Any one of these would fix it:", *(f"  - {remedy}" for remedy in remedies)] if remedies else []
-        super().__init__("\n".join([cause, *advice]))
+        lines = [cause]
+        if remedies:
+            lines.append("Any one of these would fix it:")
+            lines += [f"  - {remedy}" for remedy in remedies]
+        super().__init__("\n".join(lines))
         self.cause = cause
         self.remedies = tuple(remedies)
 

@@ -1,4 +1,8 @@
-"""The project file as typed, validated settings."""
+"""The project file as typed, validated settings.
+
+:mod:`.yaml_file` parses the text, and :mod:`.schema` reads the result into a :class:`Project`. Each section of the file
+is a dataclass that declares its own keys.
+"""
 
 from dust_ros.project.settings import Project
 from dust_ros.project.signals import Input, Signal, State

@@ -14,7 +14,14 @@ _POSITION_UNITS = ("rad", "deg", "m", "mm")
 
 @dataclass(frozen=True, eq=False)
 class CommandTopic:
-    """A topic, the name of its type as ``package/msg/Type``, the indices of its inputs, and its message."""
+    """A topic on which some of a project's inputs are sent.
+
+    Attributes:
+        topic: The topic's name.
+        kind: Its message type, as ``package/msg/Type``.
+        inputs: The indices of the inputs that it carries.
+        message: Its message, to be filled with the values of those inputs in that order.
+    """
 
     topic: str
     kind: str
@@ -23,48 +30,73 @@ class CommandTopic:
 
 
 def command_topics(project: Project, types: MessageTypes) -> list[CommandTopic]:
-    """The topics of a project's inputs, each with its message ready to fill.
+    """Group a project's inputs by their topics, and prepare the message of each.
+
+    Args:
+        project: The project.
+        types: Where the message types come from: an installed ROS, or the bag reader.
+
+    Returns:
+        The topics, in the order in which the inputs first name them.
 
     Raises:
         InputError: If a command cannot be sent as the project describes it.
     """
-    indices: dict[str, list[int]] = {}
+    inputs_by_topic: dict[str, list[int]] = {}
     for index, signal in enumerate(project.inputs):
         if not (signal.topic and signal.type and signal.field):
             raise InputError(f"To be sent, the command {signal.name} needs a topic, a type and a field.")
-        indices.setdefault(signal.topic, []).append(index)
-    topics = []
-    for topic, own in indices.items():
-        signals = [project.inputs[index] for index in own]
-        kind, *others = dict.fromkeys(full_type(str(signal.type)) for signal in signals)
-        if others:
-            raise InputError(f"The project gives the topic {topic} two different types.")
-        constants = list(dict.fromkeys(constant for signal in signals for constant in signal.constants))
-        message = CommandMessage(types, kind, [str(signal.field) for signal in signals], constants, project.period)
-        topics.append(CommandTopic(topic, kind, own, message))
-    return topics
+        inputs_by_topic.setdefault(signal.topic, []).append(index)
+    return [_command_topic(project, types, topic, inputs) for topic, inputs in inputs_by_topic.items()]
+
+
+def _command_topic(project: Project, types: MessageTypes, topic: str, inputs: list[int]) -> CommandTopic:
+    signals = [project.inputs[index] for index in inputs]
+    kinds = {full_type(str(signal.type)) for signal in signals}
+    if len(kinds) > 1:
+        raise InputError(f"The project gives the topic {topic} two different types.")
+    kind = kinds.pop()
+
+    fields = [str(signal.field) for signal in signals]
+    constants = [constant for signal in signals for constant in signal.constants]
+    distinct_constants = list(dict.fromkeys(constants))  # several inputs may give the same one
+    message = CommandMessage(types, kind, fields, distinct_constants, project.period)
+    return CommandTopic(topic, kind, inputs, message)
 
 
 def full_type(kind: str) -> str:
-    """A message type as ``package/msg/Type``, with or without the ``msg`` given."""
+    """Spell a message type in full.
+
+    Args:
+        kind: The type as ``package/Type`` or as ``package/msg/Type``.
+
+    Returns:
+        The type as ``package/msg/Type``.
+    """
     parts = kind.split("/")
     return f"{parts[0]}/msg/{parts[-1]}"
 
 
 def position_warnings(project: Project) -> list[str]:
-    """A warning for each command that looks like a position, and whose safe command is zero only by default."""
-    return [
-        f"{signal.name} looks like a position, so its safe command of 0 would send the robot there. Set position_of "
-        "to the state that it moves, or give it a safe of its own."
-        for signal, given in zip(project.inputs, project.to_dict()["inputs"], strict=True)
-        if _looks_like_a_position(signal) and not signal.position_of and not _has_own_safe(given)
-    ]
+    """Warn of commands that look like positions, and whose safe command is zero only by default.
+
+    Args:
+        project: The project.
+
+    Returns:
+        A warning for each such command. Stopping would send the robot to position zero.
+    """
+    warnings = []
+    for signal, given in zip(project.inputs, project.to_dict()["inputs"], strict=True):
+        has_own_safe = isinstance(given, dict) and given.get("safe") is not None
+        if _looks_like_a_position(signal) and not signal.position_of and not has_own_safe:
+            warnings.append(
+                f"{signal.name} looks like a position, so its safe command of 0 would send the robot there. Set "
+                "position_of to the state that it moves, or give it a safe of its own."
+            )
+    return warnings
 
 
 def _looks_like_a_position(signal: Input) -> bool:
     words = f"{signal.name} {signal.topic} {signal.field}".lower()
     return bool(_POSITION_WORDS.search(words)) or signal.unit.lower() in _POSITION_UNITS
-
-
-def _has_own_safe(given: object) -> bool:
-    return isinstance(given, dict) and given.get("safe") is not None

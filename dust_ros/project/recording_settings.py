@@ -1,50 +1,70 @@
-"""The ``recording`` section: how to read bags and tables."""
+"""The ``recording`` section: how bags and tables are read."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from dust_ros.project.schema import Place, accepts, choice, either, is_list, key, list_of, number, positive, text
+from dust_ros.project.json_schema import either, list_of
+from dust_ros.project.schema import Place, accepts, is_list, key
+from dust_ros.project.value_readers import choice, number, positive, text
 
 
 @accepts(either(text.schema, list_of(text.schema, 1)))
-def _column_or_columns(raw: Any, place: Place) -> str | tuple[str, ...]:
+def _read_column_or_columns(raw: Any, context: Place) -> str | tuple[str, ...]:
     if not is_list(raw):
-        return text(raw, place)
+        return text(raw, context)
     if not len(raw):
-        raise place.error("must name at least one column")
-    return tuple(text(name, place.at(index)) for index, name in enumerate(raw))
+        raise context.error("must name at least one column")
+    return tuple(text(name, context.at(index)) for index, name in enumerate(raw))
 
 
 @dataclass(frozen=True)
 class RecordingSettings:
-    """How to read bags and tables."""
+    """How bags and tables are read.
+
+    Attributes:
+        time_column: The name of a table's column of times, or several names. None if none was given.
+        time_unit: The unit of those times, or ``auto``.
+        episode_column: The name of the column that tells a table's episodes apart. None if none was given.
+        decimal: A table's decimal mark: ``point``, ``comma`` or ``auto``.
+        start: Seconds to skip at the start of each recording.
+        end: Seconds to skip at its end.
+        command_timeout: Seconds for which the robot's driver keeps a command. None if it keeps it until the next.
+    """
 
     time_column: str | tuple[str, ...] | None = key(
-        _column_or_columns,
-        "The column of times in a table. A list gives a date and a time, or the name in each of the joined files. "
-        "Default: the format's own times, or else one row per period.",
-        None,
+        _read_column_or_columns,
+        "The column of times in a table. Give a list for a date column and a time column, or for joined files that "
+        "name it differently. Default: the format's own times, or else one row per period.",
+        default=None,
     )
     time_unit: str = key(
         choice("auto", "s", "ms", "us", "ns", "min", "h"),
-        "Of that column: `auto`, `s`, `ms`, `us`, `ns`, `min` or `h`.",
-        "auto",
+        "The unit of the time column: `auto`, `s`, `ms`, `us`, `ns`, `min` or `h`.",
+        default="auto",
     )
     episode_column: str | None = key(
         text,
-        "The column of a table that changes where an episode ends. Default: `episode` or `episode_index`, if any.",
-        None,
+        "The column of a table whose value changes where one continuous run ends and the next begins. "
+        "Default: `episode` or `episode_index`, if there is one.",
+        default=None,
     )
-    decimal: str = key(choice("auto", "point", "comma"), "A table's decimal mark: `auto`, `point` or `comma`.", "auto")
-    start: float = key(number(0), "Seconds to skip at the start of each recording.", 0.0)
-    end: float = key(number(0), "Seconds to skip at the end of each recording.", 0.0)
+    decimal: str = key(
+        choice("auto", "point", "comma"), "A table's decimal mark: `auto`, `point` or `comma`.", default="auto"
+    )
+    start: float = key(number(0), "Seconds to skip at the start of each recording.", default=0.0)
+    end: float = key(number(0), "Seconds to skip at the end of each recording.", default=0.0)
     command_timeout: float | None = key(
         positive,
-        "Seconds after which the robot falls back to `safe` with no new command. Default: never.",
-        None,
+        "The timeout of the robot's own driver, in seconds. After so long without a new command in a recording, the "
+        "command counts as `safe`. Default: a command stays in force until the next.",
+        default=None,
     )
 
     @property
     def time_columns(self) -> list[str]:
-        """The names in ``time_column``."""
-        return [self.time_column] if isinstance(self.time_column, str) else list(self.time_column or ())
+        """The names in ``time_column`` as a list, whether there are none, one or several."""
+        if self.time_column is None:
+            return []
+        if isinstance(self.time_column, str):
+            return [self.time_column]
+        return list(self.time_column)

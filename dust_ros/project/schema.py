@@ -1,7 +1,17 @@
-"""Declares the keys of the project file once, for the parser, the reference page and the JSON Schema.
+"""Declares each key of the project file once, for the parser, the reference page and the JSON Schema.
 
-A section is a frozen dataclass whose fields are made by :func:`key`. A reader takes a raw value and
-its :class:`Place`, and returns the typed value or raises an error that names the key.
+A section of the file is a frozen dataclass whose fields are made by :func:`key`::
+
+    @dataclass(frozen=True)
+    class ControlSettings:
+        max_deviation: float = key(positive, "What the reference page says of it.", default=6.0)
+
+``positive`` is a *reader*. It takes the raw value and its :class:`Place`, and returns the typed value or raises an
+error that names the key. :mod:`.value_readers` has the common ones. What concerns several keys of a section is checked
+by that section's method ``check``, if it has one.
+
+This is not pydantic, because most keys take several forms, for each of which it reports an error of its own, and have
+sizes that depend on other keys. So the readers and their messages would stay, and each node would grow by about 16 MB.
 """
 
 import dataclasses
@@ -9,24 +19,34 @@ import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
-from dust_ros.arrays import Array
 from dust_ros.errors import InputError
+from dust_ros.project.json_schema import NULL, JsonSchema, either, list_of, words_schema
 
 Section = TypeVar("Section")
-LARGEST_NUMBER = 1e30  # squares and products of settings must stay finite
-NULL = {"type": "null"}
-QUOTED_NUMBER = r"^\s*[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*$"
-"""A number may stand in quotes. To a reader of YAML 1.1, `1e-3` does."""
-LONGEST_TEXT = 500
+SignalKind = Literal["states", "inputs"]
+
+LARGEST_NUMBER = 1e30
+"""No setting may be larger in size, so that squares and products of settings stay finite."""
+LONGEST_QUOTE = 60
+"""The most characters of a wrong value that a message repeats, so that the message stays readable."""
+LONGEST_COMPARED = 100
+"""The most characters of a misspelt word that are compared with the known ones, since that takes quadratic time."""
 
 
 @dataclass(frozen=True)
 class Place:
-    """Where a value stands, and the sizes that it must fit."""
+    """Where a value stands in the file, and what the keys before it have said about its size.
+
+    Attributes:
+        path: The key, as in ``task.waypoints[0].mean``. It is empty for the file as a whole.
+        states: The names of the states, once they have been read.
+        inputs: The names of the inputs, once they have been read.
+        horizon: The task's number of steps, once it has been read.
+    """
 
     path: str = ""
     states: tuple[str, ...] = ()
@@ -34,121 +54,156 @@ class Place:
     horizon: int = 0
 
     def at(self, name: str | int) -> "Place":
-        step = f"[{name}]" if isinstance(name, int) else f".{name}"
-        return dataclasses.replace(self, path=(self.path + step).lstrip("."))
+        """The context of a key within this mapping, or of an index within this list."""
+        suffix = f"[{name}]" if isinstance(name, int) else f".{name}"
+        return dataclasses.replace(self, path=(self.path + suffix).lstrip("."))
+
+    def after(self, name: str, value: Any) -> "Place":
+        """The context for the rest of this section, once its key ``name`` has been read as ``value``."""
+        is_top_level = not self.path
+        if name == "states" and is_top_level:
+            return dataclasses.replace(self, states=tuple(signal.name for signal in value))
+        if name == "inputs" and is_top_level:
+            return dataclasses.replace(self, inputs=tuple(signal.name for signal in value))
+        if name == "horizon":
+            return dataclasses.replace(self, horizon=value)
+        return self
+
+    def names(self, kind: SignalKind) -> tuple[str, ...]:
+        """The names of the states, or those of the inputs."""
+        return self.states if kind == "states" else self.inputs
 
     def error(self, complaint: str) -> InputError:
+        """The error whose message is this key and then a complaint, such as "is required"."""
         return InputError(f"{self.path or 'The project'} {complaint}.")
 
     def expected(self, wanted: str, value: object) -> InputError:
+        """The error that says what this key must be, and what it is instead."""
         return self.error(f"must be {wanted}, not {_describe(value)}")
-
-
-JsonSchema = dict[str, Any]
-Read = Callable[[Any, Place], Any]
 
 
 class KeyReader(Protocol):
     """Turns a raw value into a typed one, and says in JSON Schema which raw values it takes."""
 
-    def __call__(self, raw: Any, place: Place) -> Any:
-        """The typed value. Raises :class:`InputError` for a wrong one."""
+    def __call__(self, raw: Any, context: Place) -> Any:
+        """Give the typed value, or raise :class:`InputError` for a wrong one."""
 
     @property
     def schema(self) -> JsonSchema:
-        """It allows all that the reader does, but cannot see what depends on other keys."""
+        """A schema that allows all that the reader does. It allows more where that depends on other keys."""
+
+
+ReadFunction = Callable[[Any, Place], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class _Declared:
-    read: Read
+class _FunctionReader:
+    read: ReadFunction
     schema: JsonSchema
 
-    def __call__(self, raw: Any, place: Place) -> Any:
-        return self.read(raw, place)
+    def __call__(self, raw: Any, context: Place) -> Any:
+        return self.read(raw, context)
 
 
-def accepts(schema: JsonSchema) -> Callable[[Read], KeyReader]:
-    """Makes a function a reader of the values that a schema describes."""
-    return lambda read: _Declared(read, schema)
+def accepts(schema: JsonSchema) -> Callable[[ReadFunction], KeyReader]:
+    """A decorator that makes a function a :class:`KeyReader` of the values that ``schema`` describes."""
+    return lambda read: _FunctionReader(read, schema)
 
 
-def either(*schemas: JsonSchema) -> JsonSchema:
-    """The schema of a value that has any of several forms."""
-    return {"anyOf": [form for schema in schemas for form in schema.get("anyOf", [schema])]}
+def key(read: KeyReader, doc: str, *, default: Any = MISSING) -> Any:
+    """Declare a field of a section as a key of the project file.
 
+    Args:
+        read: Checks and converts the key's value.
+        doc: What the reference page and editors say of the key, in Markdown.
+        default: The field's value if the key is absent or null. Without one, the key is required.
 
-def list_of(item: JsonSchema, least: int = 0, most: int | None = None) -> JsonSchema:
-    """The schema of a list."""
-    sizes = {"minItems": least, "maxItems": most}
-    return {"type": "array", "items": item, **{name: size for name, size in sizes.items() if size}}
-
-
-def words_schema(*words: str) -> JsonSchema:
-    """The schema of some words in any case. The plain spellings stand first, for editors to offer."""
-    spellings = ("".join(f"[{c}{c.upper()}]" if c.isalpha() else c for c in word) for word in words)
-    return either({"enum": list(words)}, {"type": "string", "pattern": rf"^\s*({'|'.join(spellings)})\s*$"})
-
-
-def section_schema(cls: type) -> JsonSchema:
-    """The schema of a section. A key with a default may be null, which stands for that default."""
-    properties = {}
-    for field in keys_of(cls):
-        schema = field.metadata["read"].schema
-        if field.default is not MISSING:
-            schema = either(schema, NULL)
-        if isinstance(field.default, str | int | float) and field.default not in ("", math.inf):
-            schema = {**schema, "default": field.default}
-        properties[field.name] = {"description": field.metadata["doc"], **schema}
-    required = [field.name for field in keys_of(cls) if field.default is MISSING]
-    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
-
-
-def key(read: KeyReader, doc: str, default: Any = MISSING) -> Any:
-    """A key of the project file. Without a default it is required."""
+    Returns:
+        The dataclass field, with ``read`` and ``doc`` in its metadata.
+    """
     return dataclasses.field(default=default, metadata={"read": read, "doc": doc})
 
 
-def closest_word(word: str, known: Iterable[str]) -> str:
-    """The known word that is most like ``word``."""
-    return max(known, key=lambda other: difflib.SequenceMatcher(None, word.lower()[:100], other).ratio())
+def keys_of(cls: type) -> list[dataclasses.Field[Any]]:
+    """List the keys of a section.
+
+    Args:
+        cls: The section's dataclass.
+
+    Returns:
+        Those of its fields that :func:`key` made, in the order of their declaration.
+    """
+    return [field for field in dataclasses.fields(cls) if "read" in field.metadata]
 
 
-def read_section(cls: type[Section], raw: Any, place: Place) -> Section:
-    """Parse a mapping into a section. Keys are read in order, so later ones can depend on sizes."""
+def read_section(cls: type[Section], raw: Any, context: Place) -> Section:
+    """Read a mapping into a section. Keys are read in the order of their declaration, whatever that of the file.
+
+    Args:
+        cls: The section's dataclass.
+        raw: The value in the file.
+        context: Where it stands.
+
+    Returns:
+        The section, which has passed its own ``check``.
+
+    Raises:
+        InputError: If a key is unknown, missing or wrong.
+    """
     if not isinstance(raw, Mapping):
-        raise place.expected("a mapping of keys to values", raw)
+        raise context.expected("a mapping of keys to values", raw)
     fields = {field.name: field for field in keys_of(cls)}
     for name in raw:
         if name not in fields:
-            shown = str(name)[:60]
-            raise InputError(f"Unknown key '{place.at(shown).path}'. Did you mean '{closest_word(shown, fields)}'?")
+            shown = str(name)[:LONGEST_QUOTE]
+            raise InputError(f"Unknown key '{context.at(shown).path}'. Did you mean '{closest_word(shown, fields)}'?")
+
     values = {}
     for name, field in fields.items():
-        if raw.get(name) is None:
-            if field.default is MISSING:
-                raise place.at(name).error("is required")
-            continue
-        value = values[name] = field.metadata["read"](raw[name], place.at(name))
-        if name == "horizon":
-            place = dataclasses.replace(place, horizon=value)
-        elif name in ("states", "inputs") and not place.path:
-            names: dict[str, Any] = {name: tuple(signal.name for signal in value)}
-            place = dataclasses.replace(place, **names)
-    result = cls(**values)
-    if check := getattr(result, "check", None):
-        check(place)
-    return result
+        if raw.get(name) is not None:
+            read = field.metadata["read"]
+            values[name] = read(raw[name], context.at(name))
+            context = context.after(name, values[name])
+        elif field.default is MISSING:
+            raise context.at(name).error("is required")
+
+    section = cls(**values)
+    if hasattr(section, "check"):
+        section.check(context)
+    return section
 
 
-def keys_of(cls: Any) -> list[dataclasses.Field[Any]]:
-    """The fields of a section that are keys of the file."""
-    return [field for field in dataclasses.fields(cls) if "read" in field.metadata]
+def section_schema(cls: type) -> JsonSchema:
+    """The JSON Schema of the section with this dataclass."""
+    fields = keys_of(cls)
+    return {
+        "type": "object",
+        "properties": {field.name: _key_schema(field) for field in fields},
+        "required": [field.name for field in fields if field.default is MISSING],
+        "additionalProperties": False,
+    }
+
+
+def _key_schema(field: dataclasses.Field[Any]) -> JsonSchema:
+    schema = field.metadata["read"].schema
+    if field.default is not MISSING:
+        schema = either(schema, NULL)  # null stands for the default
+    described = {"description": field.metadata["doc"], **schema}
+    can_be_written = isinstance(field.default, str | int | float) and field.default not in ("", math.inf)
+    if can_be_written:
+        described["default"] = field.default
+    return described
 
 
 @dataclass(frozen=True)
 class Nested:
-    """Reads a section, or with ``many`` a list of them. ``word`` may stand in its place and gives None."""
+    """The reader of a key whose value is a section.
+
+    Attributes:
+        cls: The section's dataclass.
+        many: Whether the value is a list of such sections, which is read into a tuple.
+        word: A word that may stand in place of the section, and is read as None.
+    """
 
     cls: type
     many: bool = False
@@ -156,147 +211,49 @@ class Nested:
 
     @property
     def schema(self) -> JsonSchema:
-        """That of the section, of a list of them, or of the word."""
-        section = section_schema(self.cls)
-        form = list_of(section) if self.many else section
-        return either(words_schema(self.word), form) if self.word else form
+        """The schema of the section or of a list of them, with the word as an alternative."""
+        schema = section_schema(self.cls)
+        if self.many:
+            schema = list_of(schema)
+        if self.word:
+            schema = either(words_schema(self.word), schema)
+        return schema
 
-    def __call__(self, raw: Any, place: Place) -> Any:
+    def __call__(self, raw: Any, context: Place) -> Any:
+        """Give the section, a tuple of them, or None for the word."""
         if self.word and isinstance(raw, str):
-            if raw.strip().lower() != self.word:
-                raise place.expected(f"'{self.word}' or a mapping of keys to values", raw)
+            if as_word(raw) != self.word:
+                raise context.expected(f"'{self.word}' or a mapping of keys to values", raw)
             return None
         if not self.many:
-            return read_section(self.cls, raw, place)
+            return read_section(self.cls, raw, context)
         if not is_list(raw):
-            raise place.expected("a list", raw)
-        return tuple(read_section(self.cls, item, place.at(index)) for index, item in enumerate(raw))
+            raise context.expected("a list", raw)
+        return tuple(read_section(self.cls, item, context.at(index)) for index, item in enumerate(raw))
 
 
-def is_list(raw: Any) -> bool:
+def is_list(raw: object) -> bool:
+    """Whether a raw value counts as a list. From Python, it may also be a tuple or an array."""
     return isinstance(raw, list | tuple) or (isinstance(raw, np.ndarray) and raw.ndim > 0)
 
 
-def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> KeyReader:
-    """A finite number from ``low`` (or above it, if ``strict``) to ``high``."""
-    ends = [f"{'above' if strict else 'at least'} {low:g}"] if low > -math.inf else []
-    ends += [f"at most {high:g}"] if high < math.inf else []
-    wanted = f"a number {' and '.join(ends)}" if ends else "a finite number"
-    bounds = {"exclusiveMinimum" if strict else "minimum": low, "maximum": high}
-    finite_bounds = {name: bound for name, bound in bounds.items() if math.isfinite(bound)}
-
-    @accepts({"type": ["number", "string"], "pattern": QUOTED_NUMBER, **finite_bounds})
-    def read(raw: Any, place: Place) -> float:
-        try:
-            value = math.nan if isinstance(raw, bool | bytes) or is_list(raw) else float(raw)
-        except (TypeError, ValueError, OverflowError):
-            value = math.nan
-        if not (low <= value <= high and abs(value) <= LARGEST_NUMBER) or (strict and value == low):
-            raise place.expected(wanted, raw)
-        return value
-
-    return read
+def as_word(raw: object) -> str | None:
+    """Text in lower case and without the spaces around it, to compare with a keyword. None for any other value."""
+    return raw.strip().lower() if isinstance(raw, str) else None
 
 
-finite = number()
-positive = number(0, strict=True)
-
-
-def integer(low: int, high: int, *, word: str | None = None) -> KeyReader:
-    """A whole number from ``low`` to ``high``. ``word`` may stand in its place and gives None."""
-    wanted = f"a whole number from {low} to {high}" + (f" or '{word}'" if word else "")
-    schema = {**number(low, high).schema, "type": ["integer", "string"]}
-
-    @accepts(either(words_schema(word), schema) if word else schema)
-    def read(raw: Any, place: Place) -> int | None:
-        if word and isinstance(raw, str) and raw.strip().lower() == word:
-            return None
-        try:
-            value = number(low, high)(raw, place)
-        except InputError:
-            value = math.nan
-        if not value.is_integer():
-            raise place.expected(wanted, raw)
-        return int(value)
-
-    return read
-
-
-@accepts(either({"type": "boolean"}, words_schema("true", "yes", "on", "false", "no", "off")["anyOf"][1]))
-def flag(raw: Any, place: Place) -> bool:
-    """True or false."""
-    word = str(raw).strip().lower() if isinstance(raw, bool | np.bool_ | str) else ""
-    if word not in ("true", "yes", "on", "false", "no", "off"):
-        raise place.expected("true or false", raw)
-    return word in ("true", "yes", "on")
-
-
-@accepts({"type": ["string", "integer"], "minLength": 1, "maxLength": LONGEST_TEXT})
-def text(raw: Any, place: Place) -> str:
-    """Text without the spaces around it. A whole number counts as its digits."""
-    if isinstance(raw, bool) or not isinstance(raw, str | int) or not 0 < len(str(raw).strip()) <= LONGEST_TEXT:
-        raise place.expected(f"text of 1 to {LONGEST_TEXT} characters", raw)
-    return str(raw).strip()
-
-
-def choice(*words: str) -> KeyReader:
-    """One of some words, in any case."""
-
-    @accepts(words_schema(*words))
-    def read(raw: Any, place: Place) -> str:
-        if not isinstance(raw, str) or raw.strip().lower() not in words:
-            raise place.expected("one of " + ", ".join(words), raw)
-        return raw.strip().lower()
-
-    return read
-
-
-def per_signal(kind: str, each: KeyReader = finite, *, nullable: bool = False) -> KeyReader:
-    """A value for each of the ``states`` or ``inputs``, or one for all. A null, if allowed, gives NaN."""
-
-    @accepts(either(each.schema, list_of(either(each.schema, NULL) if nullable else each.schema)))
-    def read(raw: Any, place: Place) -> Array:
-        names = getattr(place, kind)
-        if not is_list(raw):
-            return np.full(len(names), each(raw, place))
-        if len(raw) != len(names):
-            raise place.error(f"has {len(raw)} values but needs {len(names)}, for {', '.join(names)}")
-        values = [math.nan if nullable and v is None else each(v, place.at(i)) for i, v in enumerate(raw)]
-        return np.array(values)
-
-    return read
-
-
-def matrix(rows: str, columns: str, *, nullable: bool = False) -> KeyReader:
-    """A matrix with a row for each of the signals ``rows`` and a column for each of ``columns``."""
-
-    @accepts(list_of(list_of(either(finite.schema, NULL) if nullable else finite.schema)))
-    def read(raw: Any, place: Place) -> Array:
-        height, width = len(getattr(place, rows)), len(getattr(place, columns))
-        if not is_list(raw) or len(raw) != height or not all(is_list(row) for row in raw):
-            raise place.error(f"must be a {height} x {width} matrix: {rows} down, {columns} across")
-        row_of = per_signal(columns, nullable=nullable)
-        return np.array([row_of(row, place.at(index)) for index, row in enumerate(raw)])
-
-    return read
-
-
-def require_positive(value: Array, place: Place, *, definite: bool) -> Array:
-    """Refuse a matrix that is not symmetric and positive (semi)definite, whatever its units."""
-    diagonal = np.diag(value)
-    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    with np.errstate(over="ignore"):
-        scaled = np.clip(value / scale[:, None] / scale, -2, 2)
-    if np.abs(scaled - scaled.T).max() > 1e-6:
-        raise place.error("must be a symmetric matrix")
-    if diagonal.min() < 0 or np.linalg.eigvalsh(scaled)[0] < (1e-10 if definite else -1e-10):
-        raise place.error(f"must be positive {'definite' if definite else 'semidefinite'}")
-    return (value + value.T) / 2
+def closest_word(word: str, known: Iterable[str]) -> str:
+    """The known word that is most like ``word``, to suggest in its place."""
+    compared = word.lower()[:LONGEST_COMPARED]
+    return max(known, key=lambda other: difflib.SequenceMatcher(None, compared, other).ratio())
 
 
 def _describe(value: object) -> str:
+    """What a message calls a wrong value."""
     if isinstance(value, Mapping):
         return "a mapping"
     if is_list(value):
         return "a list"
-    return "empty" if value is None else repr(value)[:60]
+    if value is None:
+        return "empty"
+    return repr(value)[:LONGEST_QUOTE]

@@ -1,4 +1,4 @@
-"""The states and inputs of a project."""
+"""The ``states`` and ``inputs`` of a project: what the robot reports, and what it is sent."""
 
 import contextlib
 import math
@@ -8,133 +8,161 @@ from typing import Any, TypeAlias
 
 from dust_ros.errors import InputError
 from dust_ros.fields import parse_field
-from dust_ros.project.schema import (
-    NULL,
-    Place,
-    accepts,
-    closest_word,
-    either,
-    finite,
-    flag,
-    is_list,
-    key,
-    list_of,
-    positive,
-    text,
-)
+from dust_ros.project.json_schema import either, list_of
+from dust_ros.project.schema import LONGEST_QUOTE, Place, accepts, closest_word, is_list, key
+from dust_ros.project.value_readers import finite, flag, interval, positive, text
 
 Constant: TypeAlias = str | bool | int | float | None
+"""The value of a field that is the same in every command. None stands for NaN, which JSON cannot hold."""
 _CONSTANT_SCHEMA = {"type": ["string", "boolean", "number", "null"]}
 
 
-@accepts(list_of(either(finite.schema, NULL), 2, 2))
-def _limits(raw: Any, place: Place) -> tuple[float, float]:
-    if not is_list(raw) or len(raw) != 2:
-        raise place.expected("[lower, upper]", raw)
-    low, high = (
-        end if raw[side] in (None, end) else finite(raw[side], place.at(side))
-        for side, end in enumerate((-math.inf, math.inf))
-    )
-    if low >= high:
-        raise place.error(f"must have its lower end first and below the upper, not [{low:g}, {high:g}]")
-    return low, high
-
-
 @accepts(text.schema)
-def read_field(raw: Any, place: Place) -> str:
-    """A path to a number in a message."""
-    path = text(raw, place)
+def read_field(raw: Any, context: Place) -> str:
+    """Read the path to a field of a message, such as ``position[elbow]``."""
+    path = text(raw, context)
     try:
         parse_field(path)
     except InputError as error:
-        raise InputError(f"{place.path}: {error}") from None
+        raise InputError(f"{context.path}: {error}") from None
     return path
 
 
 @accepts(text.schema)
-def read_state_name(raw: Any, place: Place) -> str:
-    """The name of one of the project's states."""
-    name = text(raw, place)
-    if name not in place.states:
-        raise place.error(
-            f"must be the name of a state, not '{name[:60]}'. The nearest is '{closest_word(name, place.states)}'"
-        )
+def read_state_name(raw: Any, context: Place) -> str:
+    """Read the name of one of the project's states."""
+    name = text(raw, context)
+    if name not in context.states:
+        nearest = closest_word(name, context.states)
+        raise context.error(f"must be the name of a state, not '{name[:LONGEST_QUOTE]}'. The nearest is '{nearest}'")
     return name
 
 
 @accepts(either(flag.schema, positive.schema))
-def _after_command(raw: Any, place: Place) -> bool | float:
+def _read_flag_or_seconds(raw: Any, context: Place) -> bool | float:
     for read in (flag, positive):
         with contextlib.suppress(InputError):
-            return read(raw, place)
-    raise place.expected("true, false or a number of seconds above 0", raw)
+            return read(raw, context)
+    raise context.expected("true, false or a number of seconds above 0", raw)
 
 
 @accepts({"type": "object", "additionalProperties": either(_CONSTANT_SCHEMA, list_of(_CONSTANT_SCHEMA))})
-def _constants(raw: Any, place: Place) -> tuple[tuple[str, Constant], ...]:
-    """Each field's path and value. A list gives the entries of an array, and NaN is kept as None."""
+def _read_constants(raw: Any, context: Place) -> tuple[tuple[str, Constant], ...]:
+    """Read a mapping into pairs of a field's path and its value. A list gives a pair for each entry of an array."""
     if not isinstance(raw, Mapping):
-        raise place.expected("a mapping of fields to values", raw)
+        raise context.expected("a mapping of fields to values", raw)
     constants = []
     for name, given in raw.items():
-        path = read_field(name, place)
-        for own_path, value in (
-            [(f"{path}[{i}]", v) for i, v in enumerate(given)] if is_list(given) else [(path, given)]
-        ):
-            if not isinstance(value, Constant) or value in (math.inf, -math.inf):
-                raise place.at(path).expected("a finite number, text, true, false, null or a list of them", value)
-            constants.append((own_path, value if value == value else None))
+        path = read_field(name, context)
+        if is_list(given):
+            for index, entry in enumerate(given):
+                constants.append((f"{path}[{index}]", _read_constant(entry, context.at(path))))
+        else:
+            constants.append((path, _read_constant(given, context.at(path))))
     return tuple(constants)
+
+
+def _read_constant(raw: Any, context: Place) -> Constant:
+    if not isinstance(raw, Constant) or raw in (math.inf, -math.inf):
+        raise context.expected("a finite number, text, true, false, null or a list of them", raw)
+    if isinstance(raw, float) and math.isnan(raw):
+        return None
+    return raw
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A number that the robot reports or is sent."""
+    """A number that the robot reports or is sent.
+
+    Attributes:
+        name: What messages, plots and policies call it. No other signal of the project has that name.
+        topic: The ROS topic that carries it. None in a project for tables alone.
+        type: The type of that topic's messages.
+        field: The path to the number within a message.
+        column: The column of a table that holds it. None stands for its name.
+        unit: Its unit, for display only. It is empty if none was given.
+        limits: The lower and the upper limit. A side without one is infinite.
+    """
 
     name: str = key(text, "What messages, plots and policies call the signal.")
-    topic: str | None = key(text, "The topic, for nodes and bags.", None)
-    type: str | None = key(text, "The message type, as in `sensor_msgs/msg/JointState`.", None)
+    topic: str | None = key(text, "The ROS topic that carries it, for the nodes and for bags.", default=None)
+    type: str | None = key(text, "The message type, as in `sensor_msgs/msg/JointState`.", default=None)
     field: str | None = key(
         read_field,
-        'The number in the message, as in `position[elbow]`, `position["1"]`, `data[0]` or `pose.orientation.yaw`.',
-        None,
+        'The path to the number in the message, as in `position[elbow]`, `position["1"]`, `data[0]` or '
+        "`pose.orientation.yaw`.",
+        default=None,
     )
-    column: str | None = key(text, "The column, for tables. Default: the name.", None)
-    unit: str = key(text, "Shown in messages and plots; nothing is converted.", "")
+    column: str | None = key(text, "The column that holds it in a table. Default: its name.", default=None)
+    unit: str = key(text, "Shown in messages and plots. Nothing is converted.", default="")
     limits: tuple[float, float] = key(
-        _limits, "`[lower, upper]`; `null` leaves a side open. Default: none.", (-math.inf, math.inf)
+        interval(may_be_open=True),
+        "The `[lower, upper]` that it must stay within. `null` leaves a side open. Default: no limits.",
+        default=(-math.inf, math.inf),
     )
 
     def amount(self, value: float, digits: int = 4) -> str:
-        """A value of this signal, to so many significant digits and with its unit, for messages."""
-        return f"{float(f'{value:.{digits}g}'):.{max(digits, 4)}g} {self.unit}".rstrip()
+        """Write a value of this signal for a message.
+
+        Args:
+            value: The value, in the signal's unit.
+            digits: To how many significant digits it is rounded.
+
+        Returns:
+            The number and the unit, as in ``0.25 rad``.
+        """
+        rounded = float(f"{value:.{digits}g}")
+        precision = max(digits, 4)  # so that 1200 to two digits is not written as 1.2e+03
+        return f"{rounded:.{precision}g} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True)
 class State(Signal):
-    """A measured signal."""
+    """A measured signal. It also has the attributes of :class:`Signal`.
 
-    angle: bool = key(flag, "The signal is in radians and wraps at ±π.", False)
+    Attributes:
+        angle: Whether it is in radians and wraps at ±π.
+        after_command: True if recordings hold it one row too early, or else by how many seconds. False if they do not.
+    """
+
+    angle: bool = key(flag, "The signal is in radians and wraps at ±π.", default=False)
     after_command: bool | float = key(
-        _after_command,
-        "Recordings hold it after the command of its own row has acted, so it belongs a row later, or so many seconds.",
-        False,
+        _read_flag_or_seconds,
+        "Set this if each recorded row holds the state after that row's command has acted. `true` moves the state "
+        "one row later, and a number moves it that many seconds later.",
+        default=False,
     )
 
 
 @dataclass(frozen=True)
 class Input(Signal):
-    """A commanded signal."""
+    """A commanded signal. It also has the attributes of :class:`Signal`.
 
-    safe: float = key(finite, "Sent whenever control ends. The nodes need it within the limits.", 0.0)
+    Attributes:
+        safe: The value that is sent whenever control ends, unless the input is a position.
+        max_rate: The most that it may change in a second. It is infinite if there is no limit.
+        position_of: The name of the state whose position it commands. None for any other command.
+        constants: Pairs of a path and a value, for the other fields of its message.
+    """
+
+    safe: float = key(
+        finite,
+        "The safe command, which is sent whenever control ends. The nodes need it to be within the limits.",
+        default=0.0,
+    )
     max_rate: float = key(
-        positive, "The most that it may change in a second. The safe command is exempt. Default: no limit.", math.inf
+        positive,
+        "The most that the command may change in a second. The safe command is exempt. Default: no limit.",
+        default=math.inf,
     )
     position_of: str | None = key(
         read_state_name,
-        "The state for which this command is a position. The safe command is then to stay, whatever `safe` says.",
-        None,
+        "If the command is a position to move to, the name of the state that it moves. The safe command is then to "
+        "stay where the robot is, whatever `safe` says.",
+        default=None,
     )
     constants: tuple[tuple[str, Constant], ...] = key(
-        _constants, "Other fields of its message and their values, as in `{header.frame_id: base_link}`.", ()
+        _read_constants,
+        "Fixed values for other fields of its message, as in `{header.frame_id: base_link}`.",
+        default=(),
     )

@@ -1,4 +1,7 @@
-"""The ``task`` section: where the robot starts, where it must go, and at what cost."""
+"""The ``task`` section: where the robot starts, where it must go, and at what cost.
+
+Shapes are for n states, m inputs, N steps and a stacked state of S values. All values are in the signals' own units.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,55 +10,62 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dust_ros.arrays import Array, spread
-from dust_ros.project.schema import (
-    KeyReader,
-    Nested,
-    Place,
-    accepts,
-    either,
+from dust_ros.project.json_schema import either, list_of
+from dust_ros.project.schema import KeyReader, Nested, Place, SignalKind, accepts, is_list, key
+from dust_ros.project.value_readers import (
     finite,
+    holds_lists,
     integer,
-    is_list,
-    key,
-    list_of,
     matrix,
     number,
     per_signal,
     require_positive,
+    semidefinite_matrix,
     text,
 )
 from dust_ros.system import Lags
 
 MAX_HORIZON = 1000
-_width = number(1e-30)
+"""The most steps of a task. A design's time and memory, and the policy file, grow with them."""
+SMALLEST_SPREAD = 1e-30
+"""The least standard deviation or tolerance, so that dividing by its square stays finite."""
 
-
-def _one_spread(std: Array | None, covariance: Array | None, place: Place) -> None:
-    if (std is None) == (covariance is None):
-        raise place.error("needs either std or covariance" + ("" if std is None else ", but not both"))
+_read_spread = number(SMALLEST_SPREAD)
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The Gaussian distribution that the robot starts from."""
+    """The Gaussian distribution that the robot starts from, after it has stood still.
 
-    mean: Array = key(per_signal("states"), "Per state.")
-    std: Array | None = key(per_signal("states", _width), "Standard deviation per state.", None)
-    covariance: Array | None = key(matrix("states", "states"), "In place of `std`.", None)
+    Attributes:
+        mean: The mean of the state, ``(n,)``.
+        std: Its standard deviations, ``(n,)``. None if ``covariance`` is given.
+        covariance: Its covariance, ``(n, n)``. None if ``std`` is given. :attr:`matrix` serves for both.
+        input: The command in force before the start, ``(m,)``. None stands for the project's resting command.
+    """
+
+    mean: Array = key(per_signal("states"), "The mean of each state at the start.")
+    std: Array | None = key(
+        per_signal("states", _read_spread), "The standard deviation of each state at the start.", default=None
+    )
+    covariance: Array | None = key(
+        matrix("states", "states"), "The covariance matrix at the start, in place of `std`.", default=None
+    )
     input: Array | None = key(
         per_signal("inputs"),
-        "The command in force before the start. Default: `safe`, or the start of a position.",
-        None,
+        "The command in force before the start, per input. Default: `safe`, or with `position_of` that state's start.",
+        default=None,
     )
 
-    def check(self, place: Place) -> None:
-        _one_spread(self.std, self.covariance, place)
-        require_positive(self.matrix, place.at("covariance"), definite=True)
+    def check(self, context: Place) -> None:
+        """Refuse a spread that is missing, is given twice, or is not positive definite."""
+        _require_one_spread(self.std, self.covariance, context)
+        require_positive(self.matrix, context.at("covariance"), definite=True)
 
     @property
     def matrix(self) -> Array:
-        """The covariance, however it was given."""
-        return _covariance(self.std, self.covariance)
+        """The covariance ``(n, n)``, whether it was given as ``std`` or as ``covariance``."""
+        return _covariance_from(self.std, self.covariance)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,9 +73,9 @@ class MovingStart(Start):
     """A start in the middle of a move. It has a past of its own, where any other start has stood still.
 
     Attributes:
-        lags: Those of the stacked state that describes it, with at least one past input.
-        stacked_mean: ``(S,)``.
-        stacked_covariance: ``(S, S)``.
+        lags: The lags of the stacked state that describes it, with at least one past input.
+        stacked_mean: The mean of that stacked state, ``(S,)``.
+        stacked_covariance: Its covariance, ``(S, S)``.
     """
 
     lags: Lags
@@ -74,8 +84,19 @@ class MovingStart(Start):
 
     @classmethod
     def of(cls, lags: Lags, n: int, mean: Array, covariance: Array) -> "MovingStart":
-        """The start with these moments of its stacked state, for a robot with n states."""
-        past_inputs = mean[n * (lags.states + 1) :].reshape(lags.inputs, -1)
+        """Make a start from the distribution of its stacked state.
+
+        Args:
+            lags: The lags of that stacked state, with at least one past input.
+            n: The number of states.
+            mean: The mean of the stacked state, ``(S,)``.
+            covariance: Its covariance, ``(S, S)``.
+
+        Returns:
+            The start, whose ``input`` is the newest of the past inputs.
+        """
+        first_input = n * (lags.states + 1)
+        past_inputs = mean[first_input:].reshape(lags.inputs, -1)
         return cls(
             mean=mean[:n],
             covariance=covariance[:n, :n],
@@ -86,155 +107,227 @@ class MovingStart(Start):
         )
 
     def moments(self, lags: Lags) -> tuple[Array, Array]:
-        """The mean and the covariance of the stacked state in other lags."""
+        """Describe this start by a stacked state with other lags.
+
+        Args:
+            lags: The other lags. Where they reach further back, the oldest known values are repeated.
+
+        Returns:
+            The mean and the covariance of that stacked state.
+        """
+        n = len(self.mean)
         m = len(np.asarray(self.input))
-        own = lags.nearest_columns_in(self.lags, len(self.mean), m)[m:] - m
-        return self.stacked_mean[own], self.stacked_covariance[np.ix_(own, own)]
+        columns = lags.nearest_columns_in(self.lags, n, m)
+        entries = columns[m:] - m  # the columns are those of [u; s], and only s is wanted
+        return self.stacked_mean[entries], self.stacked_covariance[np.ix_(entries, entries)]
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A mean to reach and a spread to stay within. NaN marks what is left free."""
+    """A mean to reach and a spread to stay within. NaN marks what is left free.
 
-    mean: Array = key(per_signal("states", nullable=True), "Per state; `null` leaves the mean free.")
+    Attributes:
+        mean: The mean to reach, ``(n,)``.
+        std: The largest standard deviations, ``(n,)``. None if ``covariance`` is given. :attr:`stds` serves for both.
+        covariance: The largest covariance, ``(n, n)``. None if ``std`` is given. :attr:`bound` serves for both.
+        tolerance: How far the true mean may be from ``mean``, ``(n,)``, as far as that was given.
+            :attr:`tolerances` fills in the defaults.
+    """
+
+    mean: Array = key(per_signal("states", nullable=True), "The mean to reach, per state. `null` leaves a mean free.")
     std: Array | None = key(
-        per_signal("states", _width, nullable=True),
-        "The largest standard deviation per state; `null` leaves the spread free.",
-        None,
+        per_signal("states", _read_spread, nullable=True),
+        "The largest standard deviation between runs, per state. `null` leaves a spread free.",
+        default=None,
     )
     covariance: Array | None = key(
         matrix("states", "states", nullable=True),
-        "In place of `std`; `null` on the diagonal leaves a spread free.",
-        None,
+        "The largest covariance matrix, in place of `std`. `null` on the diagonal leaves a spread free.",
+        default=None,
     )
     tolerance: Array | None = key(
-        per_signal("states", _width, nullable=True),
-        "How far the true mean may be from `mean`, per state. Default: the standard deviation.",
-        None,
+        per_signal("states", _read_spread, nullable=True),
+        "How far the true mean may be from `mean`, per state. Default: that state's largest standard deviation.",
+        default=None,
     )
 
-    def check(self, place: Place) -> None:
-        _one_spread(self.std, self.covariance, place)
+    def check(self, context: Place) -> None:
+        """Refuse a target that asks for nothing, has no valid spread, or has a mean without a tolerance."""
+        _require_one_spread(self.std, self.covariance, context)
         if not len(self.aimed) and not len(self.bounded):
-            raise place.error("leaves every state free")
+            raise context.error("leaves every state free")
         if np.isnan(self.bound).any():
-            raise place.at("covariance").error("may hold null only in the rows and columns of free states")
+            raise context.at("covariance").error("may hold null only in the rows and columns of free states")
         if len(self.bounded):
-            require_positive(self.bound, place.at("covariance"), definite=True)
+            require_positive(self.bound, context.at("covariance"), definite=True)
         for index in self.aimed:
             if np.isnan(self.tolerances[index]):
-                raise place.error(f"gives {place.states[index]} a mean, so it needs a std or a tolerance too")
+                raise context.error(f"gives {context.states[index]} a mean, so it needs a std or a tolerance too")
 
     @property
     def stds(self) -> Array:
-        """The largest standard deviation of each state, NaN where free."""
-        return spread(_covariance(self.std, self.covariance))
+        """The largest standard deviation of each state, ``(n,)``. It is NaN where the spread is free."""
+        return spread(_covariance_from(self.std, self.covariance))
 
     @property
     def tolerances(self) -> Array:
-        """The tolerance of each state's mean, NaN where free."""
-        given = self.stds if self.tolerance is None else self.tolerance
-        return np.where(np.isnan(self.mean), np.nan, np.where(np.isnan(given), self.stds, given))
+        """The tolerance of each state's mean, ``(n,)``. It is NaN where the mean is free."""
+        tolerances = self.stds
+        if self.tolerance is not None:
+            tolerances = np.where(np.isnan(self.tolerance), tolerances, self.tolerance)
+        return np.where(np.isnan(self.mean), np.nan, tolerances)
 
     @property
     def aimed(self) -> NDArray[np.intp]:
-        """The states that have a mean to reach."""
+        """The indices of the states that have a mean to reach."""
         return np.flatnonzero(~np.isnan(self.mean))
 
     @property
     def bounded(self) -> NDArray[np.intp]:
-        """The states that have a spread to stay within."""
+        """The indices of the states that have a spread to stay within."""
         return np.flatnonzero(~np.isnan(self.stds))
 
     @property
     def bound(self) -> Array:
-        """The largest covariance of the ``bounded`` states."""
-        return _covariance(self.std, self.covariance)[np.ix_(self.bounded, self.bounded)]
+        """The largest covariance, with a row and a column for each of the :attr:`bounded` states."""
+        return _covariance_from(self.std, self.covariance)[np.ix_(self.bounded, self.bounded)]
 
 
-def _covariance(std: Array | None, covariance: Array | None) -> Array:
+def _require_one_spread(std: Array | None, covariance: Array | None, context: Place) -> None:
+    if std is None and covariance is None:
+        raise context.error("needs either std or covariance")
+    if std is not None and covariance is not None:
+        raise context.error("needs either std or covariance, but not both")
+
+
+def _covariance_from(std: Array | None, covariance: Array | None) -> Array:
     return np.diag(np.square(std)) if std is not None else np.asarray(covariance)
 
 
 @accepts(integer(1, MAX_HORIZON).schema)
-def _step(raw: Any, place: Place) -> int:
-    return integer(1, place.horizon)(raw, place)
+def _read_step(raw: Any, context: Place) -> int:
+    return integer(1, context.horizon)(raw, context)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Waypoint(Target):
-    """A target at a given step."""
+    """A target on the way. It also has the attributes of :class:`Target`.
 
-    step: int = key(_step, "The step at which it holds, from 1 to the horizon.")
+    Attributes:
+        step: The step at which it must be met, from 1 to the horizon.
+    """
+
+    step: int = key(_read_step, "The step at which it must be met, from 1 to the horizon.")
 
 
 @dataclass(frozen=True, eq=False)
 class HalfPlane:
-    """The limit ``normal . x <= bound`` on the states."""
+    """The limit ``normal . x <= bound`` on the state ``x``.
+
+    Attributes:
+        normal: A coefficient for each state, ``(n,)``.
+        bound: The most that the weighted sum may be.
+        name: What messages call the limit, if it was given a name.
+    """
 
     normal: Array = key(per_signal("states"), "A coefficient per state.")
     bound: float = key(finite, "The sum of coefficient times state must stay at or below this.")
-    name: str | None = key(text, "What messages call it.", None)
+    name: str | None = key(text, "What messages call this limit.", default=None)
 
-    def check(self, place: Place) -> None:
+    def check(self, context: Place) -> None:
+        """Refuse a normal of zeros."""
         if not self.normal.any():
-            raise place.at("normal").error("is zero, so it limits nothing")
+            raise context.at("normal").error("is zero, so it limits nothing")
 
 
-def _cost(kind: str) -> KeyReader:
-    """One weight matrix per step, from a scalar, a diagonal or a matrix, or a list of one per step."""
+def _cost_per_step(kind: SignalKind) -> KeyReader:
+    """A reader of a weight matrix for each step. The file gives one weight for all steps, or a list of one for each."""
+    read_weight = semidefinite_matrix(kind)
 
-    @accepts(either(per_signal(kind, number(0)).schema, matrix(kind, kind).schema))
-    def one(raw: Any, place: Place) -> Array:
-        if is_list(raw) and any(is_list(row) for row in raw):
-            return require_positive(matrix(kind, kind)(raw, place), place, definite=False)
-        return np.diag(per_signal(kind, number(0))(raw, place))
-
-    @accepts(either(one.schema, list_of(one.schema)))
-    def read(raw: Any, place: Place) -> Array:
-        size = len(getattr(place, kind))
-        if is_list(raw) and len(raw) not in (size, place.horizon):
-            raise place.error(
+    @accepts(either(read_weight.schema, list_of(read_weight.schema)))
+    def read(raw: Any, context: Place) -> Array:
+        size = len(context.names(kind))
+        if is_list(raw) and len(raw) not in (size, context.horizon):
+            raise context.error(
                 f"has {len(raw)} entries but needs {size} (one for each of the {kind}) "
-                f"or {place.horizon} (one for each step)"
+                f"or {context.horizon} (one for each step)"
             )
-        nested = is_list(raw) and any(is_list(row) and any(is_list(cell) for cell in row) for row in raw)
-        if is_list(raw) and len(raw) == place.horizon and (len(raw) != size or nested):
-            return np.array([one(item, place.at(step)) for step, item in enumerate(raw)])
-        return np.repeat(one(raw, place)[None], place.horizon, axis=0)
+        if _varies_by_step(raw, size, context.horizon):
+            return np.array([read_weight(entry, context.at(step)) for step, entry in enumerate(raw)])
+        weight = read_weight(raw, context)
+        return np.repeat(weight[None], context.horizon, axis=0)
 
     return read
 
 
-@accepts(list_of(per_signal("states").schema))
-def _reference(raw: Any, place: Place) -> Array:
-    if not is_list(raw) or len(raw) not in (place.horizon, place.horizon + 1):
-        raise place.error(f"must be a list of {place.horizon} rows, one for each step")
-    rows = [per_signal("states")(row, place.at(step)) for step, row in enumerate(raw)]
-    return np.array(rows[: place.horizon])
+def _varies_by_step(cost: Any, size: int, horizon: int) -> bool:
+    """Whether a raw cost on ``size`` signals is a list with an entry for each step."""
+    if not is_list(cost) or len(cost) != horizon:
+        return False
+    if horizon != size:
+        return True
+    # It could be one diagonal or one matrix, and counts as that unless its entries are matrices themselves.
+    return any(holds_lists(entry) for entry in cost)
+
+
+_read_state = per_signal("states")
+
+
+@accepts(list_of(_read_state.schema))
+def _read_reference(raw: Any, context: Place) -> Array:
+    """Read a state for each step. One more for the horizon itself is allowed, and dropped since it has no cost."""
+    if not is_list(raw) or len(raw) not in (context.horizon, context.horizon + 1):
+        raise context.error(f"must be a list of {context.horizon} rows, one for each step")
+    rows = [_read_state(row, context.at(step)) for step, row in enumerate(raw)]
+    return np.array(rows[: context.horizon])
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    horizon: int = key(integer(1, MAX_HORIZON), f"The number of steps, at most {MAX_HORIZON}.")
+    """A move from a start to a target in a fixed number of steps, and the quadratic cost that ranks the ways there.
+
+    Attributes:
+        horizon: The number of steps, N.
+        initial: The distribution at step 0. None if it is to be measured from the newest samples.
+        target: What must hold at step N.
+        waypoints: What must hold at other steps, in the order of the file.
+        half_planes: Limits on weighted sums of the states.
+        state_cost: The weight on the state's distance from the reference at each step, ``(N, n, n)``. None stands
+            for 1 over the target's variance.
+        input_cost: The weight on the command at each step, ``(N, m, m)``. None stands for 1 over its recorded variance.
+        reference: The state that the cost pulls towards at each step, ``(N, n)``. None stands for the target's mean.
+    """
+
+    horizon: int = key(integer(1, MAX_HORIZON), f"The number of steps that the move takes, at most {MAX_HORIZON}.")
     initial: Start | None = key(
-        Nested(Start, word="measured"), "The start, or `measured` to take it from the newest samples."
+        Nested(Start, word="measured"),
+        "The distribution that the robot starts from, or `measured` to take it from the newest samples.",
     )
-    target: Target = key(Nested(Target), "What must hold at the horizon.")
-    waypoints: tuple[Waypoint, ...] = key(Nested(Waypoint, many=True), "Targets on the way.", ())
-    half_planes: tuple[HalfPlane, ...] = key(Nested(HalfPlane, many=True), "Limits on combinations of states.", ())
+    target: Target = key(Nested(Target), "The mean and the spread that the robot must have at the horizon.")
+    waypoints: tuple[Waypoint, ...] = key(Nested(Waypoint, many=True), "Targets on the way.", default=())
+    half_planes: tuple[HalfPlane, ...] = key(
+        Nested(HalfPlane, many=True), "Limits on weighted sums of the states.", default=()
+    )
     state_cost: Array | None = key(
-        _cost("states"),
-        "A scalar, diagonal or matrix, or one of them per step. Default: 1 / target variance.",
-        None,
+        _cost_per_step("states"),
+        "The weight on the squared distance from `reference`: a number, a diagonal or a matrix, or a list with one of "
+        "them per step. Default: 1 / target variance.",
+        default=None,
     )
-    input_cost: Array | None = key(_cost("inputs"), "Likewise. Default: 1 / recorded variance.", None)
+    input_cost: Array | None = key(
+        _cost_per_step("inputs"),
+        "The weight on the squared commands, in the same forms as `state_cost`. Default: 1 / recorded variance.",
+        default=None,
+    )
     reference: Array | None = key(
-        _reference, "One row of states per step, for the cost to track. Default: the target mean.", None
+        _read_reference,
+        "The path that `state_cost` pulls towards, with one row of states per step. Default: the target mean.",
+        default=None,
     )
 
     @property
     def goals(self) -> list[Waypoint]:
         """The waypoints in order of step, then the target as a waypoint at the horizon."""
+        on_the_way = sorted(self.waypoints, key=lambda waypoint: waypoint.step)
         final = Waypoint(step=self.horizon, **vars(self.target))
-        return [*sorted(self.waypoints, key=lambda waypoint: waypoint.step), final]
+        return [*on_the_way, final]

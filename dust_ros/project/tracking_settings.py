@@ -2,52 +2,62 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
-from dust_ros.project.schema import Nested, Place, accepts, finite, is_list, key, list_of, positive, text
+from dust_ros.project.schema import Nested, Place, key
 from dust_ros.project.signals import read_field, read_state_name
-
-
-@accepts(list_of(finite.schema, 2, 2))
-def _range(raw: Any, place: Place) -> tuple[float, float]:
-    if not is_list(raw) or len(raw) != 2:
-        raise place.expected("[lower, upper]", raw)
-    low, high = (finite(end, place.at(side)) for side, end in enumerate(raw))
-    if low >= high:
-        raise place.error(f"must have its lower end first and below the upper, not [{low:g}, {high:g}]")
-    return low, high
+from dust_ros.project.value_readers import interval, positive, text
 
 
 @dataclass(frozen=True)
 class SetPoint:
-    """A value that one state is to follow."""
+    """A value that one state is to follow, and where the controller node gets it.
 
-    state: str = key(read_state_name, "The state that follows it. The task's target must give that state a mean.")
-    range: tuple[float, float] = key(_range, "`[lower, upper]`. Set points are clipped to it.")
-    max_rate: float = key(positive, "The most that it may change in a second. Default: no limit.", math.inf)
-    topic: str | None = key(text, "The topic on which the controller receives it.", None)
-    type: str | None = key(text, "The message type, as in `geometry_msgs/msg/Twist`.", None)
-    field: str | None = key(read_field, "The number in the message, as in `linear.x`.", None)
+    Attributes:
+        state: The name of that state.
+        range: The least and the greatest set point, in the state's unit.
+        max_rate: The most that it may change in a second. It is infinite if there is no limit.
+        topic: The ROS topic that carries it. None if it is only ever given in Python.
+        type: The type of that topic's messages.
+        field: The path to the number within a message.
+    """
+
+    state: str = key(read_state_name, "The name of the state that follows it. `task.target` must give it a mean.")
+    range: tuple[float, float] = key(interval(), "The `[lower, upper]` that set points are clipped to.")
+    max_rate: float = key(
+        positive, "The most that the set point may change in a second. Default: no limit.", default=math.inf
+    )
+    topic: str | None = key(text, "The topic on which the controller receives it.", default=None)
+    type: str | None = key(text, "The message type, as in `geometry_msgs/msg/Twist`.", default=None)
+    field: str | None = key(read_field, "The path to the number in the message, as in `linear.x`.", default=None)
 
 
 @dataclass(frozen=True)
 class TrackingSettings:
-    """Asks for a law with integral action after the horizon."""
+    """Asks for a law with integral action after the horizon.
+
+    Attributes:
+        set_points: What the robot follows. With none, it holds the target.
+        timeout: Seconds without a message after which a set point returns to the target. None if it never does.
+    """
 
     set_points: tuple[SetPoint, ...] = key(
-        Nested(SetPoint, many=True), "What the robot follows. With none, it holds the target without offset.", ()
+        Nested(SetPoint, many=True),
+        "What the robot follows. With none, it holds the target with no steady-state error.",
+        default=(),
     )
     timeout: float | None = key(
-        positive, "Seconds without a set point after which the controller returns to the target. Default: never.", None
+        positive,
+        "Seconds without a new set point after which the controller returns to the target. Default: never.",
+        default=None,
     )
 
-    def check(self, place: Place) -> None:
+    def check(self, context: Place) -> None:
         """Refuse set points that no robot could follow all at once."""
         states = [set_point.state for set_point in self.set_points]
         for name in states:
             if states.count(name) > 1:
-                raise place.at("set_points").error(f"has two entries for {name}. Keep one")
-        if len(states) > len(place.inputs):
-            raise place.at("set_points").error(
-                f"has {len(states)} entries, but {len(place.inputs)} input(s) can hold only as many states in place"
+                raise context.at("set_points").error(f"has two entries for {name}. Keep one")
+        if len(states) > len(context.inputs):
+            raise context.at("set_points").error(
+                f"has {len(states)} entries, but {len(context.inputs)} input(s) can hold only as many states in place"
             )
