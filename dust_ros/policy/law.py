@@ -1,4 +1,9 @@
-"""Runs a policy step by step. The controller node, replay and simulation all use this one law."""
+"""Runs a policy step by step. The controller node, replay and simulation all use this one law.
+
+Up to the horizon, the command is ``u_k = feedforward[k] + gains[k] (s_k - mean[k])``, where the stacked state ``s``
+holds the recent readings and the commands that were really sent. After it, the holding law or the :class:`Tracker`
+takes over. The C templates in ``dust_ros/export`` do the same arithmetic, so change both together.
+"""
 
 import copy
 
@@ -7,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from dust_ros.arrays import Array, batched, spread, whole_turns
 from dust_ros.errors import InputError
-from dust_ros.policy.limiter import Limiter
+from dust_ros.policy.limiter import Limiter, clipped
 from dust_ros.policy.policy import Policy
 from dust_ros.policy.tracker import Tracker
-from dust_ros.policy.tracking import Allowances
+from dust_ros.policy.tracking import Allowances, SetPoints, Tracking
 from dust_ros.project import Project
 from dust_ros.project.live_settings import ControlSettings
 
@@ -19,21 +24,24 @@ LEAST_STD = 1e-100
 
 
 class Law:
-    """One run of a policy from step 0.
+    """One run of a policy from step 0. Call :meth:`step` once in each period, and send the command that it gives.
 
-    :meth:`step` also takes a batch of states ``(runs, n)``, to simulate many runs at once.
+    Shapes are for n states, m inputs and p set points. The methods also take a batch of states ``(runs, n)``, to
+    simulate many runs at once.
 
     Args:
         policy: The policy.
         project: With it, commands are clipped to its limits and rates, and its angles are unwrapped.
-        past_states: The samples before the start, oldest first. Missing ones equal the oldest one known.
-        past_inputs: The commands before the start. Missing ones are those of the policy's start.
-        load: The :attr:`load` of the law that this one takes over from. It is added to the plan's commands.
+        past_states: The samples before the start, ``(steps, n)``, oldest first. Missing ones equal the oldest one
+            known.
+        past_inputs: The commands before the start, ``(steps, m)``, oldest first. Missing ones are those that the
+            policy plans to start from.
+        load: The :attr:`load` of the law that this one takes over from, ``(m,)``. It is added to the plan's commands.
 
     Attributes:
         policy: The policy.
         steps: How many commands have been computed.
-        saturated: Which inputs of the last command were clipped.
+        saturated: Which inputs of the last command were clipped, ``(m,)``.
 
     Raises:
         InputError: If the policy was made for other signals or another period than the project's.
@@ -55,21 +63,25 @@ class Law:
         self.policy = policy
         self.steps = 0
         self.saturated = np.zeros(m, dtype=bool)
+
+        # What stays the same throughout the run.
         self._project = project
         self._limiter = Limiter(project)
         self._angles = np.flatnonzero([state.angle for state in project.states] if project else [])
+        self._max_deviation = (project.control if project else ControlSettings()).max_deviation
+        self._planned_stds = spread(policy.covariance)[:, :n]
+        self._has_integral = np.isin(np.arange(n), policy.tracking.feedback.states if policy.tracking else [])
         self._past_states = np.reshape(np.asarray(past_states, dtype=float), (-1, n))
         self._past_inputs = np.reshape(np.asarray(past_inputs, dtype=float), (-1, m))
-        self._spreads = spread(policy.covariance)[:, :n]
-        self._last: tuple[Array, Array] | None = None  # the stacked state and the command of the last step
+        self._first_load = np.zeros(m) + np.asarray(load, dtype=float)
+        self._stacked_load = policy.lags.at_rest(np.zeros(n), self._first_load) if self._first_load.any() else None
 
-        self._load = np.zeros(m) + np.asarray(load, dtype=float)
-        self._load_stack = policy.lags.at_rest(np.zeros(n), self._load) if self._load.any() else None
+        # What a step changes. It replaces these arrays and never writes into them, so that copies can share them.
+        self._last_stacked: Array | None = None
+        self._last_command = self.command_before()
         self._set_point = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
-        self._tracker: Tracker | None = None
-        self._is_integrated = np.isin(np.arange(n), policy.tracking.feedback.states if policy.tracking else [])
-        self._strain = np.zeros(1)  # for how long the robot has needed the allowance for a load
-        self._max_deviation = (project.control if project else ControlSettings()).max_deviation
+        self._tracker: Tracker | None = None  # made at the horizon
+        self._loaded_steps = np.zeros(1)  # for how long the robot has needed the allowance for a load
 
     @property
     def holding(self) -> bool:
@@ -83,9 +95,9 @@ class Law:
 
     @property
     def load(self) -> Array:
-        """Per input, the command that balances the load on the robot, as far as integral action has shown one."""
+        """The command that balances the load on the robot, ``(m,)``, as far as integral action has shown one."""
         if self._tracker is None or self.policy.tracking is None:
-            return self._load
+            return self._first_load
         estimate = self._tracker.load
         return np.where(np.abs(estimate) > self.policy.tracking.allowances.least_load, estimate, 0.0)
 
@@ -94,9 +106,9 @@ class Law:
 
         Args:
             state: The state measured now, ``(n,)``.
-            set_point: A value for each entry of ``tracking.set_points``. None keeps the last ones, at first the task's
-                target, and so does an entry that is not finite. They are clipped to their range and rate, and act
-                from the horizon on.
+            set_point: A value for each entry of ``tracking.set_points``, ``(p,)``. None keeps the last ones, at first
+                the task's target, and so does an entry that is not finite. They are clipped to their range and rate,
+                and act from the horizon on.
 
         Returns:
             The command ``(m,)``, or None once the law has finished.
@@ -107,122 +119,174 @@ class Law:
         if self.finished:
             return None
         x = self.unwrap(state)
-        if not np.isfinite(x).all():
-            raise InputError(f"The state at step {self.steps} is not finite, so there is no command for it.")
+        self._require_finite(x)
         if set_point is not None:
-            self._set_point = self._accepted(set_point)
-        if self._last is None:
-            stacked = self._first(x)
-        else:
-            stacked = self.policy.lags.advance(batched(self._last[0], x), batched(self._last[1], x), x)
-        tracks = self.policy.tracking is not None and self.steps >= self.policy.horizon
-        wanted = self._tracking_command(stacked) if tracks else self._affine_command(stacked)
-        if not np.isfinite(wanted).all():
-            raise InputError(f"The state at step {self.steps} is not finite, so there is no command for it.")
+            self._set_point = self._accepted_set_point(set_point)
 
-        command = self._limiter.clip(wanted, self.command_before() if self._last is None else self._last[1])
+        stacked = self._stack(x)
+        if self.policy.tracking is not None and self.steps >= self.policy.horizon:
+            wanted = self._tracking_command(self.policy.tracking, stacked)
+        else:
+            wanted = self._affine_command(stacked)
+        self._require_finite(wanted)  # a huge state can overflow, and a past one need not be finite
+
+        command = self._limiter.clip(wanted, self._last_command)
         if self._tracker:
             self._tracker.advance(wanted, command)
         self.saturated = command != wanted
-        self._last = stacked, command.copy()
+        self._last_stacked = stacked
+        self._last_command = command.copy()  # the caller may write into its own
         self.steps += 1
         return command
 
     def copy(self) -> "Law":
-        """A law that goes on from this step on its own, for one run or for a batch."""
+        """Branch the run off, as for a forecast.
+
+        Returns:
+            A law that goes on from this step on its own, for one run or for a batch.
+        """
         twin = copy.copy(self)
-        twin._tracker = self._tracker and self._tracker.copy()
+        if self._tracker:
+            twin._tracker = self._tracker.copy()
         return twin
 
     def expected(self) -> tuple[Array, Array]:
-        """The planned mean and standard deviation of the state that the next :meth:`step` will be given."""
+        """Tell where the robot should be at the next :meth:`step`.
+
+        Returns:
+            The mean and the standard deviation of each state, ``(n,)`` each. They are those of the plan, and after
+            the horizon those of the holding law or of the tracking law's reference.
+        """
         policy = self.policy
-        n = len(policy.states)
-        step = min(self.steps, policy.horizon)
         if self._tracker and policy.tracking:
             allowances = policy.tracking.allowances
             low, high = allowances.reference_range
-            return np.minimum(np.maximum(self._tracker.reference.state, low), high), allowances.std
+            return clipped(self._tracker.reference.state, low, high), allowances.std
+
+        n = len(policy.states)
+        step = min(self.steps, policy.horizon)
+        planned_std = self._planned_stds[step]
         if policy.hold is None or self.steps <= policy.horizon:
-            return policy.mean[step, :n], self._spreads[step]
-        settled = 0.0 if policy.hold.covariance is None else spread(policy.hold.covariance)[:n]
-        return policy.hold.mean[:n], np.maximum(self._spreads[step], settled)
+            return policy.mean[step, :n], planned_std
+        settled_std = 0.0 if policy.hold.covariance is None else spread(policy.hold.covariance)[:n]
+        return policy.hold.mean[:n], np.maximum(planned_std, settled_std)
 
     def distance(self, state: ArrayLike) -> Array:
-        """Per state, the planned standard deviations between it and the nearest mean that the policy allows.
+        """Measure how far a state is from where the robot should be. The controller's guard watches this.
 
-        A policy with tracking also allows for set points that have moved lately, and for a load.
+        The true mean may be off the :meth:`expected` one by as much as the certificate says, so that much does not
+        count. A policy with tracking also allows for set points that have moved lately, and for a load.
+
+        Args:
+            state: The state that the next :meth:`step` will be given, ``(n,)``.
+
+        Returns:
+            For each state, its distance beyond what is allowed, in expected standard deviations, ``(n,)``.
+
+        Raises:
+            InputError: If the state has the wrong length.
         """
         mean, std = self.expected()
-        return np.maximum(np.abs(self.unwrap(state) - mean) - self._allowed_drift(), 0.0) / np.maximum(std, LEAST_STD)
+        excess = np.abs(self.unwrap(state) - mean) - self._allowed_error()
+        return np.maximum(excess, 0.0) / np.maximum(std, LEAST_STD)
 
     def unwrap(self, state: ArrayLike) -> Array:
-        """The state with each angle on the turn nearest its last value, or at first nearest the plan."""
+        """Add whole turns to the angles of a state, so that they go on from the last step without a jump.
+
+        Args:
+            state: A measured state, ``(n,)``.
+
+        Returns:
+            A copy with each angle on the turn nearest its last value, or at first nearest the start of the plan.
+
+        Raises:
+            InputError: If the state has the wrong length.
+        """
         x = np.array(state, dtype=float, ndmin=1)
         n = len(self.policy.states)
         if x.shape[-1] != n:
             raise InputError(f"The policy needs {n} states ({', '.join(self.policy.states)}), not {x.shape[-1]}.")
-        return self._near(x, self.policy.mean[0] if self._last is None else self._last[0])
+        self._unwrap_in_place(x, self.policy.mean[0] if self._last_stacked is None else self._last_stacked)
+        return x
 
     def command_before(self) -> Array:
-        """The command in force at the start: the last one known, else the policy's, else the project's."""
-        policy = self.policy
+        """Give the command in force before step 0, from which the rate limits count.
+
+        Returns:
+            The last of ``past_inputs``, else the one that the policy plans to start from, else that of the project's
+            task, ``(m,)``. It is empty if there is none of these, and then there is no rate limit either.
+        """
         if len(self._past_inputs):
             return self._past_inputs[-1]
-        if policy.lags.inputs or self._project is None:
-            return policy.mean[0, len(policy.states) * (policy.lags.states + 1) :][: len(policy.inputs)]
+        if self.policy.lags.inputs or self._project is None:
+            return self._planned_past_inputs()[: len(self.policy.inputs)]
         start = self._project.task.initial
         if start is None or start.input is None:
-            return self._project.resting_command(policy.mean[0])
+            return self._project.resting_command(self.policy.mean[0])
         return start.input
 
-    def _affine_command(self, stacked: Array) -> Array:
-        """``u = feedforward + gain (s - mean)``, on commands that are taken net of the load."""
-        stage = self.policy.stage(self.steps)
-        assert stage is not None
-        gain, feedforward, mean = stage
-        if self._load_stack is None:
-            return feedforward + (stacked - mean) @ gain.T
-        return feedforward + self._load + (stacked - self._load_stack - mean) @ gain.T
+    # The stacked state
 
-    def _tracking_command(self, stacked: Array) -> Array:
-        tracking = self.policy.tracking
-        assert tracking is not None
+    def _stack(self, x: Array) -> Array:
+        """The stacked state of this step, whose reading is ``x``."""
+        if self._last_stacked is None:
+            return np.concatenate([*self._first_states(x), self._first_past_inputs(x)], axis=-1)
+        return self.policy.lags.advance(batched(self._last_stacked, x), batched(self._last_command, x), x)
+
+    def _first_states(self, x: Array) -> list[Array]:
+        """The states within the stacked state of step 0, newest first."""
+        lags = self.policy.lags
+        states = [x]
+        for sample in self._past_states[::-1][: lags.states]:
+            past = np.broadcast_to(sample, x.shape).copy()
+            self._unwrap_in_place(past, states[-1])
+            states.append(past)
+        missing = lags.states + 1 - len(states)
+        return states + [states[-1]] * missing
+
+    def _first_past_inputs(self, x: Array) -> Array:
+        """The commands within the stacked state of step 0, newest first, with the batch axes of ``x``."""
+        inputs = self._planned_past_inputs().copy()
+        known = self._past_inputs[::-1][: self.policy.lags.inputs].ravel()
+        inputs[: len(known)] = known
+        return batched(inputs, x)
+
+    def _planned_past_inputs(self) -> Array:
+        """The commands that the plan takes to have come before the start, newest first."""
+        first_input = len(self.policy.states) * (self.policy.lags.states + 1)
+        return self.policy.mean[0, first_input:]
+
+    def _unwrap_in_place(self, x: Array, reference: Array) -> None:
+        """Put each angle of ``x`` on the turn nearest to that of ``reference``, a state or a stacked state."""
+        if len(self._angles):
+            x[..., self._angles] -= whole_turns(x[..., self._angles] - reference[..., self._angles])
+
+    # The command
+
+    def _require_finite(self, values: Array) -> None:
+        if not np.isfinite(values).all():
+            raise InputError(f"The state at step {self.steps} is not finite, so there is no command for it.")
+
+    def _affine_command(self, stacked: Array) -> Array:
+        """The command of the plan or of the holding law, ``u = feedforward + gain (s - mean)``."""
+        stage = self.policy.stage(self.steps)
+        assert stage is not None  # or the law would have finished
+        gain, feedforward, mean = stage
+        if self._stacked_load is None:
+            return feedforward + (stacked - mean) @ gain.T
+        # The policy knows of no load. So that is taken out of the past commands, and added to the new one.
+        return feedforward + self._first_load + (stacked - self._stacked_load - mean) @ gain.T
+
+    def _tracking_command(self, tracking: Tracking, stacked: Array) -> Array:
         x = stacked[..., : len(self.policy.states)]
         if self._tracker is None:
-            self._tracker = Tracker(tracking, self.policy.lags, stacked, self._load)
+            self._tracker = Tracker(tracking, self.policy.lags, stacked, self._first_load)
         else:
-            mean, std = self.expected()
-            beyond = np.abs(x - mean) - self._unloaded_drift(self._tracker, tracking.allowances)
-            is_strained = (beyond > self._max_deviation * std)[..., tracking.feedback.states].any(
-                axis=-1, keepdims=True
-            )
-            self._strain = np.maximum(self._strain + np.where(is_strained, 1, -1), 0)
+            self._count_loaded_steps(tracking, self._tracker, x)
         return self._tracker.command(x, self._set_point)
 
-    def _allowed_drift(self) -> Array | float:
-        """How far from the expected state the true mean may be."""
-        policy = self.policy
-        step = min(self.steps, policy.horizon)
-        planned = 0.0 if policy.certificate.drift is None else policy.certificate.drift[step]
-        if policy.tracking is None:
-            held = policy.hold.drift if policy.hold and self.steps > policy.horizon else None
-            return planned if held is None else np.maximum(planned, held)
-        allowances = policy.tracking.allowances
-        if self._tracker is None:
-            return planned + allowances.planned[step]
-        # Integral action removes a load, so a state that has it and stays away for longer is not merely loaded.
-        for_a_load = allowances.loaded * np.where(self._is_integrated, self._strain <= allowances.patience, True)
-        return self._unloaded_drift(self._tracker, allowances) + for_a_load
-
-    def _unloaded_drift(self, tracker: Tracker, allowances: Allowances) -> Array:
-        """The allowances at rest, for moving set points, and for where the plan may have left the robot."""
-        arrival = allowances.planned[-1] + self._max_deviation * self._spreads[-1]
-        faded = allowances.fading ** ((self.steps - self.policy.horizon) / 2)
-        return allowances.settled + allowances.moving * np.sqrt(tracker.motion) + arrival * faded
-
-    def _accepted(self, set_point: ArrayLike) -> Array:
-        """The set points within their range, with the last ones in place of those that are not finite."""
+    def _accepted_set_point(self, set_point: ArrayLike) -> Array:
+        """The given set points within their range, with the last ones in place of those that are not finite."""
         try:
             values = np.array(set_point, dtype=float, ndmin=1)
         except (TypeError, ValueError):
@@ -234,29 +298,51 @@ class Law:
             raise InputError(f"The policy takes {takes}, but was given {values.shape[-1]}.")
         if tracking is None:
             return values
-        is_known = np.isfinite(values)
-        values = np.where(is_known, values, 0.0)
-        low, high = tracking.set_points.range
+        is_finite = np.isfinite(values)
+        within_range = self._within_range(tracking.set_points, np.where(is_finite, values, 0.0))
+        return np.where(is_finite, within_range, self._set_point)
+
+    def _within_range(self, set_points: SetPoints, values: Array) -> Array:
+        low, high = set_points.range
         # An angle that was wrapped into +/- pi belongs on the turn of its range.
-        is_wrapped = np.isin(tracking.set_points.states, self._angles) & (np.abs(values) <= np.pi)
-        values -= whole_turns(values - (low + high) / 2) * (is_wrapped & ((values < low) | (values > high)))
+        may_be_wrapped = np.isin(set_points.states, self._angles) & (np.abs(values) <= np.pi)
+        is_outside = (values < low) | (values > high)
+        turns_from_middle = whole_turns(values - (low + high) / 2)
+        values = values - turns_from_middle * (may_be_wrapped & is_outside)
         # The target may lie outside the range, and the robot must still be able to return to it.
-        clipped = np.where(values == tracking.set_points.target, values, np.minimum(np.maximum(values, low), high))
-        return np.where(is_known, clipped, self._set_point)
+        return np.where(values == set_points.target, values, clipped(values, low, high))
 
-    def _near(self, x: Array, reference: Array) -> Array:
-        if len(self._angles):
-            x[..., self._angles] -= whole_turns(x[..., self._angles] - reference[..., self._angles])
-        return x
+    # What the guard allows
 
-    def _first(self, x: Array) -> Array:
-        """The stacked state at step 0."""
-        lags, batch = self.policy.lags, x.shape[:-1]
-        states = [x]
-        for past in self._past_states[::-1][: lags.states]:
-            states.append(self._near(np.broadcast_to(past, x.shape).copy(), states[-1]))
-        states += [states[-1]] * (lags.states + 1 - len(states))
-        inputs = self.policy.mean[0, x.shape[-1] * (lags.states + 1) :].copy()
-        known = self._past_inputs[::-1][: lags.inputs].ravel()
-        inputs[: len(known)] = known
-        return np.concatenate([*states, np.broadcast_to(inputs, (*batch, len(inputs)))], axis=-1)
+    def _allowed_error(self) -> Array | float:
+        """How far from the expected state the true mean may be, per state."""
+        policy = self.policy
+        if self._tracker and policy.tracking:
+            return self._allowed_tracking_error(self._tracker, policy.tracking.allowances)
+        step = min(self.steps, policy.horizon)
+        drift = 0.0 if policy.certificate.drift is None else policy.certificate.drift[step]
+        if policy.tracking:
+            return drift + policy.tracking.allowances.planned[step]
+        if self.steps > policy.horizon and policy.hold and policy.hold.drift is not None:
+            return np.maximum(drift, policy.hold.drift)
+        return drift
+
+    def _allowed_tracking_error(self, tracker: Tracker, allowances: Allowances) -> Array:
+        # Integral action removes a load. So a state that has it, and still stays away, is not merely loaded.
+        may_be_loaded = np.where(self._has_integral, self._loaded_steps <= allowances.patience, True)
+        return self._allowed_without_load(tracker, allowances) + allowances.loaded * may_be_loaded
+
+    def _allowed_without_load(self, tracker: Tracker, allowances: Allowances) -> Array:
+        """The sum of the allowances at rest, for moving set points, and for where the plan may have left the robot."""
+        at_horizon = allowances.planned[-1] + self._max_deviation * self._planned_stds[-1]
+        # It fades at the same pace as the square root of the motion.
+        share_left = allowances.fading ** ((self.steps - self.policy.horizon) / 2)
+        return allowances.settled + allowances.moving * np.sqrt(tracker.motion) + at_horizon * share_left
+
+    def _count_loaded_steps(self, tracking: Tracking, tracker: Tracker, x: Array) -> None:
+        """Count up while only the allowance for a load keeps the guard from tripping, and else down to zero."""
+        mean, std = self.expected()
+        excess = np.abs(x - mean) - self._allowed_without_load(tracker, tracking.allowances)
+        would_trip = excess > self._max_deviation * std
+        needs_allowance = would_trip[..., tracking.feedback.states].any(axis=-1, keepdims=True)
+        self._loaded_steps = np.maximum(self._loaded_steps + np.where(needs_allowance, 1, -1), 0)

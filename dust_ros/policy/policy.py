@@ -1,6 +1,9 @@
-"""A feedback policy and what is claimed about it."""
+"""A feedback policy: the time-varying affine state feedback of covariance steering, and the law that follows it.
 
-import math
+Shapes are for n states, m inputs and N steps. The feedback acts on the stacked state ``s`` of S values, which holds
+the present state, then the past states, then the past commands. See :class:`dust_ros.Lags`.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,74 +11,61 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.arrays import Array, rounded_down
+from dust_ros.arrays import Array
 from dust_ros.errors import InputError
-from dust_ros.policy.tracking import Tracking, TrackingBounds
+from dust_ros.policy.certificate import Certificate
+from dust_ros.policy.tracking import Tracking
+from dust_ros.policy.verdict_text import verdict_sections
 from dust_ros.project import Project
 from dust_ros.system import Lags, LinearSystem
 from dust_ros.terms import NonlinearSystem
 
+PERIOD_TOLERANCE = 1e-9
+"""Two periods that differ by less than this share are the same. It allows only for rounding."""
+
 
 @dataclass(frozen=True, eq=False)
 class HoldingLaw:
-    """The law ``u = feedforward + gain (s - mean)`` for every step after the horizon."""
+    """The law ``u = feedforward + gain (s - mean)``, which keeps the robot at the target after the horizon.
+
+    Attributes:
+        gain: The feedback gain, ``(m, S)``.
+        feedforward: The command at rest, ``(m,)``.
+        mean: The stacked state at rest, ``(S,)``.
+        covariance: A bound on the covariance of the stacked state once it has settled, ``(S, S)``, if known.
+        drift: A bound on the distance of each state's settled mean from ``mean``, ``(n,)``, if known.
+    """
 
     gain: Array
     feedforward: Array
     mean: Array
-    covariance: Array | None = None  # bounds the stacked state once it has settled
-    drift: Array | None = None  # bounds each settled mean's distance from ``mean``
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The final state that plausible plants give: what to expect, beside what is guaranteed."""
-
-    mean: Array  # per state, averaged over the plants
-    mean_error: Array  # the standard deviation of that mean between plants
-    std: Array  # the expected spread between runs
-
-
-@dataclass(frozen=True, eq=False)
-class Robustness:
-    """How much the robot may change, each on its own, with the task still met.
-
-    Attributes:
-        gain: The least and the greatest factor on the effect of all commands.
-        delay: The most extra steps of delay.
-        load: Per input, the largest constant load of either sign, in the units of that command.
-    """
-
-    gain: tuple[float, float]
-    delay: int
-    load: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """What is guaranteed, in the user's names and units, or why nothing is."""
-
-    certified: bool
-    risk: float
-    reasons: tuple[str, ...] = ()  # why it is not certified
-    method: str = "certified"
-    limit_risk: float | None = None
-    guarantees: tuple[str, ...] = ()  # empty unless certified
-    assumptions: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    drift: Array | None = None  # (N + 1, n): how far each true mean can be from the plan
-    likely: Outcome | None = None
-    robustness: Robustness | None = None
-    proven: bool = False  # whether the worst-case proof holds too
-    tracking: TrackingBounds | None = None
+    covariance: Array | None = None
+    drift: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The law ``u_k = feedforward[k] + gains[k] (s_k - mean[k])`` on the stacked state ``s``.
+    """The law ``u_k = feedforward[k] + gains[k] (s_k - mean[k])``, with its model and its certificate.
 
-    With N steps, m inputs and S stacked states, ``gains`` is ``(N, m, S)``, ``feedforward`` ``(N, m)``,
-    ``mean`` ``(N + 1, S)`` and ``covariance``, the method's bound on the spread, ``(N + 1, S, S)``.
+    :func:`dust_ros.design` and :func:`dust_ros.load_policy` make one, and :class:`Law` runs it. Shapes are for n
+    states, m inputs, N steps and a stacked state ``s`` of S values. All values are in the signals' own units.
+
+    Attributes:
+        period: Seconds between steps.
+        states: The names of the states, in order.
+        inputs: The names of the inputs, in order.
+        lags: How many past states and past commands the stacked state holds, after the present state.
+        gains: The feedback gain at each step, ``(N, m, S)``.
+        feedforward: The planned command at each step, ``(N, m)``.
+        mean: The planned mean of the stacked state, from the start to the horizon, ``(N + 1, S)``.
+        covariance: The design method's bound on the covariance of the stacked state, ``(N + 1, S, S)``.
+        hold: The law after the horizon. Without this and without ``tracking``, control ends there.
+        model: The linear model of the stacked state, about the end of the plan.
+        certificate: What is guaranteed, or why nothing is.
+        settings: The project that it was designed for, as :meth:`Project.to_dict` gives it.
+        recordings: The recordings that it was designed from.
+        terms: The model with its nonlinear terms, of which ``model`` is the linearisation. None if it has no terms.
+        tracking: The law that follows set points after the horizon, in place of ``hold``. None if there is none.
     """
 
     period: float
@@ -89,46 +79,70 @@ class Policy:
     hold: HoldingLaw | None
     model: LinearSystem
     certificate: Certificate
-    settings: dict[str, Any] = field(default_factory=dict)  # the project that it was designed for
+    settings: dict[str, Any] = field(default_factory=dict)
     recordings: tuple[str, ...] = ()
-    terms: NonlinearSystem | None = None  # the model with its terms, of which ``model`` is the linearisation
-    tracking: Tracking | None = None  # takes the place of ``hold``
+    terms: NonlinearSystem | None = None
+    tracking: Tracking | None = None
 
     @property
     def horizon(self) -> int:
+        """The number of steps of the plan, N."""
         return len(self.gains)
 
     def stage(self, step: int) -> tuple[Array, Array, Array] | None:
-        """The gain, feed-forward and mean at a step; None past the horizon without a holding law."""
+        """Look up the affine law of one step.
+
+        Args:
+            step: The step, from 0. From the horizon on, the holding law applies.
+
+        Returns:
+            The gain ``(m, S)``, the feed-forward command ``(m,)`` and the mean ``(S,)``. None from the horizon on,
+            if there is no holding law.
+        """
         if step < self.horizon:
             return self.gains[step], self.feedforward[step], self.mean[step]
-        return None if self.hold is None else (self.hold.gain, self.hold.feedforward, self.hold.mean)
+        if self.hold is None:
+            return None
+        return self.hold.gain, self.hold.feedforward, self.hold.mean
 
     def predict(self, stacked: Array, command: Array) -> Array:
-        """The next state ``(..., n)`` that the policy's model expects, with its terms if it has any."""
+        """Predict one step with the policy's model, including any nonlinear terms.
+
+        Args:
+            stacked: The stacked state, ``(..., S)``. Leading axes are batches.
+            command: The command, ``(..., m)``.
+
+        Returns:
+            The expected next state, ``(..., n)``.
+        """
         if self.terms:
             return self.terms.predict(stacked, command)
         return self.model.step(stacked, command)[..., : len(self.states)]
 
     def require_fit(self, project: Project) -> None:
-        """Refuse a project with other signals or another period than the policy was made for."""
-        for kind, made, given in (
-            ("states", self.states, project.state_names),
-            ("inputs", self.inputs, project.input_names),
-        ):
-            if made != given:
-                raise InputError(
-                    f"The policy was made for other signals: its {kind} are {', '.join(made)}, "
-                    f"but the project's are {', '.join(given)}. Design it again."
-                )
-        if not np.isclose(self.period, project.period, rtol=1e-9, atol=0):
+        """Refuse a project that the policy cannot run on.
+
+        Args:
+            project: The project to run it with.
+
+        Raises:
+            InputError: If the project has other signals, or another period, than the policy was made for.
+        """
+        _require_same_signals("states", self.states, project.state_names)
+        _require_same_signals("inputs", self.inputs, project.input_names)
+        if not np.isclose(self.period, project.period, rtol=PERIOD_TOLERANCE, atol=0):
             raise InputError(
                 f"The policy was made for a period of {self.period:g} s, "
                 f"but the project's period is {project.period:g} s. Design it again."
             )
 
     def designed_project(self) -> Project | None:
-        """The project that it was made for; None if its settings are missing, or are another release's."""
+        """Give the project that the policy was designed for.
+
+        Returns:
+            The project in ``settings``. None if those are missing, do not fit the policy, or cannot be read by this
+            release.
+        """
         return self._designed_project
 
     @cached_property
@@ -141,59 +155,30 @@ class Policy:
         return project
 
     def verdict(self) -> list[tuple[str, Sequence[str]]]:
-        """Titled lists: what is guaranteed or why nothing is, the likely outcome, and the assumptions."""
-        claim = self.certificate
-        sections: list[tuple[str, Sequence[str]]] = [(f"Not certified (method: {claim.method})", claim.reasons)]
-        if claim.certified:
-            sections = [(f"Certified with probability {1 - claim.risk:.6g} over the recording", claim.guarantees)]
-        if claim.certified and claim.robustness:
-            sections.append(
-                (
-                    f"How much the robot may change, with the task still met{' at the horizon' * bool(self.tracking)} "
-                    "(commands may be clipped)",
-                    self._changes(claim.robustness),
-                )
-            )
-        if likely := claim.likely:
-            lines = []
-            for i, name in enumerate(self.states):
-                unit = self._unit("states", i)
-                mean = _to_its_error(likely.mean[i], likely.mean_error[i], likely.std[i])
-                lines.append(f"{name}: mean {mean}{unit}, standard deviation {float(f'{likely.std[i]:.2g}'):g}{unit}")
-            sections.append(("Likely outcome at the horizon, over plausible robots", lines))
-        if claim.certified and claim.assumptions:
-            sections.append(("Assumptions", claim.assumptions))
-        return sections
+        """Put the certificate into words.
+
+        Returns:
+            Pairs of a title and its lines. The first says what is guaranteed, or why nothing is. Where they are
+            known, there follow how much the robot may change, the likely outcome and the assumptions.
+        """
+        return verdict_sections(self)
 
     def summary(self) -> str:
-        """The verdict as plain text."""
-        return "\n".join("\n  - ".join([f"{title}:", *lines]) for title, lines in self.verdict())
+        """Give the :meth:`verdict` as plain text.
 
-    def _changes(self, robustness: Robustness) -> list[str]:
-        least, most = robustness.gain
-        steps = robustness.delay
-        loads = [
-            f"±{rounded_down(load):g}{self._unit('inputs', j)} on {name}" if load else f"none on {name}"
-            for j, (name, load) in enumerate(zip(self.inputs, robustness.load, strict=True))
-        ]
-        return [
-            f"Gain: from {least:.0%} to {most:.0%} of the recorded one."
-            if least < most
-            else "Gain: under 2% either way.",
-            f"Extra delay: {steps} step(s), or {steps * self.period:.3g} s."
-            if steps
-            else "Extra delay: under one step.",
-            f"Constant load, as the command that would balance it: {', or '.join(loads)}.",
-        ]
-
-    def _unit(self, kind: str, index: int) -> str:
-        signals = self.settings.get(kind)
-        signal = signals[index] if isinstance(signals, list) and index < len(signals) else None
-        return f" {signal['unit']}" if isinstance(signal, dict) and signal.get("unit") else ""
+        Returns:
+            Each title, with its lines as a list below it.
+        """
+        rows = []
+        for title, lines in self.verdict():
+            rows.append(f"{title}:")
+            rows += [f"  - {line}" for line in lines]
+        return "\n".join(rows)
 
 
-def _to_its_error(mean: float, error: float, std: float) -> str:
-    """A mean and its error, both to the error's first digit. No error counts as less than a hundredth of the spread."""
-    error = max(error, std / 100, abs(mean) * 1e-6, 1e-300)
-    decimals = -math.floor(math.log10(error))
-    return f"{round(float(mean), decimals) + 0.0:.7g} +/- {round(float(error), decimals):g}"
+def _require_same_signals(kind: str, in_policy: tuple[str, ...], in_project: tuple[str, ...]) -> None:
+    if in_policy != in_project:
+        raise InputError(
+            f"The policy was made for other signals: its {kind} are {', '.join(in_policy)}, "
+            f"but the project's are {', '.join(in_project)}. Design it again."
+        )

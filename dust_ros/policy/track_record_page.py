@@ -1,4 +1,4 @@
-"""The track record's place in a report. It is apart from the report, so that updating it loads no plotting library."""
+"""The track record's paragraph in a report. It is apart from the report, so that updating it loads no matplotlib."""
 
 import re
 from html import escape
@@ -8,16 +8,33 @@ from dust_ros.files import write_atomically
 
 
 def track_record_html(policy: str, summary: str, is_contradicted: bool) -> str:
-    """The paragraph for the policy with this fingerprint."""
+    """Write the paragraph of a report that shows a track record.
+
+    Args:
+        policy: The policy's fingerprint, by which :func:`update_track_record` finds the paragraph again.
+        summary: The record in words, as plain text.
+        is_contradicted: Whether the runs contradict the certificate.
+
+    Returns:
+        A ``<p>`` element.
+    """
     style = "record contradicted" if is_contradicted else "record"
     return f'<p id="record-{escape(policy)}" class="{style}">{escape(summary)}</p>'
 
 
 def update_track_record(page: Path, policy: str, summary: str, is_contradicted: bool) -> None:
-    """Replace that paragraph, if the page is there and is about that policy."""
-    if page.exists():
-        paragraph = rf'<p id="record-{re.escape(escape(policy))}" [^<]*</p>'
-        html = track_record_html(policy, summary, is_contradicted)
-        text, count = re.subn(paragraph, lambda _: html, page.read_text("utf-8"), count=1)
-        if count:
-            write_atomically(page, text)
+    """Replace that paragraph in a report. A page that is missing, or is about another policy, is left alone.
+
+    Args:
+        page: The report's file.
+        policy: The policy's fingerprint.
+        summary: The record in words, as plain text.
+        is_contradicted: Whether the runs contradict the certificate.
+    """
+    if not page.exists():
+        return
+    text = page.read_text("utf-8")
+    old = re.search(rf'<p id="record-{re.escape(escape(policy))}" [^<]*</p>', text)
+    if old:
+        new = track_record_html(policy, summary, is_contradicted)
+        write_atomically(page, text[: old.start()] + new + text[old.end() :])

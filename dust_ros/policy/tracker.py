@@ -1,95 +1,134 @@
-"""Runs a tracking law: the reference that set points give, and the feedback with integral action about it."""
+"""Runs a tracking law: the reference that the set points give, and the feedback with integral action about it.
+
+:mod:`.tracking` has the formulas and the shapes. The anti-windup is conditional integration. Leading axes of the
+states and the set points are batches of runs. No step changes an array in place, so copies can share them.
+
+``dust_ros/export/tracker.c.in`` is the same in C, and takes its constants from here. Change both together.
+"""
 
 import copy
 
 import numpy as np
 
 from dust_ros.arrays import Array, batched
+from dust_ros.policy.limiter import clipped
 from dust_ros.policy.tracking import ReferenceModel, SetPoints, Tracking
 from dust_ros.system import Lags
 
 MOST_MOTION = 2.0
-"""A set point that swings to and fro can leave the robot at one end of the range while it is at the other."""
+"""The cap on :attr:`Tracker.motion`. A swinging set point can be at one end of its range, the robot at the other."""
 CALM = 0.02
-"""Below this motion, the command beyond the reference is a load, and no longer what the move took."""
+"""Below this :attr:`Tracker.motion` a move is over, so any command beyond the reference's goes to balance a load."""
 STAY_STEPS = 5
-"""An error that is outside its dead zone for so many steps on end is no mere noise."""
+"""An error that is outside its dead zone for so many steps on end is not mere noise."""
 WIDENING = 0.7
+"""The share of its first width that a dead zone gains with each crossing from the second on, which shows hunting."""
 WIDEST = 3.0
-"""From its second crossing on, a dead zone grows by the first share with each, up to the second multiple."""
+"""The most that it grows to, in first widths. A wider one would let the robot rest further from its set point."""
 DISTURBED = 6.0
-"""An error of so many dead zones is a disturbance."""
+"""An error of so many first widths comes from a disturbance, and not from hunting."""
 
 
 class Reference:
-    """The path that the reference model takes. It depends on the set points alone, never on a reading.
+    """The path that the reference model takes, from rest at the target. It never depends on a reading.
+
+    Args:
+        set_points: Their target and their rates.
+        model: The reference model.
+        lags: Those of its stacked state.
 
     Attributes:
-        set_point: The set points in force, within their rate.
+        set_point: The set points in force, after their rate limit, ``(p,)``.
         state: The state that the robot should have now, ``(n,)``.
-        position: The entries of that state which have set points, ``(p,)``.
+        position: The reference model's own value of each state that has a set point, ``(p,)``. All schedules are
+            looked up there.
     """
 
     def __init__(self, set_points: SetPoints, model: ReferenceModel, lags: Lags) -> None:
+        m, size = model.gain.shape
         self._set_points = set_points
         self._model = model
         self._lags = lags
-        inputs, size = model.gain.shape
-        self._inputs = inputs
+        self._n = len(model.dynamics)
+        self._m = m
+        self._B = model.dynamics[:, :m]
+        self._A = model.dynamics[:, m:]
         self._z = np.zeros(size)
-        self._v = np.zeros(inputs)
+        self._v = np.zeros(m)
         self.set_point = set_points.target
-        self._look_up()
+        self._look_up_offsets()
 
     def step(self, wanted: Array) -> Array:
-        """Move one period towards the wanted set points, and give the reference command for that period."""
+        """Move one period towards the wanted set points, by the formulas of :class:`ReferenceModel`.
+
+        Args:
+            wanted: The set points, within their range, ``(p,)``.
+
+        Returns:
+            The reference command for that period, ``(m,)``.
+        """
         model = self._model
-        most = self._set_points.max_step
-        change = _clipped(wanted - self.set_point, -most, most)
+        max_change = self._set_points.max_step
+        change = clipped(wanted - self.set_point, -max_change, max_change)
         self.set_point = self.set_point + change
 
-        v = self._z @ model.gain.T
-        v = v + (self.set_point - self._set_points.target) @ model.set_point_gain.T + change @ model.rate_gain.T
-        v = _clipped(v, self._v - model.max_step, self._v + model.max_step)
-        command = _clipped(v + self._command_offset, *model.command_range)
+        from_target = self.set_point - self._set_points.target
+        v = self._z @ model.gain.T + from_target @ model.set_point_gain.T + change @ model.rate_gain.T
+        v = clipped(v, self._v - model.max_step, self._v + model.max_step)
+        command = clipped(v + self._command_offset, *model.command_range)
         self._v = command - self._command_offset
 
-        following = self._v @ model.dynamics[:, : self._inputs].T + self._z @ model.dynamics[:, self._inputs :].T
-        self._z = self._lags.advance(batched(self._z, following), self._v, following)
-        self._look_up()
+        next_state = self._v @ self._B.T + self._z @ self._A.T
+        self._z = self._lags.advance(batched(self._z, next_state), self._v, next_state)
+        self._look_up_offsets()
         return command
 
-    def _look_up(self) -> None:
+    def _look_up_offsets(self) -> None:
+        """Bring the position, the reference state and the command's offset up to date with ``z``."""
         self.position = self._set_points.target + self._z[..., self._set_points.states]
         offsets = self._model.offsets.at(self.position)
-        self._command_offset = offsets[..., : self._inputs]
-        self.state = self._z[..., : len(self._model.dynamics)] + offsets[..., self._inputs :]
+        self._command_offset = offsets[..., : self._m]
+        self.state = self._z[..., : self._n] + offsets[..., self._m :]
 
 
 class DeadZone:
     """Hides small errors from the integral, and larger ones once the robot hunts between the two sides.
 
     A robot that sticks does not answer the integral until that breaks it loose. It then overshoots, and sticks on the
-    other side. A dead zone that is wider than that overshoot ends this.
+    other side. A dead zone that is wider than that overshoot ends this limit cycle.
     """
 
     def __init__(self) -> None:
-        self._stay = np.zeros(1)  # for how many steps each error has been outside, with the sign of its side
-        self._side = np.zeros(1)  # where it last stayed
-        self._crossings = np.zeros(1)
+        self._stay = np.zeros(1)  # for how many steps on end each error has been outside, with the sign of its side
+        self._side = np.zeros(1)  # the side on which it last stayed for STAY_STEPS
+        self._crossings = np.zeros(1)  # how often that side has changed
 
-    def outside(self, error: Array, width: Array, is_calm: Array) -> Array:
-        """The errors that are to be integrated, with zero for the others. ``width`` is that before any hunting."""
+    def step(self, error: Array, width: Array, is_calm: Array) -> Array:
+        """Note one step's errors, and give those that are to be integrated.
+
+        Args:
+            error: Those of the states with integral action, ``(q,)``.
+            width: How far each dead zone reaches to either side before any hunting, ``(q,)``.
+            is_calm: Whether the set points have been at rest lately.
+
+        Returns:
+            The errors, with zero for those within their dead zones.
+        """
         if not width.any():
             return error
-        widened = width * np.minimum(1 + WIDENING * np.maximum(self._crossings - 1, 0), WIDEST)
-        side = np.sign(error) * (np.abs(error) > widened)
-        self._stay = np.where(side * self._stay > 0, self._stay + side, side)
-        stays = np.abs(self._stay) == STAY_STEPS
-        self._crossings = self._crossings + (stays & (side == -self._side))
-        self._side = np.where(stays, side, self._side)
-        # A move or a load is no hunting, so the count begins again.
-        self._crossings = self._crossings * (is_calm & (np.abs(error) < DISTURBED * width))
+        hunts = np.maximum(self._crossings - 1, 0)  # one crossing may be an ordinary overshoot
+        widened = width * np.minimum(1 + WIDENING * hunts, WIDEST)
+        side = np.sign(error) * (np.abs(error) > widened)  # 0 within the dead zone
+
+        is_on_same_side = side * self._stay > 0
+        self._stay = np.where(is_on_same_side, self._stay + side, side)
+        has_stayed = np.abs(self._stay) == STAY_STEPS
+        has_crossed = has_stayed & (side == -self._side)
+        self._side = np.where(has_stayed, side, self._side)
+
+        # After a move or a disturbance, the count begins again.
+        may_be_hunting = is_calm & (np.abs(error) < DISTURBED * width)
+        self._crossings = (self._crossings + has_crossed) * may_be_hunting
         return error * np.abs(side)
 
 
@@ -99,88 +138,118 @@ class Tracker:
     Args:
         tracking: The law.
         lags: Those of the stacked state.
-        stacked: The stacked state at the first step. Leading axes are batches.
-        load: The command that is known to balance a load, ``(m,)``.
+        stacked: The stacked state at the first step, ``(..., S)``. Leading axes are batches.
+        load: The command that is already known to balance a load, ``(m,)``.
 
     Attributes:
         reference: The path to follow.
-        motion: How far the set points have moved lately, in ranges.
-        load: The command that balances the load, as it has been lately.
+        motion: How far the set points have moved lately, as a share of their range. It decays with each step.
+        load: A running average of the command that balances the load, ``(m,)``.
     """
 
     def __init__(self, tracking: Tracking, lags: Lags, stacked: Array, load: Array) -> None:
-        self._tracking = tracking
-        self._lags = lags
-        self._steps = 0
+        n = len(tracking.reference.dynamics)
+        m = len(load)
         self.reference = Reference(tracking.set_points, tracking.reference, lags)
         self.motion = np.zeros(1)
         self.load = load
-        self._first_load = load
+        self._tracking = tracking
+        self._lags = lags
+        self._steps = 0
         self._dead_zone = DeadZone()
+        self._range_widths = np.ptp(tracking.reference.offsets.span, axis=0)
 
-        m = len(load)
-        rest = tracking.reference.offsets.at(tracking.set_points.target)
-        self._deviation = stacked - lags.at_rest(rest[m:], rest[:m])
+        at_target = tracking.reference.offsets.at(tracking.set_points.target)
+        self._deviation = stacked - lags.at_rest(state=at_target[m:], command=at_target[:m])
         self._command_deviation = np.zeros(m)
-        # Past commands hold the load too, and the gains on those must not count it twice.
-        self._load_stack = lags.at_rest(np.zeros(len(rest) - m), load)
-        self._integral = load - self._gains()[0] @ self._load_stack
-        self._widths = np.ptp(tracking.reference.offsets.span, axis=0)
+
+        # The integral begins with the load. Past commands hold that too, and their gains must not count it twice.
+        self._first_load = load
+        self._stacked_load = lags.at_rest(np.zeros(n), load)
+        gain, _ = self._scheduled_gains()
+        self._integral = load - gain @ self._stacked_load
+
+        # What command() leaves for advance().
+        self._reference_command = np.zeros(m)
+        self._increment = np.zeros(m)
 
     def copy(self) -> "Tracker":
-        """A tracker that goes on from here on its own. No step changes an array in place, so they can be shared."""
+        """Give a tracker that goes on from here on its own."""
         twin = copy.copy(self)
         twin.reference = copy.copy(self.reference)
         twin._dead_zone = copy.copy(self._dead_zone)
         return twin
 
     def command(self, state: Array, set_point: Array) -> Array:
-        """The command that the law asks for, before any clipping, for the state now and the wanted set points."""
-        tracking = self._tracking
-        if self._steps:
+        """Begin a step.
+
+        Args:
+            state: The state measured now, ``(..., n)``.
+            set_point: The wanted set points, within their range, ``(..., p)``.
+
+        Returns:
+            The command that the law asks for, before any clipping, ``(..., m)``.
+        """
+        if self._steps:  # the deviation at the first step is known from the start
             error = state - self.reference.state
             self._deviation = self._lags.advance(
                 batched(self._deviation, error), batched(self._command_deviation, error), error
             )
-        gain, integral_gain = self._gains()
-        feedback = _times(gain, self._deviation) + self._integral
-
-        handover = tracking.handover
-        if self._steps < handover.steps:
-            planned = handover.offset + self._first_load + (self._deviation - self._load_stack) @ handover.gain.T
-            feedback = feedback + (1 - self._steps / handover.steps) * (planned - feedback)
-
-        error = self._deviation[..., tracking.feedback.states]
-        widths = tracking.feedback.dead_zones.at(self.reference.position)
-        self._increment = _times(integral_gain, self._dead_zone.outside(error, widths, self.motion < CALM))
-
-        before = self.reference.set_point
-        self._reference_command = self.reference.step(set_point)
-        moved = (np.abs(self.reference.set_point - before) / self._widths).max(axis=-1, initial=0.0, keepdims=True)
-        self.motion = np.minimum(tracking.allowances.fading * self.motion + moved, MOST_MOTION)
+        gain, integral_gain = self._scheduled_gains()
+        feedback = _apply(gain, self._deviation) + self._integral
+        if self._steps < self._tracking.handover.steps:
+            feedback = self._blend_with_plan(feedback)
+        self._increment = _apply(integral_gain, self._errors_to_integrate())
+        self._step_reference(set_point)
         return self._reference_command + feedback
 
     def advance(self, wanted: Array, sent: Array) -> None:
-        """End the step. Against windup, an input's integral does not grow in the direction in which it was clipped."""
+        """End the step. Against windup, an input's integral does not grow in the direction in which it was clipped.
+
+        Args:
+            wanted: What :meth:`command` gave, ``(..., m)``.
+            sent: That command after clipping, ``(..., m)``.
+        """
         winds_up = (wanted - sent) * self._increment > 0
         self._integral = self._integral + np.where(winds_up, 0.0, self._increment)
         self._command_deviation = sent - self._reference_command
-        share = (1 - self._tracking.allowances.fading) * (self.motion < CALM)
-        self.load = self.load + share * (self._command_deviation - self.load)
+
+        # The average pauses during a move, whose commands say nothing of the load.
+        weight = (1 - self._tracking.allowances.fading) * (self.motion < CALM)
+        self.load = self.load + weight * (self._command_deviation - self.load)
         self._steps += 1
 
-    def _gains(self) -> tuple[Array, Array]:
-        """``K`` and ``K_I`` where the reference is now."""
+    def _scheduled_gains(self) -> tuple[Array, Array]:
+        """``K``, ``(..., m, S)``, and ``K_I``, ``(..., m, q)``, for where the reference is now."""
         m, size = self._tracking.reference.gain.shape
         row = self._tracking.feedback.gains.at(self.reference.position)
         gains = row.reshape(*row.shape[:-1], m, -1)
         return gains[..., :size], gains[..., size:]
 
+    def _blend_with_plan(self, feedback: Array) -> Array:
+        """Mix the feedback with that of the plan's last law, whose share falls from 1 with each step."""
+        handover = self._tracking.handover
+        plan_feedback = handover.offset + self._first_load + (self._deviation - self._stacked_load) @ handover.gain.T
+        plan_share = 1 - self._steps / handover.steps
+        return feedback + plan_share * (plan_feedback - feedback)
 
-def _clipped(values: Array, low: Array, high: Array) -> Array:
-    return np.minimum(np.maximum(values, low), high)
+    def _errors_to_integrate(self) -> Array:
+        feedback = self._tracking.feedback
+        errors = self._deviation[..., feedback.states]
+        widths = feedback.dead_zones.at(self.reference.position)
+        return self._dead_zone.step(errors, widths, self.motion < CALM)
+
+    def _step_reference(self, set_point: Array) -> None:
+        """Move the reference on by one period, and add the largest move of a set point to :attr:`motion`."""
+        before = self.reference.set_point
+        self._reference_command = self.reference.step(set_point)
+        moves = np.abs(self.reference.set_point - before) / self._range_widths
+        largest_move = moves.max(axis=-1, initial=0.0, keepdims=True)
+        self.motion = np.minimum(self._tracking.allowances.fading * self.motion + largest_move, MOST_MOTION)
 
 
-def _times(matrix: Array, vectors: Array) -> Array:
-    """The product of a matrix, or of one for each run, with each run's vector."""
-    return vectors @ matrix.T if matrix.ndim == 2 else (matrix @ vectors[..., None])[..., 0]
+def _apply(matrix: Array, vectors: Array) -> Array:
+    """Multiply each run's vector by a matrix, which is either the same for all runs or one for each."""
+    if matrix.ndim == 2:
+        return vectors @ matrix.T
+    return (matrix @ vectors[..., None])[..., 0]

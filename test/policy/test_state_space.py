@@ -13,6 +13,7 @@ from benchmarks.traits import plant_named
 from dust_ros import InputError, Law, design, law_state_space, model_state_space
 
 STEPS = 120
+SETTLING_STEPS = 300
 
 
 @cache
@@ -25,16 +26,19 @@ def response(policy, loads, set_points=None):
     """What small loads and set points add to the states under the law, on the policy's linear model."""
     law = Law(policy)
     n = len(policy.states)
-    stacked = np.tile(policy.mean[0], (2, 1))  # the first run gets neither
-    known = []
-    for step in range(-policy.horizon - 300, STEPS):
-        known.append(stacked[1, :n] - stacked[0, :n])
+    # Two runs go side by side, and only the second is disturbed. Both settle before step 0.
+    stacked = np.tile(policy.mean[0], (2, 1))
+    second_run = np.array([[0], [1]])
+    differences = []
+    for step in range(-policy.horizon - SETTLING_STEPS, STEPS):
+        differences.append(stacked[1, :n] - stacked[0, :n])
         wanted = None
         if set_points is not None and step >= 0:
-            wanted = policy.tracking.set_points.target + np.array([[0], [1]]) * set_points[:, step]
+            wanted = policy.tracking.set_points.target + second_run * set_points[:, step]
         command = law.step(stacked[:, :n], wanted)
-        stacked = policy.model.step(stacked, command + np.array([[0], [step >= 0]]) * loads[:, max(step, 0)])
-    return np.transpose(known[-STEPS:])
+        load = second_run * loads[:, step] if step >= 0 else 0.0
+        stacked = policy.model.step(stacked, command + load)
+    return np.transpose(differences[-STEPS:])
 
 
 @pytest.mark.parametrize("tracks", [False, True])

@@ -74,7 +74,7 @@ def test_a_certificate_that_is_only_just_true_is_seldom_contradicted(draw):
 @pytest.mark.parametrize(
     ("outcome", "runs"), [(JUDGE.faulted(strayed=True), 2), (ended_at(0.5), 4), (ended_at(1.15), 14)]
 )
-def test_a_changed_robot_is_found_out_soon_even_after_many_good_runs(outcome, runs, good_runs, most):
+def test_a_changed_robot_is_detected_soon_even_after_many_good_runs(outcome, runs, good_runs, most):
     record = TrackRecord(POLICY, [ended_at(1.0)] * good_runs + [outcome] * 60 + [ended_at(1.0)] * 100)
     assert good_runs + 1 < record.contradicted_after <= good_runs + most * runs
     assert "Design again" in record.sentences()[-1]

@@ -32,11 +32,9 @@ def test_a_trajectory_gets_its_names_and_its_time_and_no_stamp(types):
     filled = CommandMessage(types, TRAJECTORY, paths, (), period=1.25)
     message = filled.fill([0.5, -0.25])
     (point,) = message.points
-    assert (message.joint_names, list(point.positions), list(point.velocities)) == (
-        ["elbow", "wrist"],
-        [0.5, -0.25],
-        [],
-    )
+    assert message.joint_names == ["elbow", "wrist"]
+    assert list(point.positions) == [0.5, -0.25]
+    assert list(point.velocities) == []
     assert (point.time_from_start.sec, point.time_from_start.nanosec, filled.is_stamped) == (1, 250_000_000, False)
     assert [field_reader(path)(message) for path in (*paths, "points[0].positions[hip]")] == [0.5, -0.25, None]
 

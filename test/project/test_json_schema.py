@@ -24,14 +24,19 @@ BASE = load_project(ROOT / "config/follow-cmd-vel.yaml").updated(
 
 
 def paths(section=Project, prefix=""):
+    """The dotted path of every key, through the first entry of each list of sections."""
     for field in keys_of(section):
         yield prefix + field.name
-        if isinstance(read := field.metadata["read"], Nested):
-            yield from paths(read.cls, f"{prefix}{field.name}.{'0.' * read.many}")
+        read = field.metadata["read"]
+        if isinstance(read, Nested):
+            first_entry = "0." if read.many else ""
+            yield from paths(read.cls, f"{prefix}{field.name}.{first_entry}")
 
 
 def changed(path, value):
-    document = node = BASE.to_dict()
+    """The base project's settings with one value replaced, which need not be valid."""
+    document = BASE.to_dict()
+    node = document
     *parents, last = (int(part) if part.isdecimal() else part for part in path.split("."))
     for part in parents:
         node = node[part] if isinstance(part, int) else node.setdefault(part, {})

@@ -19,16 +19,18 @@ def released(shared):
 
 
 def is_within(old, new):
-    return all(is_within(value, new[key]) for key, value in old.items()) if isinstance(old, dict) else old == new
+    """Whether every value of the old JSON stands unchanged in the new, which may have more keys."""
+    if isinstance(old, dict):
+        return all(is_within(value, new[key]) for key, value in old.items())
+    return old == new
 
 
 def test_its_policy_keeps_every_value_and_replays_its_run(released, tmp_path):
     project, file, recording = released
     policy = load_policy(file)
     assert is_within(json.loads(file.read_text()), json.loads(policy_to_json(policy)))
-    assert (
-        score(project, policy, replay(project, policy, recording))[-1] == "The runs agree with the model and the plan."
-    )
+    runs = replay(project, policy, recording)
+    assert score(project, policy, runs)[-1] == "The runs agree with the model and the plan."
     write_report(project, policy, recording, tmp_path / "page.html")
     assert "Certified with probability 0.9" in (tmp_path / "page.html").read_text()
 
