@@ -120,7 +120,7 @@ def interval(*, may_be_open: bool = False) -> KeyReader:
     """A reader of ``[lower, upper]``. With ``may_be_open``, null or an infinity leaves that side without an end."""
 
     def read_end(raw: Any, open_end: float, context: Place) -> float:
-        if may_be_open and raw in (None, open_end):
+        if may_be_open and not is_list(raw) and raw in (None, open_end):
             return open_end
         return finite(raw, context)
 

@@ -89,3 +89,8 @@ def test_updating_a_project_leaves_the_changes_as_they_were():
     changes = {"excitation": {"duration": 1}, "excitation.duration": 600}
     assert project.updated(changes).excitation.duration == 600
     assert changes["excitation"] == {"duration": 1}
+
+
+def test_a_matrix_in_place_of_limits_is_refused_by_its_key():
+    with pytest.raises(InputError, match=r"inputs\[0\].limits\[0\] must be a finite number, not a list"):
+        PROJECT.updated({"inputs.0.limits": PROJECT.input_limits})
