@@ -103,7 +103,14 @@ class ExcitationSettings:
         return self.kind != "passive" and (self.gain is not None or self.policy is not None)
 
     def check(self, context: Place) -> None:
-        """Refuse ``keep_stabilising`` without feedback, and two sources of feedback at once."""
+        """Validate the section as a whole, once its keys have been read.
+
+        Args:
+            context: Where it stands in the file, for messages.
+
+        Raises:
+            InputError: If it has ``keep_stabilising`` without feedback, or both ``gain`` and ``policy``.
+        """
         if self.keep_stabilising and not self.has_feedback:
             raise context.at("keep_stabilising").error("needs the feedback of excitation.gain or excitation.policy")
         if self.policy and self.gain is not None:

@@ -58,7 +58,14 @@ class Start:
     )
 
     def check(self, context: Place) -> None:
-        """Refuse a spread that is missing, is given twice, or is not positive definite."""
+        """Validate the start as a whole, once its keys have been read.
+
+        Args:
+            context: Where it stands in the file, for messages.
+
+        Raises:
+            InputError: If its spread is missing, is given twice, or is not positive definite.
+        """
         _require_one_spread(self.std, self.covariance, context)
         require_positive(self.matrix, context.at("covariance"), definite=True)
 
@@ -152,7 +159,14 @@ class Target:
     )
 
     def check(self, context: Place) -> None:
-        """Refuse a target that asks for nothing, has no valid spread, or has a mean without a tolerance."""
+        """Validate the target as a whole, once its keys have been read.
+
+        Args:
+            context: Where it stands in the file, for messages.
+
+        Raises:
+            InputError: If it asks for nothing, has no valid spread, or has a mean without a tolerance.
+        """
         _require_one_spread(self.std, self.covariance, context)
         if not len(self.aimed) and not len(self.bounded):
             raise context.error("leaves every state free")
@@ -235,7 +249,14 @@ class HalfPlane:
     name: str | None = key(text, "What messages call this limit.", default=None)
 
     def check(self, context: Place) -> None:
-        """Refuse a normal of zeros."""
+        """Validate the half-plane as a whole, once its keys have been read.
+
+        Args:
+            context: Where it stands in the file, for messages.
+
+        Raises:
+            InputError: If its normal is zero.
+        """
         if not self.normal.any():
             raise context.at("normal").error("is zero, so it limits nothing")
 

@@ -52,7 +52,14 @@ class TrackingSettings:
     )
 
     def check(self, context: Place) -> None:
-        """Refuse set points that no robot could follow all at once."""
+        """Validate the section as a whole, once its keys have been read.
+
+        Args:
+            context: Where it stands in the file, for messages.
+
+        Raises:
+            InputError: If a state has two set points, or there are more set points than inputs.
+        """
         states = [set_point.state for set_point in self.set_points]
         for name in states:
             if states.count(name) > 1:
