@@ -1,3 +1,5 @@
+"""The checks: how seldom they raise a false alarm, and the faults that they catch."""
+
 import dataclasses
 
 import numpy as np
@@ -10,20 +12,24 @@ CASES = 40
 
 
 def failed(settings, data):
+    """The names of the checks that fail."""
     return {check.name for check in estimate(settings, data).checks if not check.passed}
 
 
-def case(seed):
+def random_case(seed):
+    """A generator, a plant of 1 to 4 states and 1 or 2 inputs, and a project for it."""
     rng = np.random.default_rng(seed)
-    n, m = int(rng.integers(1, 5)), int(rng.integers(1, 3))
-    return rng, n, m, random_plant(rng, n, m)
+    n = int(rng.integers(1, 5))
+    m = int(rng.integers(1, 3))
+    return rng, random_plant(rng, n, m), project(n, m)
 
 
 def test_false_alarms_are_rare():
     alarms = []
     for seed in range(200):
-        rng, n, m, plant = case(seed)
-        if names := failed(project(n, m), record(plant, rng, [40, 100, 400, 2000][seed % 4])):
+        rng, plant, settings = random_case(seed)
+        samples = [40, 100, 400, 2000][seed % 4]
+        if names := failed(settings, record(plant, rng, samples)):
             alarms.append(names)
     print(f"{len(alarms)} false alarms in 200: {alarms}")
     assert len(alarms) < 10
@@ -44,9 +50,9 @@ def switched_off(rng, plant, inputs):
 def test_faults_are_caught(fault, name):
     caught = 0
     for seed in range(CASES):
-        rng, n, m, plant = case(seed)
-        inputs = np.repeat(rng.normal(size=(300, m)), 2, axis=0)
-        caught += name in failed(project(n, m), Episode(fault(rng, plant, inputs), inputs))
+        rng, plant, settings = random_case(seed)
+        inputs = np.repeat(rng.normal(size=(300, len(settings.inputs))), 2, axis=0)
+        caught += name in failed(settings, Episode(fault(rng, plant, inputs), inputs))
     print(f"{name}: {caught} of {CASES}")
     assert caught >= 0.9 * CASES
 
@@ -87,9 +93,14 @@ def test_a_few_glitches_are_set_aside_and_many_withhold_the_certificate():
     fitted = estimate(project(2, 2), data)
     assert not fitted.failures
     assert np.allclose(fitted.model.system.A, PAPER.A, atol=0.02)
-    assert "5 of 1001 samples" in fitted.warnings[0]
+    assert "5 of 1001 samples (0.50%) were set aside as outliers" in fitted.warnings[0]
     data.states[20::30, 0] += 50
-    assert "wild samples" in failed(project(2, 2), data)
+    assert "wild samples" in failed(project(2, 2), data)  # the name that release 0.1.0 gave the check
+
+
+def test_people_are_shown_the_check_of_outliers_by_that_word():
+    checks = estimate(project(2, 2), record(PAPER, np.random.default_rng(0), 100)).checks
+    assert {check.name: check.title for check in checks if check.title != check.name} == {"wild samples": "outliers"}
 
 
 def stated_std(data):
@@ -102,7 +113,8 @@ def stated_std(data):
 
 def test_jolts_that_move_the_robot_count_as_noise():
     rng = np.random.default_rng(0)
-    inputs, jolts = rng.normal(size=(2000, 2)), np.zeros((2000, 2))
+    inputs = rng.normal(size=(2000, 2))
+    jolts = np.zeros((2000, 2))
     jolts[100::200, 0] = 2
     data = Episode(simulate(PAPER, inputs + jolts, rng).states, inputs)
     assert stated_std(data) ** 2 >= 0.01 + np.mean(jolts[:, 0] ** 2)

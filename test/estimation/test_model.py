@@ -1,3 +1,5 @@
+"""The linear model and its confidence set, against closed forms, sampling and known plants."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -20,14 +22,16 @@ def test_scalar_quantiles_match_closed_forms_on_the_safe_side(risk):
 @pytest.mark.parametrize(("n", "p", "dof"), [(2, 4, 26), (3, 1, 30), (5, 9, 8), (6, 12, 20000)])
 def test_quantiles_match_sampled_wishart_matrices(n, p, dof):
     rng = np.random.default_rng(0)
-    G, V = rng.normal(size=(10000, n, p)), stats.wishart(dof, np.eye(n)).rvs(10000, random_state=rng)
+    G = rng.normal(size=(10000, n, p))
+    V = stats.wishart(dof, np.eye(n)).rvs(10000, random_state=rng)
     roots = np.linalg.eigvalsh(G.swapaxes(1, 2) @ np.linalg.solve(V, G))[:, -1]
     assert np.mean(roots > largest_root(n, p, dof, 0.05)) == pytest.approx(0.05, abs=0.008)
     assert np.mean(np.linalg.eigvalsh(V)[:, 0] < smallest_eigenvalue(n, dof, 0.05)) == pytest.approx(0.05, abs=0.008)
 
 
 def test_the_set_covers_the_true_plant_at_its_level_along_trajectories():
-    covered, truth = 0, np.hstack([PAPER.B, PAPER.A, np.zeros((2, 1))])
+    covered = 0
+    truth = np.hstack([PAPER.B, PAPER.A, np.zeros((2, 1))])
     for seed in range(1000):
         model = fit_model(build_regression([record(PAPER, np.random.default_rng(seed), 50)], Lags(), True))
         plants = confidence_set(model, 0.1)
@@ -68,10 +72,12 @@ def test_the_steady_state_gain_is_right_or_absent():
 
 
 def test_copies_and_overlaps_count_once():
-    settings, data = project(2, 2), record(PAPER, np.random.default_rng(0), 300)
+    settings = project(2, 2)
+    data = record(PAPER, np.random.default_rng(0), 300)
     other = record(PAPER, np.random.default_rng(1), 100)
     part = Episode(data.states[50:200], data.inputs[50:200])
-    alone, twice = estimate(settings, [data, other]), estimate(settings, [data, part, other, data])
+    alone = estimate(settings, [data, other])
+    twice = estimate(settings, [data, part, other, data])
     assert twice.model.samples == alone.model.samples == 400
     assert twice.plants(0.1).shape == pytest.approx(alone.plants(0.1).shape)
     assert "451 samples are copies" in twice.warnings[0]

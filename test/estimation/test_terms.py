@@ -13,12 +13,14 @@ from benchmarks.traits import plant_named
 from dust_ros import DataError, Episode, Lags, estimate
 from dust_ros.estimation.findings import findings
 from dust_ros.estimation.linearise import linearise_terms
-from dust_ros.terms import Factor, NonlinearSystem, Reading, Term
+from dust_ros.terms import FUNCTIONS, Factor, NonlinearSystem, Reading, Term
 
 
 def found(plant, changes=None):
+    """The words for all the effects that are found in a recording of the plant."""
     settings = plant.project().updated(changes or {})
-    return "; ".join(finding.text for finding in findings(estimate(settings, plant.record()).full_model, settings))
+    model = estimate(settings, plant.record()).full_model
+    return "; ".join(finding.text for finding in findings(model, settings))
 
 
 @pytest.mark.parametrize(
@@ -57,8 +59,10 @@ def test_gravity_is_found_in_radians_and_in_degrees(unit, factor):
 def test_linear_plants_get_no_terms_and_no_lags():
     for seed in range(30):
         rng = np.random.default_rng(seed)
-        n, m = 1 + seed % 4, 1 + seed % 2
-        model = estimate(project(n, m), record(random_plant(rng, n, m), rng, [100, 500, 3000][seed % 3])).full_model
+        n = 1 + seed % 4
+        m = 1 + seed % 2
+        samples = [100, 500, 3000][seed % 3]
+        model = estimate(project(n, m), record(random_plant(rng, n, m), rng, samples)).full_model
         assert (model.terms, model.lags) == ((), (0, 0))
 
 
@@ -107,13 +111,26 @@ def test_a_power_goes_on_along_its_tangent_beyond_the_data():
     assert cube.apply(np.array([2.0, 3.0, 13.0, -1.0])) == pytest.approx([1, 8, 8 + 12 * 10, -1 - 3])
 
 
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_every_function_grows_no_faster_than_a_line(function):
+    factor = Factor(function, (Reading(0),), level=0.5, span=(-1.0, 1.0))
+    far = np.array([-1e6, 1e6])
+    assert (np.abs(factor.apply(far)) <= 10 * np.abs(far)).all()
+
+
+def test_a_function_without_a_case_is_not_taken_for_another():
+    with pytest.raises(ValueError, match="no case for the function 'unheard_of'"):
+        Factor("unheard_of", (Reading(0),)).apply(np.zeros(1))
+
+
 def test_statistical_linearisation_matches_closed_forms():
-    u, x = (Reading(0),), (Reading(1),)
+    u = (Reading(0),)
+    x = (Reading(1),)
     terms = (Term((Factor("clip", x, 0.5),)), Term((Factor("identity", u), Factor("sin", x))))
     system = NonlinearSystem(Lags(), np.zeros((1, 2)), np.zeros(1), terms, np.ones((1, 2)), np.eye(1))
-    values, slopes = linearise_terms(
-        system, np.array([[2.0, 0.0], [2.0, 0.7]]), np.tile(np.diag([1, 0.4**2]), (2, 1, 1))
-    )
+    means = np.array([[2.0, 0.0], [2.0, 0.7]])
+    covariances = np.tile(np.diag([1, 0.4**2]), (2, 1, 1))
+    values, slopes = linearise_terms(system, means, covariances)
     damping = np.exp(-(0.4**2) / 2)
     assert slopes[0, 0] == pytest.approx([0, erf(0.5 / 0.4 / np.sqrt(2))], abs=0.02)
     assert values[1, 1] == pytest.approx(2 * np.sin(0.7) * damping, rel=0.01)

@@ -18,6 +18,7 @@ STATES, COMMANDS = lag_run(400)
 
 
 def fails(states, commands):
+    """Whether the check of timing fails on these arrays."""
     episode = Episode(states, commands)
     return not check_timing([episode], project(episode.states.shape[1], episode.inputs.shape[1])).passed
 
