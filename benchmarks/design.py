@@ -4,7 +4,9 @@ import dataclasses
 import json
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +15,7 @@ from benchmarks.cases import Case, mechanism, write_table
 from benchmarks.measure import COLUMNS, duration, faster, growth, peak_memory, side_by_side
 from benchmarks.rig import open_rig
 from dust_ros import InfeasibleError, design, estimate, load_policy, read_recordings
+from dust_ros.estimation.uncertainty import UncertaintySet
 from dust_ros.paper import methods, printed
 from dust_ros.reproduce.trials import KNOWN, example
 from dust_ros.steering.conic import solve_conic
@@ -38,10 +41,19 @@ def rows() -> Iterator[Row]:
         yield seven_joints(Path(scratch))
 
 
-def program_of(case: Case, samples: int) -> tuple[Problem, object, CovarianceProgram]:
+class Posed(NamedTuple):
+    """A case as the robust programs get it."""
+
+    problem: Problem
+    plants: UncertaintySet
+    program: CovarianceProgram
+
+
+def pose(case: Case, samples: int) -> Posed:
     fitted = estimate(case.project, case.record(samples))
-    problem, plants = Problem(case.project, fitted.model, case.project.task.initial), fitted.plants(0.1)
-    return problem, plants, budgeted_program(problem, plants)
+    problem = Problem(case.project, fitted.model, case.project.task.initial)
+    plants = fitted.plants(0.1)
+    return Posed(problem, plants, budgeted_program(problem, plants))
 
 
 def require_agreement(ours: float, theirs: float) -> None:
@@ -51,7 +63,8 @@ def require_agreement(ours: float, theirs: float) -> None:
 
 def paper_example() -> Row:
     """Both with one multiplier a step, at the radius that the paper's formula gives."""
-    problem, optima = methods.with_noise_estimate(example(0, 30, {**KNOWN, "task.horizon": 30})), {}
+    problem = methods.with_noise_estimate(example(0, 30, {**KNOWN, "task.horizon": 30}))
+    optima = {}
     rho = methods.radius(problem)
     times = side_by_side(
         lambda: optima.update(ours=methods.covariance_steering(problem, rho).cost),
@@ -73,26 +86,27 @@ def design_command(case: Case, folder: Path) -> float:
 
 
 def twelve_states(folder: Path) -> Iterator[Row]:
-    case, optima = mechanism(6, 4), {}
+    case = mechanism(6, 4)
     write_table(case, 20_000, folder / "data.csv")
-    program = program_of(case, 20_000)[2]
+    program = pose(case, 20_000).program
     chain = Chain(program, MARGINS[0])
     form = conic_form(chain)
+    clarabel_points = []
 
     def clarabel() -> None:
-        optima["point"] = solve_conic(None, form.q, form.A, form.b, form.cones)[0]
+        clarabel_points.append(solve_conic(None, form.q, form.A, form.b, form.cones)[0])
 
     def refuse() -> None:
-        bounds = tuple(dataclasses.replace(b, covariance=b.covariance / 10) for b in program.bounds)
+        bounds = tuple(dataclasses.replace(bound, covariance=bound.covariance / 10) for bound in program.bounds)
         try:
             solve_covariance(dataclasses.replace(program, bounds=bounds))
         except InfeasibleError:
             return
         raise RuntimeError("The tightened program has a solution.")
 
-    works = lambda: solve_covariance(program), clarabel, lambda: design_command(case, folder), refuse
+    works = [partial(solve_covariance, program), clarabel, partial(design_command, case, folder), refuse]
     ours, theirs, command, refusal = side_by_side(*works, rounds=3)
-    point = chain.fixed + (form.expand @ optima["point"]).reshape(chain.fixed.shape)
+    point = chain.fixed + (form.expand @ clarabel_points[-1]).reshape(chain.fixed.shape)
     require_agreement(solve_covariance(program).cost, recheck(program, *chain.law(point), "clarabel").cost)
     yield faster("Covariance program, 12 states, 4 inputs, against Clarabel's solve alone", ours, theirs, "20")
     yield faster("All of `dust-ros design` at that size, 20,000 samples, against the same", command, theirs, "5")
@@ -102,15 +116,22 @@ def twelve_states(folder: Path) -> Iterator[Row]:
 def in_cvxpy(program: CovarianceProgram) -> None:
     """Build and solve the scaled program as a user of cvxpy would."""
     chain = Chain(program, MARGINS[0])
-    m, N, (r, d) = chain.inputs, chain.steps, chain.F.shape
-    G, l, lift = [cp.Variable((d, d), PSD=True) for _ in range(N + 1)], cp.Variable(N), np.eye(r, chain.size)
+    m = chain.inputs
+    N = chain.steps
+    r, d = chain.F.shape
+    G = [cp.Variable((d, d), PSD=True) for _ in range(N + 1)]  # the joint covariance of the command and the state
+    multipliers = cp.Variable(N)
+    lift = np.eye(r, chain.size)
     constraints = [G[0][m:, m:] == chain.unpack(chain.fixed)[0, m:, m:]]
     for k in range(N):
-        constraints += [lift @ G[k + 1][m:, m:] @ lift.T + l[k] * chain.D - chain.F @ G[k] @ chain.F.T >> chain.noise]
-    constraints += [P @ G[k] @ P.T << np.eye(len(P)) for k, P in zip(chain.bound_stages, chain.bound_rows, strict=True)]
+        following = lift @ G[k + 1][m:, m:] @ lift.T
+        constraints.append(following + multipliers[k] * chain.D - chain.F @ G[k] @ chain.F.T >> chain.noise)
+    for k, P in zip(chain.bound_stages, chain.bound_rows, strict=True):
+        constraints.append(P @ G[k] @ P.T << np.eye(len(P)))
     for k, j, room in zip(*chain.budgeted, chain.room, strict=True):
-        constraints += [chain.directions[j] @ G[k] @ chain.directions[j] <= room]
-    problem = cp.Problem(cp.Minimize(sum(cp.trace(C @ g) for C, g in zip(chain.costs, G, strict=True))), constraints)
+        constraints.append(chain.directions[j] @ G[k] @ chain.directions[j] <= room)
+    cost = sum(cp.trace(C @ G_k) for C, G_k in zip(chain.costs, G, strict=True))
+    problem = cp.Problem(cp.Minimize(cost), constraints)
     problem.solve(solver="CLARABEL")
     if "optimal" not in problem.status:
         raise RuntimeError(f"cvxpy ended with {problem.status}.")
@@ -119,33 +140,36 @@ def in_cvxpy(program: CovarianceProgram) -> None:
 def running_designer() -> Row:
     """From the call of the service to its answer. The table is written anew, so that each call reads it."""
     case = mechanism(2, 2, limits=True)
-    program, times = program_of(case, 2000)[2], []
+    program = pose(case, 2000).program
+    times = []
     with open_rig(case.project) as rig:
         rig.launch("dust_ros.nodes.designer")
         for count in range(1, 7):
             write_table(case, 2000, rig.folder / "recordings/data.csv")
-            call = side_by_side(lambda: rig.client.require("dust_designer/design"), rounds=1)
+            (call,) = side_by_side(lambda: rig.client.require("dust_designer/design"), rounds=1)
             rig.client.wait(lambda count=count: len(list(rig.folder.glob("policies/*.html"))) == count, "the report")
-            times.append(call + side_by_side(lambda: in_cvxpy(program), rounds=1))
+            (baseline,) = side_by_side(lambda: in_cvxpy(program), rounds=1)
+            times.append((call, baseline))
     work = "A call of a running designer, 4 states, 2 inputs, limits, against one covariance program in cvxpy"
-    return faster(work, *np.median(times[1:], axis=0), "1")
+    return faster(work, *np.median(times[1:], axis=0), "1")  # the first call is a warm-up
 
 
 def longer_horizon() -> Iterator[Row]:
     for joints, inputs in ((2, 2), (6, 4)):
-        cases = [program_of(mechanism(joints, inputs, horizon, limits=True), 20_000) for horizon in (300, 30)]
-        times = side_by_side(*(lambda case=case: solve_covariance(case[2]) for case in cases))
+        cases = [pose(mechanism(joints, inputs, horizon, limits=True), 20_000) for horizon in (300, 30)]
+        times = side_by_side(*(partial(solve_covariance, case.program) for case in cases))
         yield growth(f"Covariance program, {2 * joints} states, N = 300 against N = 30", *times, "at most 15")
-        solved = [(problem, plants, solve_covariance(program)) for problem, plants, program in cases]
-        times = side_by_side(*(lambda parts=parts: split_under(*parts) for parts in solved), rounds=3)
+        works = [partial(split_under, case.problem, case.plants, solve_covariance(case.program)) for case in cases]
+        times = side_by_side(*works, rounds=3)
         yield growth(f"Mean program, {2 * joints} states, N = 300 against N = 30", *times, "")
 
 
 def more_samples(folder: Path) -> Iterator[Row]:
-    case, files = mechanism(2, 2, limits=True), [folder / "long.csv", folder / "short.csv"]
+    case = mechanism(2, 2, limits=True)
+    files = [folder / "long.csv", folder / "short.csv"]
     for samples, file in zip((100_000, 1000), files, strict=True):
         write_table(case, samples, file)
-    project, what = case.project, "100,000 samples against 1,000"
+    project = case.project
     recordings = [read_recordings(project, file) for file in files]
     fits = [estimate(project, recording) for recording in recordings]
     for work, step, sources, goal in (
@@ -153,12 +177,13 @@ def more_samples(folder: Path) -> Iterator[Row]:
         ("Fitting and checks", estimate, recordings, "at most 100"),
         ("Solving", design, fits, "1"),
     ):
-        works = [lambda step=step, source=source: step(project, source) for source in sources]
-        yield growth(f"{work}, {what}", *side_by_side(*works), goal)
+        works = [partial(step, project, source) for source in sources]
+        yield growth(f"{work}, 100,000 samples against 1,000", *side_by_side(*works), goal)
 
 
 def seven_joints(folder: Path) -> Row:
-    case, peaks = mechanism(7, 7, 50, limits=True), []
+    case = mechanism(7, 7, horizon=50, limits=True)
+    peaks = []
     write_table(case, 20_000, folder / "data.csv")
     (seconds,) = side_by_side(lambda: peaks.append(design_command(case, folder)), rounds=3)
     work = "All of `dust-ros design` for 14 states, 7 inputs, limits, N = 50"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -24,6 +25,15 @@ class Trial:
     data: Episode
 
 
+class Tally(NamedTuple):
+    """Of some trials: how many are certified, and of those how many are proven, miss the task, or break a bound."""
+
+    certified: int
+    proven: int
+    false: int
+    overstated: int
+
+
 def trial(seed: int, samples: int, closed_loop: bool, room: float | None = None) -> Trial:
     """A random plant of 1 to 3 states. A closed loop has set points and a dither, and its plant may be unstable.
 
@@ -34,41 +44,68 @@ def trial(seed: int, samples: int, closed_loop: bool, room: float | None = None)
     rng = np.random.default_rng([seed, samples, closed_loop])
     n = 1 + seed % 3
     m = int(rng.integers(max(n - 1, 1), n + 1))
-    A = rng.normal(size=(n, n))
-    A *= rng.uniform(0.6, 1.15 if closed_loop else 0.95) / np.abs(np.linalg.eigvals(A)).max()
-    B = np.linalg.qr(rng.normal(size=(n, n)))[0][:, :m] * rng.uniform(0.5, 1.5, m)
-    mixing = 0.1 * (np.eye(n) + 0.2 * rng.normal(size=(n, n)))
-    plant = LinearSystem(A, B, 0.1 * rng.normal(size=n), mixing @ mixing.T)
-
-    P = solve_discrete_are(A, B, np.eye(n), np.eye(m))
-    gain = -np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A) * closed_loop
-    pushes = np.repeat(rng.uniform(-1, 1, (samples, m)), 10, axis=0)[:samples] + 0.5 * rng.normal(size=(samples, m))
-    states = [np.zeros(n)]
-    commands = []
-    for push, kick in zip(pushes, rng.normal(size=(samples, n)) @ root(plant.noise).T, strict=True):
-        commands.append(gain @ states[-1] + push)
-        states.append(plant.step(states[-1], commands[-1]) + kick)
+    plant = _random_plant(rng, n, m, largest_pole=1.15 if closed_loop else 0.95)
+    gain = _lqr_gain(plant) if closed_loop else np.zeros((m, n))
+    set_points = np.repeat(rng.uniform(-1, 1, (samples, m)), 10, axis=0)[:samples]
+    pushes = set_points + 0.5 * rng.normal(size=(samples, m))
+    data = _record(plant, gain, pushes, rng)
 
     # The resting point under a push that the recording has seen.
     push = pushes.mean(axis=0) + rng.uniform(-0.3, 0.3, m)
-    goal = np.linalg.solve(np.eye(n) - A - B @ gain, B @ push + plant.offset)
-    edge = 8 / np.sqrt(samples)
-    room = 1 + edge * rng.uniform(-0.25, 1) if room is None else room
+    goal = np.linalg.solve(np.eye(n) - plant.A - plant.B @ gain, plant.B @ push + plant.offset)
+    edge = 8 / np.sqrt(samples)  # about the share of extra spread that a certificate from so many samples needs
+    if room is None:
+        room = 1 + edge * rng.uniform(-0.25, 1)
     least = least_covariance(plant)
     task = {
         "horizon": HORIZON,
-        "initial": {"mean": np.mean(states, axis=0), "covariance": 4 * least},
+        "initial": {"mean": data.states.mean(axis=0), "covariance": 4 * least},
         "target": {"mean": goal, "covariance": room**2 * least, "tolerance": spread(least) * 2 * edge},
         "state_cost": 0,
     }
     names = {"states": [f"x{i}" for i in range(n)], "inputs": [f"u{j}" for j in range(m)]}
     project = Project.from_dict({"period": 0.1, **names, "task": task, "design": {"risk": RISK}})
-    return Trial(plant, project, Episode(states, commands))
+    return Trial(plant, project, data)
+
+
+def _random_plant(rng: np.random.Generator, n: int, m: int, largest_pole: float) -> LinearSystem:
+    """A plant whose inputs push in orthogonal directions, with an offset and correlated noise."""
+    A = rng.normal(size=(n, n))
+    A *= rng.uniform(0.6, largest_pole) / np.abs(np.linalg.eigvals(A)).max()
+    directions = np.linalg.qr(rng.normal(size=(n, n)))[0][:, :m]
+    B = directions * rng.uniform(0.5, 1.5, m)
+    mixing = 0.1 * (np.eye(n) + 0.2 * rng.normal(size=(n, n)))
+    return LinearSystem(A, B, offset=0.1 * rng.normal(size=n), noise=mixing @ mixing.T)
+
+
+def _lqr_gain(plant: LinearSystem) -> Array:
+    """The ``K`` of ``u = K x`` for unit costs."""
+    A = plant.A
+    B = plant.B
+    n, m = B.shape
+    P = solve_discrete_are(A, B, np.eye(n), np.eye(m))
+    return -np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A)
+
+
+def _record(plant: LinearSystem, gain: Array, pushes: Array, rng: np.random.Generator) -> Episode:
+    """A run from zero under ``u_k = gain x_k + pushes[k]``."""
+    n = len(plant.A)
+    noises = rng.normal(size=(len(pushes), n)) @ root(plant.noise).T
+    states = [np.zeros(n)]
+    commands = []
+    for push, noise in zip(pushes, noises, strict=True):
+        commands.append(gain @ states[-1] + push)
+        states.append(plant.step(states[-1], commands[-1]) + noise)
+    return Episode(states, commands)
 
 
 def least_covariance(plant: LinearSystem) -> Array:
-    """The final covariance of the law that minimises it, measured against the noise, at no cost of effort."""
-    A, B = plant.A, plant.B
+    """The final covariance of the law that minimises it, measured against the noise, at no cost of effort.
+
+    That is a finite-horizon LQR. Its small costs of effort and of the states on the way keep the recursion regular.
+    """
+    A = plant.A
+    B = plant.B
     P = np.linalg.inv(plant.noise)
     gains = []
     for _ in range(HORIZON):
@@ -77,7 +114,8 @@ def least_covariance(plant: LinearSystem) -> Array:
         P = (P + P.T) / 2 + 1e-3 * np.linalg.inv(plant.noise)
     covariance = plant.noise
     for gain in reversed(gains):
-        covariance = (A + B @ gain) @ covariance @ (A + B @ gain).T + plant.noise
+        closed_loop = A + B @ gain
+        covariance = closed_loop @ covariance @ closed_loop.T + plant.noise
     return covariance
 
 
@@ -100,17 +138,26 @@ def judge(case: Trial, policy: Policy) -> tuple[bool, bool]:
     mean = means[-1, :n]
     covariance = covariances[-1, :n, :n]
     target = case.project.task.target
-    misses = (np.abs(mean - target.mean) > target.tolerances).any() or excess(covariance, target.bound) > 1
-    drifts = (np.abs(mean - policy.mean[-1, :n]) > policy.certificate.drift[-1]).any()
-    return bool(misses), bool(drifts or (spread(covariance) > spread(policy.covariance[-1])[:n]).any())
+    misses_mean = (np.abs(mean - target.mean) > target.tolerances).any()
+    misses_spread = excess(covariance, target.bound) > 1
+    breaks_mean_bound = (np.abs(mean - policy.mean[-1, :n]) > policy.certificate.drift[-1]).any()
+    breaks_spread_bound = (spread(covariance) > spread(policy.covariance[-1])[:n]).any()
+    return bool(misses_mean or misses_spread), bool(breaks_mean_bound or breaks_spread_bound)
 
 
-def tally(cases: list[Trial]) -> tuple[int, int, int, int]:
-    """How many are certified, how many of those with the proof, how many are false, and how many overstate."""
-    policies = [(case, policy) for case in cases if (policy := certified_policy(case))]
-    verdicts = np.reshape([judge(case, policy) for case, policy in policies], (-1, 2))
-    proven = sum(policy.certificate.proven for _, policy in policies)
-    return len(policies), proven, int(verdicts[:, 0].sum()), int(verdicts[:, 1].sum())
+def tally(cases: list[Trial]) -> Tally:
+    """Design for each trial, and judge the certified policies."""
+    certified = proven = false = overstated = 0
+    for case in cases:
+        policy = certified_policy(case)
+        if policy is None:
+            continue
+        misses_task, breaks_bound = judge(case, policy)
+        certified += 1
+        proven += policy.certificate.proven
+        false += misses_task
+        overstated += breaks_bound
+    return Tally(certified, proven, false, overstated)
 
 
 def rows() -> Iterator[tuple[str, ...]]:
@@ -118,5 +165,5 @@ def rows() -> Iterator[tuple[str, ...]]:
         for samples in (40, 100, 300, 2000):
             counts = tally([trial(seed, samples, closed_loop) for seed in range(TRIALS)])
             yield name, f"{samples:,}", str(TRIALS), *map(str, counts)
-    counts = tally([trial(seed, 10_000, seed % 2 == 1, room=1.3) for seed in range(60)])
+    counts = tally([trial(seed, 10_000, closed_loop=seed % 2 == 1, room=1.3) for seed in range(60)])
     yield "Both, at 1.3 times the least spread", "10,000", "60", *map(str, counts)

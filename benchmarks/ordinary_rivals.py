@@ -9,6 +9,8 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import control
 import cvxpy
@@ -26,24 +28,39 @@ COLUMNS = ("Robot", "Method", "Met", "Missed", "Refused", "Share of the task use
 SAMPLES = 800
 """The MPC's program grows with the data, and takes too long with more."""
 TUNING = range(1000, 1002)
+"""The seeds of the recordings on which each rival's setting is chosen."""
 TRIALS = range(6)
+"""Those of the recordings on which each method is then judged."""
 RUNS = 40
+"""Of each law on the true robot."""
 MPC_STEPS = 16
+"""The MPC's prediction horizon."""
 Controller = Callable[[Array], Array]
 """From the readings of a batch of runs to their commands. It keeps its own past."""
+Method = Callable[..., Controller | None]
+"""From a project, a recording and the values of a setting to a controller; None if the method refuses."""
+
+
+class Result(NamedTuple):
+    """Of one law: the share of the task that its runs use, and their mean sum of squared commands."""
+
+    share: float
+    effort: float
 
 
 def ours(project: Project, data: Episode) -> Controller | None:
     with contextlib.suppress(DustError):
-        if (policy := design(project, data, advice=False)).certificate.certified:
+        policy = design(project, data, advice=False)
+        if policy.certificate.certified:
             return Law(policy, project).step
     return None
 
 
 def linear_fit(project: Project, data: Episode, lags: Lags) -> tuple[LinearSystem, Array]:
     """A least-squares model with an offset, and the command that comes nearest to holding the target on it."""
-    system = fit_model(build_regression([data], lags, True)).system
-    n, m = data.states.shape[1], data.inputs.shape[1]
+    system = fit_model(build_regression([data], lags, offset=True)).system
+    n = data.states.shape[1]
+    m = data.inputs.shape[1]
     target = project.task.target
 
     def drift(command: Array) -> Array:
@@ -55,15 +72,17 @@ def linear_fit(project: Project, data: Episode, lags: Lags) -> tuple[LinearSyste
 
 def with_memory(project: Project, lags: Lags, law: Callable[[Array], Array]) -> Controller:
     """A controller from a law on the stacked state. Its commands are clipped."""
-    last: list[Array] = []
+    stacked = None
+    commands = None
 
-    def step(reading: Array) -> Array:
-        if last:
-            stacked = lags.advance(*last, reading)
+    def step(readings: Array) -> Array:
+        nonlocal stacked, commands
+        if stacked is None:
+            stacked = np.array([lags.at_rest(reading, project.safe_command) for reading in readings])
         else:
-            stacked = np.array([lags.at_rest(row, project.safe_command) for row in reading])
-        last[:] = stacked, np.clip(law(stacked), *project.input_limits)
-        return last[1]
+            stacked = lags.advance(stacked, commands, readings)
+        commands = np.clip(law(stacked), *project.input_limits)
+        return commands
 
     return step
 
@@ -78,9 +97,12 @@ def lqr(project: Project, data: Episode, speed_slack: float, input_weight: float
     lags = Lags(depth, depth)
     system, rest = linear_fit(project, data, lags)
     target = project.task.target
-    Q = np.diag(np.pad(state_scale(project, speed_slack) ** -2.0, (0, len(system.A) - len(target.stds))))
-    K = control.dlqr(system.A, system.B, Q, np.diag(input_weight / data.inputs.var(axis=0)))[0]
-    return with_memory(project, lags, lambda stacked: rest - (stacked - lags.at_rest(target.mean, rest)) @ K.T)
+    past_values = len(system.A) - len(target.stds)
+    Q = np.diag(np.pad(state_scale(project, speed_slack) ** -2.0, (0, past_values)))
+    R = np.diag(input_weight / data.inputs.var(axis=0))
+    K = control.dlqr(system.A, system.B, Q, R)[0]
+    origin = lags.at_rest(target.mean, rest)
+    return with_memory(project, lags, lambda stacked: rest - (stacked - origin) @ K.T)
 
 
 def mpc(
@@ -99,16 +121,15 @@ def mpc(
     """
     lags = Lags(depth, depth + 1)
     target = project.task.target
-    rest = linear_fit(project, data, Lags(depth, depth))[1]
+    _, rest = linear_fit(project, data, Lags(depth, depth))
     centred = Episode(data.states - target.mean, data.inputs - rest)
     origin = lags.at_rest(target.mean, rest)
     low, high = project.input_limits - rest
 
     def planner(limits: Array | None) -> Callable[[Array], Array]:
-        zeros = (0 * target.mean, 0 * rest)
-        return mpc_controller(
-            centred, state_scale(project, speed_slack), zeros, input_weight, ridge, MPC_STEPS, depth + 1, limits
-        )
+        zeros = (np.zeros_like(target.mean), np.zeros_like(rest))
+        scale = state_scale(project, speed_slack)
+        return mpc_controller(centred, scale, zeros, input_weight, ridge, MPC_STEPS, past=depth + 1, limits=limits)
 
     free = planner(None)
     bounded = planner(np.column_stack([low, high])) if limited else None
@@ -117,8 +138,10 @@ def mpc(
 
     def law(stacked: Array) -> Array:
         plans = np.einsum("rs,skm->rkm", stacked - origin, slopes)
-        for run in np.flatnonzero(((plans < low) | (plans > high)).any(axis=(1, 2))) if bounded else ():
-            plans[run] = bounded(stacked[run] - origin)
+        if bounded:
+            violates_limits = ((plans < low) | (plans > high)).any(axis=(1, 2))
+            for run in np.flatnonzero(violates_limits):
+                plans[run] = bounded(stacked[run] - origin)
         return rest + plans[:, 0]
 
     return with_memory(project, lags, law)
@@ -129,10 +152,11 @@ METHODS = {
     "LQR": (lqr, list(itertools.product(np.geomspace(0.1, 1e4, 11), (0, 1, 3, 6)))),
     "MPC": (mpc, list(itertools.product((1, 10, 100, 1e3), (10, 1e3, 1e5), (0, 3)))),
 }
+"""Each method with its grid of settings, which are its arguments after ``speed_slack``."""
 
 
-def run(plant: Plant, controller: Controller) -> tuple[float, float]:
-    """The share of the task that the runs use, and their mean sum of squared commands."""
+def run(plant: Plant, controller: Controller) -> Result:
+    """Run a controller on the true robot, up to the horizon."""
     target = plant.project().task.target
     reading, step = plant.begin(RUNS, np.random.default_rng(1))
     effort = 0.0
@@ -140,26 +164,47 @@ def run(plant: Plant, controller: Controller) -> tuple[float, float]:
         commands = controller(reading)
         effort += np.sum(commands**2) / RUNS
         reading = step(commands)
-    shares = np.r_[np.abs(reading.mean(axis=0) - target.mean) / target.tolerances, reading.std(axis=0) / target.stds]
-    return float(shares.max()), effort
+    mean_shares = np.abs(reading.mean(axis=0) - target.mean) / target.tolerances
+    spread_shares = reading.std(axis=0) / target.stds
+    return Result(float(np.max([mean_shares, spread_shares])), effort)
 
 
-def trials(plant: Plant, recordings: list[Episode], make: Callable[..., Controller | None], setting: tuple) -> Array:
-    """The share and the effort for each recording that gave a law."""
+def trials(plant: Plant, recordings: list[Episode], method: Method, setting: tuple) -> list[Result]:
+    """The result for each recording that gave a law."""
     results = []
     for data in recordings:
         with contextlib.suppress(np.linalg.LinAlgError, cvxpy.SolverError, ValueError):
-            if controller := make(plant.project(), data, *setting):
+            if controller := method(plant.project(), data, *setting):
                 results.append(run(plant, controller))
-    return np.reshape(results, (-1, 2))
+    return results
+
+
+def best_setting(plant: Plant, recordings: list[Episode], method: Method, grid: list[tuple]) -> tuple:
+    """A rival's setting, from ``speed_slack`` on, that gives a law from every recording with the least worst share."""
+    has_speeds = len(plant.std) > len(plant.limit)
+    slacks = (1, 3, 10) if has_speeds else (1,)
+    settings = [(slack, *setting) for slack in slacks for setting in grid]
+    worst_shares = []
+    for setting in settings:
+        shares = [result.share for result in trials(plant, recordings, method, setting)]
+        worst_shares.append(np.max(shares) if len(shares) == len(recordings) else np.inf)
+    return settings[int(np.argmin(worst_shares))]
+
+
+def cells(results: list[Result]) -> tuple[str, ...]:
+    """The counts of the trials that met the task, missed it and were refused, and then the medians."""
+    met = sum(result.share <= 1 for result in results)
+    counts = (str(met), str(len(results) - met), str(len(TRIALS) - len(results)))
+    if not results:
+        return *counts, "", ""
+    share, effort = np.median(results, axis=0)
+    return *counts, f"{share:.3g}", f"{effort:.3g}"
 
 
 def robots() -> list[Plant]:
     plants = [plant_named(name) for name in ("stiction", "noisy position sensor", "two links under gravity")]
-    plants.append(
-        dataclasses.replace(plants[0], name="a move at full torque", move=joint(damped), limit=[1.0], horizon=14)
-    )
-    return [dataclasses.replace(plant, samples=SAMPLES) for plant in plants]
+    hurried = dataclasses.replace(plants[0], name="a move at full torque", move=joint(damped), limit=[1.0], horizon=14)
+    return [dataclasses.replace(plant, samples=SAMPLES) for plant in (*plants, hurried)]
 
 
 def rows() -> Iterator[tuple[str, ...]]:
@@ -167,13 +212,7 @@ def rows() -> Iterator[tuple[str, ...]]:
     for plant in robots():
         tuning = [plant.record(seed) for seed in TUNING]
         recordings = [plant.record(seed) for seed in TRIALS]
-        slacks = (1, 3, 10) if len(plant.std) > len(plant.limit) else (1,)
-        for method, (make, own) in METHODS.items():
-            grid = own if make is ours else [(slack, *setting) for slack in slacks for setting in own]
-            shares = [trials(plant, tuning, make, setting)[:, 0] for setting in grid]
-            best = int(np.argmin([own.max() if len(own) == len(tuning) else np.inf for own in shares]))
-            results = trials(plant, recordings, make, (*grid[best], True) if make is mpc else grid[best])
-            met = int(np.sum(results[:, 0] <= 1))
-            counts = map(str, (met, len(results) - met, len(TRIALS) - len(results)))
-            medians = [f"{value:.3g}" for value in np.median(results, axis=0)] if len(results) else ["", ""]
-            yield plant.name.capitalize(), method, *counts, *medians
+        for method_name, (method, grid) in METHODS.items():
+            setting = () if method is ours else best_setting(plant, tuning, method, grid)
+            judged = partial(mpc, limited=True) if method is mpc else method
+            yield plant.name.capitalize(), method_name, *cells(trials(plant, recordings, judged, setting))

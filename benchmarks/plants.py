@@ -11,6 +11,19 @@ from dust_ros.arrays import Array, excess, spread
 Random = np.random.Generator
 Experiment = Callable[[int, Array, Array], Array | float]
 """From the step, the reading and the reading's speed to a command."""
+Move = Callable[[Array, Array, float, Random], Array]
+"""From the true states ``x``, the commands ``u``, a short time ``h`` in seconds and a generator to the next states."""
+
+SUBSTEPS = 5
+"""A period is integrated in so many steps."""
+START_SHARE = 0.7
+"""The true start has this share of the task's initial spread, which must also cover the sensor's noise."""
+MEAN_SIGMAS = 3
+"""So many standard errors of the runs' mean are taken off its distance from a bound."""
+STD_ALLOWANCE = 2.5
+"""This over the root of the number of runs is the share by which their spread may be too large by chance."""
+LONGEST_EXPERIMENT = 100_000
+"""The steps for which an experiment's random levels are drawn in advance."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Plant:
     """
 
     name: str
-    move: Callable[[Array, Array, float, Random], Array]
+    move: Move
     sense: Callable[[Array, Random], Array]
     experiment: Callable[[Random], Experiment]
     period: float
@@ -65,18 +78,17 @@ class Plant:
     def begin(self, runs: int, rng: Random) -> tuple[Array, Callable[[Array], Array]]:
         """The first readings of some runs, and the function from their commands to their next readings."""
         start = self.project().task.initial
-        # A little inside the task's start, which must also cover the sensor's noise.
-        measured = start.mean + 0.7 * start.std * rng.standard_normal((runs, len(self.start)))
+        measured = start.mean + START_SHARE * start.std * rng.standard_normal((runs, len(self.start)))
         state = np.hstack([measured, self.hidden(measured)])
-        before = np.zeros(len(self.limit)) if start.input is None else start.input
-        queue = [np.tile(before, (runs, 1))] * self.delay
+        command_before = np.zeros(len(self.limit)) if start.input is None else start.input
+        under_way = [np.tile(command_before, (runs, 1))] * self.delay
 
         def step(commands: Array) -> Array:
             nonlocal state
-            queue.append(commands)
-            for _ in range(5):
-                state = self.move(state, queue[0], self.period / 5, rng)
-            queue.pop(0)
+            under_way.append(commands)
+            arrived = under_way.pop(0)
+            for _ in range(SUBSTEPS):
+                state = self.move(state, arrived, self.period / SUBSTEPS, rng)
             return self.sense(state, rng)
 
         return self.sense(state, rng), step
@@ -88,12 +100,13 @@ class Plant:
         reading, step = self.begin(1, rng)
         readings = [reading[0]]
         commands = []
+        limit = np.array(self.limit)
         for k in range(self.samples):
-            speed = (readings[-1] - readings[max(k - 1, 0)]) / self.period
-            commands.append(
-                np.clip(np.atleast_1d(experiment(k, readings[-1], speed)), -np.array(self.limit), self.limit)
-            )
-            readings.append(step(commands[-1][None])[0])
+            speed = (readings[k] - readings[max(k - 1, 0)]) / self.period
+            wanted = np.atleast_1d(experiment(k, readings[k], speed))
+            command = np.clip(wanted, -limit, limit)
+            commands.append(command)
+            readings.append(step(command[None])[0])
         return Episode(readings, commands)
 
 
@@ -120,7 +133,8 @@ def true_outcome(plant: Plant, project: Project, policy: Policy, runs: int = 300
     """Run a certified policy on the plant."""
     reading, step = plant.begin(runs, np.random.default_rng(1))
     law = Law(policy, project)
-    N, n = policy.horizon, reading.shape[1]
+    N = policy.horizon
+    n = reading.shape[1]
     readings = [reading]
     clipped = []
     for _ in range(3 * N if policy.hold else N):
@@ -128,19 +142,23 @@ def true_outcome(plant: Plant, project: Project, policy: Policy, runs: int = 300
         clipped.append(law.saturated.mean(axis=0).max())
     means = np.mean(readings, axis=1)
     stds = np.std(readings, axis=1)
-    doubts = 3 * stds / np.sqrt(runs)
-    slack = 1 + 2.5 / np.sqrt(runs)
+    mean_allowances = MEAN_SIGMAS * stds / np.sqrt(runs)
+    std_allowance = 1 + STD_ALLOWANCE / np.sqrt(runs)
 
-    def ratio(k: int, mean: Array, drift: Array, std: Array) -> float:
-        return max(np.max((np.abs(means[k] - mean) - doubts[k]) / drift), np.max(stds[k] / std / slack))
+    def ratio(k: int, mean: Array, tolerance: Array, std: Array) -> float:
+        """The outcome at step k over a bound on the mean and one on the spread, whichever is worse."""
+        of_mean = (np.abs(means[k] - mean) - mean_allowances[k]) / tolerance
+        of_spread = stds[k] / std / std_allowance
+        return max(np.max(of_mean), np.max(of_spread))
 
     target = project.task.target
-    widest = np.sqrt(excess(np.atleast_2d(np.cov(readings[N].T)), target.bound)) / slack
-    bounds = zip(policy.mean[:, :n], policy.certificate.drift, spread(policy.covariance)[:, :n], strict=True)
-    stated = [ratio(k, *bound) for k, bound in enumerate(bounds) if k]
+    final_covariance = np.atleast_2d(np.cov(readings[N].T))
+    in_worst_direction = np.sqrt(excess(final_covariance, target.bound)) / std_allowance
+    stated_stds = spread(policy.covariance)[:, :n]
+    stated = [ratio(k, policy.mean[k, :n], policy.certificate.drift[k], stated_stds[k]) for k in range(1, N + 1)]
     hold = policy.hold
     return Outcome(
-        task=max(ratio(N, target.mean, target.tolerances, target.stds), widest),
+        task=max(ratio(N, target.mean, target.tolerances, target.stds), in_worst_direction),
         stated=stated[-1],
         on_the_way=max(stated),
         holding=ratio(-1, hold.mean[:n], hold.drift, spread(hold.covariance)[:n]) if hold else 0.0,
@@ -163,15 +181,21 @@ def sensor(*stds: float, resolution: float = 0.0) -> Callable[[Array, Random], A
     return sense
 
 
-def lag(rate: Callable[[Array, Array], Array], density: float = 0.02) -> Callable[..., Array]:
-    """One state, whose rate is a function of itself and the command."""
+def lag(rate: Callable[[Array, Array], Array], density: float = 0.02) -> Move:
+    """One state, whose rate is ``rate(state, command)`` plus white noise of this density."""
     return lambda x, u, h, rng: x + h * rate(x, u) + noise(x, density, h, rng)[:, None]
 
 
 def joint(
     acceleration: Callable[..., Array], density: float = 0.04, friction: Callable[[Array], Array] = np.zeros_like
-) -> Callable[..., Array]:
-    """A position and a speed, with friction that depends on the speed and can stick."""
+) -> Move:
+    """A position and a speed.
+
+    Args:
+        acceleration: From the position, the speed and the command.
+        density: Of the white noise in the acceleration.
+        friction: From the speed to a deceleration, which can stop the joint but never reverses it.
+    """
 
     def move(x: Array, u: Array, h: float, rng: Random) -> Array:
         position, speed = x.T
@@ -184,12 +208,12 @@ def joint(
 
 def levels(low: float | list[float], high: float | list[float], steps: int, rng: Random) -> Callable[[int], Array]:
     """A function of the step that takes a new uniform value every so many steps."""
-    values = rng.uniform(low, high, (100_000 // steps + 1, np.size(low)))
+    values = rng.uniform(low, high, (LONGEST_EXPERIMENT // steps + 1, np.size(low)))
     return lambda k: values[k // steps]
 
 
 def open_loop(low: float, high: float, steps: int = 8) -> Callable[[Random], Experiment]:
-    """Random steps."""
+    """Random commands between ``low`` and ``high``, each held for so many steps."""
 
     def make(rng: Random) -> Experiment:
         command = levels(low, high, steps, rng)
@@ -208,13 +232,27 @@ def servo(
     weight: Callable = np.zeros_like,
     joints: int = 1,
 ) -> Callable[[Random], Experiment]:
-    """A rough position loop on the first readings, with random set points, a dither and a guess at their weight."""
+    """A rough PD loop on the first readings, which are positions.
+
+    Args:
+        stiffness: The proportional gain.
+        damping: The derivative gain.
+        low: The least of the random set points.
+        high: The greatest.
+        dither: The amplitude of a random command on top, which changes every third step.
+        steps: How long each set point lasts.
+        weight: From the set points to a guess at the commands that hold them.
+        joints: The number of positions and of commands.
+    """
 
     def make(rng: Random) -> Experiment:
-        goal = levels([low] * joints, [high] * joints, steps, rng)
+        set_point = levels([low] * joints, [high] * joints, steps, rng)
         shake = levels([-dither] * joints, [dither] * joints, 3, rng)
-        return lambda k, reading, speed: (
-            stiffness * (goal(k) - reading[:joints]) - damping * speed[:joints] + shake(k) + weight(goal(k))
-        )
+
+        def experiment(k: int, reading: Array, speed: Array) -> Array:
+            feedback = stiffness * (set_point(k) - reading[:joints]) - damping * speed[:joints]
+            return feedback + shake(k) + weight(set_point(k))
+
+        return experiment
 
     return make

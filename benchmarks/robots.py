@@ -20,6 +20,7 @@ COLUMNS = (
 )
 SEEDS = range(3)
 TIGHT = 0.35
+"""The tight tasks have this share of the modest ones' spreads and tolerances."""
 
 
 def outcome(plant: Plant, seed: int, tighten: float = 1.0) -> Outcome | None:
@@ -33,16 +34,24 @@ def outcome(plant: Plant, seed: int, tighten: float = 1.0) -> Outcome | None:
 
 
 def rows() -> Iterator[tuple[str, ...]]:
-    for name, tighten in (("Modest", 1.0), (f"{TIGHT} times those", TIGHT)):
-        results = [(plant.name, outcome(plant, seed, tighten)) for plant in PLANTS for seed in SEEDS]
-        certified = [(plant, result) for plant, result in results if result]
-        cells = [_counted([plant for plant, result in results if not result], len(certified), "not ")]
-        for ratio in ("task", "stated", "on_the_way", "holding"):
-            failing = [plant for plant, result in certified if getattr(result, ratio) > 1]
-            cells.append(_counted(failing, len(failing)))
-        quartiles = np.quantile([1 / result.stated for _, result in certified], [0.25, 0.5, 0.75])
-        yield name, str(len(results)), *cells, ", ".join(f"{value:.2f}" for value in quartiles)
+    yield _row("Modest", 1.0)
+    yield _row(f"{TIGHT} times those", TIGHT)
 
 
-def _counted(names: list[str], count: int, prefix: str = "") -> str:
-    return f"{count} ({prefix}{'; '.join(dict.fromkeys(names))})" if names else str(count)
+def _row(title: str, tighten: float) -> tuple[str, ...]:
+    results = [(plant.name, outcome(plant, seed, tighten)) for plant in PLANTS for seed in SEEDS]
+    certified = [(name, result) for name, result in results if result]
+    refused = [name for name, result in results if not result]
+    cells = [title, str(len(results)), _count_with_names(len(certified), refused, prefix="not ")]
+    for ratio in ("task", "stated", "on_the_way", "holding"):
+        failing = [name for name, result in certified if getattr(result, ratio) > 1]
+        cells.append(_count_with_names(len(failing), failing))
+    quartiles = np.quantile([1 / result.stated for _, result in certified], [0.25, 0.5, 0.75])
+    return *cells, ", ".join(f"{value:.2f}" for value in quartiles)
+
+
+def _count_with_names(count: int, names: list[str], prefix: str = "") -> str:
+    """Such as "71 (not knocks; drag)", with each name once."""
+    if not names:
+        return str(count)
+    return f"{count} ({prefix}{'; '.join(dict.fromkeys(names))})"
