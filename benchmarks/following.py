@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,16 @@ from dust_ros.arrays import Array
 
 Follower = Callable[[Array, Array], Array]
 """From the readings of a batch of runs and the set points to their commands. It keeps its own past."""
+BEYOND_THE_START = 0.2
+"""The range of a set point goes past the start by this fraction of the plan's move."""
 RAMP_HORIZONS = 0.75
-"""A set point with a rate crosses its range in this share of the horizon."""
+"""A set point with a rate crosses its range in this fraction of the horizon."""
 QUIET_STEPS = 30
-"""A leg goes on for so many steps after the robot should have settled."""
+"""A move goes on for so many steps after the robot should have settled. Those steps are judged."""
+STANDARD_ERRORS = 3
+"""A mean over the runs is given so many standard errors, so that sampling error is not counted as a miss."""
+STEPS_TO_A_FAULT = 5
+"""The controller stops a robot that is too far from its reference for so many steps on end."""
 
 
 def tracking_project(plant: Plant, *, with_rate: bool = True) -> Project:
@@ -22,28 +29,37 @@ def tracking_project(plant: Plant, *, with_rate: bool = True) -> Project:
     set_points = []
     for index in range(len(plant.limit)):
         move = plant.target[index] - plant.start[index]
-        ends = sorted([plant.start[index] - 0.2 * move, plant.target[index]])
-        rate = (ends[1] - ends[0]) / (RAMP_HORIZONS * plant.horizon * plant.period)
-        set_points.append({"state": f"x{index}", "range": ends, "max_rate": rate if with_rate else None})
+        low, high = sorted([plant.start[index] - BEYOND_THE_START * move, plant.target[index]])
+        rate = (high - low) / (RAMP_HORIZONS * plant.horizon * plant.period)
+        set_points.append({"state": f"x{index}", "range": [low, high], "max_rate": rate if with_rate else None})
     return plant.project().updated({"tracking.set_points": set_points})
 
 
+class Signals(NamedTuple):
+    """The readings ``(steps, runs, n)`` and the commands ``(steps, runs, m)`` of some steps."""
+
+    readings: Array
+    commands: Array
+
+
 class Runs:
-    """Many runs of a follower on a true robot, one leg after another."""
+    """Many runs of a follower on a true robot. Each call of :meth:`follow` goes on where the last one ended."""
 
     def __init__(self, plant: Plant, follower: Follower, runs: int, seed: int = 1) -> None:
         self._follower = follower
         self._reading, self._step = plant.begin(runs, np.random.default_rng(seed))
 
-    def leg(self, set_point: Array, steps: int, load: Array | float = 0.0, gain: float = 1.0) -> tuple[Array, Array]:
-        """The readings ``(steps, runs, n)`` and the commands, on a robot that obeys ``gain u + load``."""
+    def follow(self, set_point: Array | None, steps: int, load: Array | float = 0.0, gain: float = 1.0) -> Signals:
+        """Follow one set point for so many steps, on a robot that obeys ``gain u + load``."""
         readings = []
         commands = []
         for _ in range(steps):
             readings.append(self._reading)
             commands.append(self._follower(self._reading, set_point))
             self._reading = self._step(gain * commands[-1] + load)
-        return np.array(readings), np.array(commands)
+        return Signals(np.array(readings), np.array(commands))
+
+    leg = follow  # former name
 
 
 @dataclass(frozen=True)
@@ -51,11 +67,11 @@ class Truth:
     """What a certified tracking law does on the true robot. Each ratio must be at most 1.
 
     Attributes:
-        settled: The worst share of the tolerance and the spread, from the stated time after each change.
+        settled: The highest usage of the tolerance and the spread, from the stated time after each change.
         lag: The largest lag over the stated one.
         deviation: The largest deviation under the stated load, over the stated one.
         recovered: Like ``settled``, from the stated time after that load comes or goes.
-        false_alarms: The share of runs that the guard would have stopped.
+        false_alarms: The fraction of runs that the guard would have stopped.
     """
 
     settled: float
@@ -65,52 +81,66 @@ class Truth:
     false_alarms: float
 
 
+class _WatchedLaw:
+    """A follower that also notes the runs which the controller's guard would have stopped."""
+
+    def __init__(self, policy: Policy, project: Project, runs: int) -> None:
+        self._law = Law(policy, project)
+        self._max_deviation = project.control.max_deviation
+        self._steps_too_far = np.zeros(runs)
+        self.stopped = np.zeros(runs, dtype=bool)
+
+    def __call__(self, reading: Array, set_point: Array) -> Array:
+        is_too_far = self._law.distance(reading).max(axis=1) > self._max_deviation
+        self._steps_too_far = np.where(is_too_far, self._steps_too_far + 1, 0)
+        self.stopped |= self._steps_too_far >= STEPS_TO_A_FAULT
+        return self._law.step(reading, set_point)
+
+
 def true_tracking(plant: Plant, project: Project, policy: Policy, runs: int = 300, moves: int = 4) -> Truth:
     """Run a policy on the plant: to random set points and to both ends, and then under each stated load."""
-    law = Law(policy, project)
     bounds = policy.certificate.tracking
     set_points = policy.tracking.set_points
+    integrated = policy.tracking.feedback.states
     target = project.task.target
-    strays = np.zeros(runs)
-    stopped = np.zeros(runs, dtype=bool)
 
-    def follower(reading: Array, set_point: Array) -> Array:
-        strays[:] = (strays + 1) * (law.distance(reading).max(axis=1) > project.control.max_deviation)
-        stopped[strays >= 5] = True
-        return law.step(reading, set_point)
+    def aim(wanted: Array) -> Array:
+        states = target.mean.copy()
+        states[set_points.states] = wanted
+        return states
 
-    def share(readings: Array, wanted: Array) -> float:
-        aim = target.mean.copy()
-        aim[set_points.states] = wanted
+    def target_usage(readings: Array, wanted: Array) -> float:
         stds = readings.std(axis=1)
-        misses = (np.abs(readings.mean(axis=1) - aim) - 3 * stds / np.sqrt(runs)) / target.tolerances
-        return max(misses[:, policy.tracking.feedback.states].max(), (stds.mean(axis=0) / target.stds).max())
+        distances = np.abs(readings.mean(axis=1) - aim(wanted)) - STANDARD_ERRORS * stds / np.sqrt(runs)
+        of_means = (distances / target.tolerances)[:, integrated].max()
+        of_spreads = (stds.mean(axis=0) / target.stds).max()
+        return max(of_means, of_spreads)
 
-    robot = Runs(plant, follower, runs)
-    robot.leg(set_points.target, policy.horizon)
-    rng = np.random.default_rng(2)
-    settling = round(bounds.settling_time / project.period)
+    law = _WatchedLaw(policy, project, runs)
+    robot = Runs(plant, law, runs)
+    robot.follow(set_points.target, policy.horizon)
+
+    settling_steps = round(bounds.settling_time / project.period)
+    random_places = np.random.default_rng(2).uniform(*set_points.range, (moves, len(set_points.target)))
     settled = []
     lags = [0.0]
-    before = set_points.target
-    for wanted in [before, *rng.uniform(*set_points.range, (moves, len(before))), *set_points.range]:
-        readings, _ = robot.leg(wanted, settling + QUIET_STEPS)
-        settled.append(share(readings[settling:], wanted))
-        reach = np.arange(1, len(readings) + 1)[:, None] * set_points.max_step
-        ramp = before + np.clip(wanted - before, -reach, reach)
-        if wanted is not before and len(wanted):
+    place = set_points.target
+    for number, wanted in enumerate([set_points.target, *random_places, *set_points.range]):
+        readings = robot.follow(wanted, settling_steps + QUIET_STEPS).readings
+        settled.append(target_usage(readings[settling_steps:], wanted))
+        if number > 0 and len(wanted):  # the first is the takeover, for which no lag is stated
+            reach = np.arange(1, len(readings) + 1)[:, None] * set_points.max_step
+            ramp = place + np.clip(wanted - place, -reach, reach)
             lags.append((np.abs(readings.mean(axis=1)[:, set_points.states] - ramp) / bounds.lag).max())
-        before = wanted
+        place = wanted
 
-    recovery = round(bounds.recovery_time / project.period)
-    held = policy.tracking.feedback.states
-    aim = target.mean.copy()
-    aim[set_points.states] = before
+    recovery_steps = round(bounds.recovery_time / project.period)
     deviations = [0.0]
     recovered = [0.0]
     for load in np.diag(bounds.load)[bounds.load > 0]:
         for sign in (1, 0, -1, 0):
-            readings, _ = robot.leg(before, recovery + max(QUIET_STEPS, settling), sign * load)
-            deviations.append((np.abs(readings.mean(axis=1) - aim)[:, held] / bounds.load_deviation[held]).max())
-            recovered.append(share(readings[recovery:], before))
-    return Truth(max(settled), max(lags), max(deviations), max(recovered), stopped.mean())
+            readings = robot.follow(place, recovery_steps + max(QUIET_STEPS, settling_steps), sign * load).readings
+            distances = np.abs(readings.mean(axis=1) - aim(place))
+            deviations.append((distances[:, integrated] / bounds.load_deviation[integrated]).max())
+            recovered.append(target_usage(readings[recovery_steps:], place))
+    return Truth(max(settled), max(lags), max(deviations), max(recovered), law.stopped.mean())

@@ -1,5 +1,18 @@
-"""Draws the robots that the data leave plausible."""
+"""Draws the robots that the data leave plausible.
 
+The model is ``x+ = Theta z + e``, fitted by least squares to the regressors ``Z``, with p of them in ``z`` and with
+``W'W = inv(Z Z')``. A robot is the model with other coefficients and another noise::
+
+    Theta_r = Theta + D_r W            e_r = M_r e
+
+For a textbook plant these follow the Bayesian posterior of least squares. ``M_r Sigma M_r'`` is inverse Wishart, and
+``D_r = M_r Sigma^(1/2) G`` for a standard normal ``G``, ``(n, p)``, which makes ``Theta_r`` matrix-t.
+
+That posterior is too narrow if the errors are correlated, or vary in size. So for any other plant, ``D_r`` is the wider
+of it and a block multiplier (wild) bootstrap, plus a random effect for how long stretches of the data disagree.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,25 +22,30 @@ from dust_ros.arrays import Array, root, spread
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.noise_traits import kurtosis, stretch_of
+from dust_ros.verification.moments import TINY_VARIANCE
 
 BLOCK = 25
-"""Rows that share a weight in the bootstrap, so that it stays honest when the errors are correlated over time."""
+"""So many rows have one weight in the bootstrap. Longer blocks keep more of the errors' correlation, but are fewer."""
 SMALLEST_COUNTED_RISK = 0.025
 """A smaller risk would take too many robots to count. Their errors are scaled up to its quantile instead."""
 FEWEST_DEGREES = 5.0
 """With fewer degrees of freedom, a few robots would be absurd. Data that short are covered by the posterior."""
+MOST_DEGREES = 1e6
+"""This keeps the degrees of freedom finite. Student's law is as good as Gaussian long before."""
+DEGREES_QUANTILE = 0.25
+"""Each coefficient has degrees of freedom of its own. This quantile of them serves all, to err towards heavy tails."""
 CHANCE_MARGIN = 1.2
 """Stretches disagree if they differ by more than this many times the most that noise alone would make them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Robots:
-    """R robots that share a model's form. The first is the model itself.
+    """R robots that have a model's form. The first is the model itself.
 
     Attributes:
         model: The full model.
-        coefficients: Each robot's, ``(R, n, p)``.
-        noise_maps: Each robot's noise is this matrix times the model's, ``(R, n, n)``.
+        coefficients: Each robot's ``Theta_r``, ``(R, n, p)``.
+        noise_maps: Each robot's noise is this matrix ``M_r`` times the model's, ``(R, n, n)``.
         block_weights: Each robot's bootstrap weight for each block of rows, ``(R, blocks)``.
         size_errors: Each robot's error in the size of the local noise, in standard errors, ``(R, n)``.
     """
@@ -41,99 +59,153 @@ class Robots:
     def __len__(self) -> int:
         return len(self.coefficients)
 
+    @property
+    def linear(self) -> Array:
+        """Each robot's coefficients on ``[u; s]``, ``(R, n, m + S)``."""
+        return self.coefficients[..., : self.model.data.width]
+
+    @property
+    def constants(self) -> Array:
+        """Each robot's constant, ``(R, n)``, which is zero if the model has none."""
+        data = self.model.data
+        return self.coefficients[..., data.width : data.width + data.offset].sum(axis=2)
+
+    @property
+    def term_weights(self) -> Array:
+        """Each robot's coefficients on the nonlinear terms, ``(R, n, terms)``."""
+        data = self.model.data
+        return self.coefficients[..., data.width + data.offset :]
+
 
 def draw_robots(
     fitted: Estimate, count: int, risk: float, rng: np.random.Generator, data_multiple: float = 1.0
 ) -> Robots:
     """Draw robots from what the data leave open.
 
-    For a textbook plant that is the matrix-t posterior of least squares. Otherwise it is the wider of that and a block
-    multiplier bootstrap, and long stretches of the data add how they disagree.
-
     Args:
         fitted: The estimate.
         count: How many to draw, beside the model itself.
-        risk: The share of them that may fail. Below ``SMALLEST_COUNTED_RISK``, their errors are scaled up.
+        risk: The fraction of them that may fail. Below ``SMALLEST_COUNTED_RISK``, their errors are scaled up by the
+            ratio of the two quantiles of Student's law.
         rng: The source of the draws.
         data_multiple: Gives the robots to expect from that many times as much data of the same kind.
+
+    Returns:
+        The model, followed by the drawn robots.
     """
     model = fitted.full_model
     n, p = model.coefficients.shape
     dof = model.samples - p
-    rare = stdtrit(dof, min(risk, SMALLEST_COUNTED_RISK)) / stdtrit(dof, SMALLEST_COUNTED_RISK)
-    width = rare / np.sqrt(data_multiple)
+    risk_factor = stdtrit(dof, min(risk, SMALLEST_COUNTED_RISK)) / stdtrit(dof, SMALLEST_COUNTED_RISK)
+    error_factor = risk_factor / np.sqrt(data_multiple)
 
-    noise_maps = _noise_maps(model, count, width, rng)
-    whitened = noise_maps @ root(model.noise) @ rng.standard_normal((count, n, p))  # the error of Theta inv(W)
-    block_weights = rng.standard_normal((count, -(-model.samples // BLOCK)))
+    noise_maps = _noise_maps(model, count, error_factor, rng)
+    D = noise_maps @ root(model.noise) @ rng.standard_normal((count, n, p))
+    block_weights = rng.standard_normal((count, math.ceil(model.samples / BLOCK)))
     if not fitted.textbook:
-        whitened = _widened_by_bootstrap(model, whitened, block_weights, rng)
-    whitened *= width
+        D = _widened_by_bootstrap(model, D, block_weights, rng)
+    D *= error_factor
     if not fitted.textbook:
-        whitened += rare * _disagreement(model, count, rng)
-        sizes = fitted.noise.stretch_sizes
-        noise_maps = sizes[rng.integers(len(sizes), size=count), :, None] * noise_maps
-
-    def after_the_model(own: Array, drawn: Array) -> Array:
-        return np.concatenate([own[None], drawn])
+        # More data would not make the robot the same from one time to another, so data_multiple has no part here.
+        D += risk_factor * _disagreement(model, count, rng)
+        stretch_sizes = fitted.noise.stretch_sizes
+        stretches = rng.integers(len(stretch_sizes), size=count)
+        noise_maps = stretch_sizes[stretches, :, None] * noise_maps
+    size_errors = rng.standard_normal((count, n))
 
     return Robots(
         model,
-        coefficients=after_the_model(model.coefficients, model.coefficients + whitened @ model.weight),
-        noise_maps=after_the_model(np.eye(n), noise_maps),
-        block_weights=after_the_model(np.zeros(block_weights.shape[1]), width * block_weights),
-        size_errors=after_the_model(np.zeros(n), width * rng.standard_normal((count, n))),
+        coefficients=_model_first(model.coefficients, model.coefficients + D @ model.weight),
+        noise_maps=_model_first(np.eye(n), noise_maps),
+        block_weights=_model_first(np.zeros(block_weights.shape[1]), error_factor * block_weights),
+        size_errors=_model_first(np.zeros(n), error_factor * size_errors),
     )
 
 
-def _noise_maps(model: Model, count: int, width: float, rng: np.random.Generator) -> Array:
-    """Matrices ``M`` such that ``M Sigma^ M'`` follows the inverse Wishart posterior. Heavy tails widen it."""
+def _model_first(of_the_model: Array, drawn: Array) -> Array:
+    return np.concatenate([of_the_model[None], drawn])
+
+
+def _noise_maps(model: Model, count: int, error_factor: float, rng: np.random.Generator) -> Array:
+    """Matrices ``M``, ``(count, n, n)``, such that ``M Sigma M'`` follows the inverse Wishart posterior.
+
+    Where the noise is white, ``M = (L L' / dof)^(-error_factor / 2)`` with Bartlett's factor ``L`` of a Wishart matrix.
+    """
     n, p = model.coefficients.shape
+    # Heavy tails raise the variance of a sample variance by 1 + kurtosis / 2, as so many times fewer samples would.
     dof = n + (model.samples - p - n) / (1 + kurtosis(model).max() / 2)
-    # Bartlett's factor L of a Wishart matrix: normal below the diagonal, and chi on it.
+    diagonal = np.arange(n)
     L = np.tril(rng.standard_normal((count, n, n)), -1)
-    L[:, np.arange(n), np.arange(n)] = np.sqrt(rng.chisquare(dof - np.arange(n), (count, n)))
+    L[:, diagonal, diagonal] = np.sqrt(rng.chisquare(dof - diagonal, (count, n)))
     values, vectors = np.linalg.eigh(L @ L.swapaxes(1, 2) / dof)
-    maps = vectors * values[:, None, :] ** (-width / 2) @ vectors.swapaxes(1, 2)
-    return np.linalg.solve(model.whitener, maps @ model.whitener)
+    white_maps = vectors * values[:, None, :] ** (-error_factor / 2) @ vectors.swapaxes(1, 2)
+    return np.linalg.solve(model.whitener, white_maps @ model.whitener)
 
 
 def _scores(model: Model, starts: Array) -> Array:
-    """What each group of rows adds to the error of ``Theta inv(W)``: ``sum_t e_t q_t'``, ``(n, groups, p)``."""
+    """What each group of rows adds to ``D``: the sum of ``e_t (W z_t)'`` over its rows, ``(n, groups, p)``.
+
+    ``starts`` holds the first row of each group.
+    """
     return np.array([np.add.reduceat(errors[:, None] * model.basis, starts) for errors in model.residuals.T])
+
+
+def _block_scores(model: Model) -> Array:
+    return _scores(model, np.arange(0, model.samples, BLOCK))
 
 
 def _widened_by_bootstrap(model: Model, posterior: Array, block_weights: Array, rng: np.random.Generator) -> Array:
     """The bootstrap's errors ``sum_b w_b S_b``, plus the posterior's in the directions where that is the wider.
 
-    For a state with the noise ``sigma``, the bootstrap's covariance is ``C = S'S`` and the posterior's ``sigma^2 I``.
-    A posterior draw times ``(I - C / sigma^2)_+^(1/2)`` adds just what ``C`` lacks. ``C`` is itself an
-    estimate from few blocks, so the weights follow Student's law, with Satterthwaite's degrees of freedom.
+    For a state with the noise ``sigma`` and the block scores ``S``, the bootstrap's covariance is ``C = S'S`` and the
+    posterior's ``sigma^2 I``. A posterior draw times ``(I - C / sigma^2)_+^(1/2)`` adds just what ``C`` lacks. ``C`` is
+    itself an estimate from few blocks, so the weights follow Student's law.
+
+    Args:
+        model: The full model.
+        posterior: Draws of ``D`` from the posterior, ``(count, n, p)``.
+        block_weights: Standard normal weights, ``(count, blocks)``.
+        rng: The source of the draws.
+
+    Returns:
+        The widened draws of ``D``, ``(count, n, p)``.
     """
-    scores = _scores(model, np.arange(0, model.samples, BLOCK))
-    values, vectors = np.linalg.eigh(scores.swapaxes(1, 2) @ scores)
-    lacking = np.sqrt(np.maximum(1 - values / (spread(model.noise)[:, None] ** 2 + 1e-300), 0.0))
+    S = _block_scores(model)
+    values, vectors = np.linalg.eigh(S.swapaxes(1, 2) @ S)
+    variances = spread(model.noise)[:, None] ** 2 + TINY_VARIANCE
+    lacking = np.sqrt(np.maximum(1 - values / variances, 0.0))
     top_up = posterior.swapaxes(0, 1) @ (vectors * lacking[:, None, :]) @ vectors.swapaxes(1, 2)
+
+    dof = _satterthwaite_degrees(S)
+    student_weights = block_weights * np.sqrt(dof / rng.chisquare(dof, (len(block_weights), 1)))
+    return (student_weights @ S + top_up).swapaxes(0, 1)
+
+
+def _satterthwaite_degrees(scores: Array) -> float:
+    """The degrees of freedom of the sum of the squared scores ``(n, blocks, p)``: ``2 mean(sum)^2 / var(sum)``."""
     squares = scores**2
-    dof = 2 * squares.mean(axis=1) ** 2 * scores.shape[1] / np.maximum(squares.var(axis=1), 1e-300)
-    dof = float(np.clip(np.quantile(dof, 0.25), FEWEST_DEGREES, 1e6))
-    block_weights = block_weights * np.sqrt(dof / rng.chisquare(dof, (len(block_weights), 1)))
-    return (block_weights @ scores + top_up).swapaxes(0, 1)
+    blocks = scores.shape[1]
+    dof = 2 * squares.mean(axis=1) ** 2 * blocks / np.maximum(squares.var(axis=1), TINY_VARIANCE)
+    return float(np.clip(np.quantile(dof, DEGREES_QUANTILE), FEWEST_DEGREES, MOST_DEGREES))
 
 
 def _disagreement(model: Model, count: int, rng: np.random.Generator) -> Array:
-    """Errors as large as the differences between G long stretches, beyond what their noise explains.
+    """Draws of ``D``, ``(count, n, p)``, as large as the differences of G long stretches beyond what noise explains.
 
-    A stretch's own coefficients differ from all by about ``G S_g``. Noise alone gives the G x p matrix of scores
-    singular values up to ``sigma (sqrt(G) + sqrt(p)) / sqrt(G)``, so only what lies above that counts.
+    A stretch's own ``D`` is about ``G S_g``, for its score ``S_g``. Noise alone gives the G x p matrix of scores
+    singular values up to ``sigma (1 + sqrt(p / G))``, the edge of the Marchenko-Pastur law. Only what lies above that
+    counts.
     """
     p = len(model.weight)
-    scores = _scores(model, np.flatnonzero(np.diff(stretch_of(model), prepend=-1)))
-    groups = scores.shape[1]
-    blocks = _scores(model, np.arange(0, model.samples, BLOCK))
-    sigmas = np.maximum(np.sqrt(np.sum(blocks**2, axis=(1, 2)) / p), spread(model.noise))
-    chance = CHANCE_MARGIN * sigmas * (1 + np.sqrt(p / groups))
-    left, values, right = np.linalg.svd(scores, full_matrices=False)
-    real = np.sqrt(np.maximum(values**2 - chance[:, None] ** 2, 0.0))
-    weights = np.sqrt(groups) * rng.standard_normal((count, groups))
-    return (weights @ (left * real[:, None, :]) @ right).swapaxes(0, 1)
+    stretch_starts = np.flatnonzero(np.diff(stretch_of(model), prepend=-1))
+    S = _scores(model, stretch_starts)
+    G = len(stretch_starts)
+
+    bootstrap_sigma = np.sqrt(np.sum(_block_scores(model) ** 2, axis=(1, 2)) / p)
+    sigma = np.maximum(bootstrap_sigma, spread(model.noise))
+    by_chance = CHANCE_MARGIN * sigma * (1 + np.sqrt(p / G))
+    left, values, right = np.linalg.svd(S, full_matrices=False)
+    beyond_chance = np.sqrt(np.maximum(values**2 - by_chance[:, None] ** 2, 0.0))
+
+    weights = np.sqrt(G) * rng.standard_normal((count, G))
+    return (weights @ (left * beyond_chance[:, None, :]) @ right).swapaxes(0, 1)

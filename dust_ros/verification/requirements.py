@@ -1,4 +1,8 @@
-"""What a task asks of a robot, and how much of each allowance the robots use up."""
+"""What a task asks of a robot, and each robot's usage of it.
+
+A usage is what a robot needs over what the task allows, so one of at most 1 meets the requirement. There are three
+kinds: of a mean's tolerance, of a covariance bound, and of a chance constraint.
+"""
 
 from dataclasses import dataclass
 
@@ -8,13 +12,26 @@ from scipy.special import ndtr, ndtri
 from dust_ros.arrays import Array, spread
 from dust_ros.project import Project, Target
 from dust_ros.system import Lags
+from dust_ros.verification.moments import TINY, Margin, Moments
+
+CHANCE_RANGE = (1e-300, 0.999)
+"""The chance of a violation is kept in this range, so that its normal quantile is finite."""
+SIGMAS_PER_USAGE = 3
+"""A constraint's usage grows by 1 for so many standard deviations. This ranks laws, and changes no verdict."""
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """``low <= commands . u_k + states . x_k + previous . u_(k-1) <= high``, on the command before it is clipped.
 
-    ``name`` is what messages call it, and ``key`` the setting that it comes from.
+    Attributes:
+        name: What messages call it.
+        key: The setting of the project that it comes from.
+        commands: The weights on the command, ``(m,)``.
+        states: The weights on the state, ``(n,)``.
+        previous: The weights on the previous command, ``(m,)``.
+        low: The lower end, which may be infinite.
+        high: The upper end, which may be infinite.
     """
 
     name: str
@@ -27,42 +44,64 @@ class Constraint:
 
     @property
     def on_commands(self) -> bool:
-        """Whether it holds at steps 0 to N - 1. One on states holds at steps 1 to N."""
+        """Whether it bounds commands, and so holds at steps 0 to N - 1. One on states holds at steps 1 to N."""
         return bool(self.commands.any())
 
     def widened(self, step: float, period: float) -> float | list[float]:
-        """The value of its setting that moves each end outwards by ``step``."""
+        """The value of its setting that moves each end outwards.
+
+        Args:
+            step: How far each end moves, in the units of the bounded value.
+            period: The control period in seconds, since a rate is set per second.
+
+        Returns:
+            The two ends for a ``limits`` setting, and otherwise one number.
+        """
         if self.key.endswith("limits"):
             return [self.low - step, self.high + step]
-        return (self.high + step) / (period if self.previous.any() else 1.0)
+        is_rate = self.previous.any()
+        return (self.high + step) / period if is_rate else self.high + step
 
     def direction(self, lags: Lags) -> Array:
-        """Its weights on ``[u; s]``. One on the previous command needs that in the lags."""
+        """The constraint's weights on ``[u; s]``.
+
+        Args:
+            lags: Those of ``s``. For a constraint on a rate they must hold the previous command.
+
+        Returns:
+            The weights, ``(m + S,)``.
+        """
         n = len(self.states)
         m = len(self.commands)
         direction = np.pad(np.r_[self.commands, self.states], (0, lags.size(n, m) - n))
         if self.previous.any():
-            direction[lags.column(0, 1, n, m) :][:m] = self.previous
+            first = lags.column(0, 1, n, m)
+            direction[first : first + m] = self.previous
         return direction
 
 
 def constraints_of(project: Project) -> list[Constraint]:
-    """The limits of the inputs and of their rates, those of the states, and the half-planes."""
-    inputs = np.eye(len(project.inputs))
-    states = np.eye(len(project.states))
-    no_input = 0 * inputs[0]
-    no_state = 0 * states[0]
+    """The constraints of a project.
+
+    Args:
+        project: The signals and the task.
+
+    Returns:
+        The limits and the rate of each input, then the limits of the states, then the half-planes. Those with no
+        finite end are left out.
+    """
+    m = len(project.inputs)
+    n = len(project.states)
+    no_input = np.zeros(m)
+    no_state = np.zeros(n)
     found = []
-    for j, signal in enumerate(project.inputs):
-        most = signal.max_rate * project.period
-        found.append(Constraint(signal.name, f"inputs.{j}.limits", inputs[j], no_state, no_input, *signal.limits))
-        found.append(
-            Constraint(
-                f"the rate of {signal.name}", f"inputs.{j}.max_rate", inputs[j], no_state, -inputs[j], -most, most
-            )
-        )
-    for i, state in enumerate(project.states):
-        found.append(Constraint(state.name, f"states.{i}.limits", no_input, states[i], no_input, *state.limits))
+    for j, (signal, unit) in enumerate(zip(project.inputs, np.eye(m), strict=True)):
+        found.append(Constraint(signal.name, f"inputs.{j}.limits", unit, no_state, no_input, *signal.limits))
+        name = f"the rate of {signal.name}"
+        max_step = signal.max_rate * project.period
+        found.append(Constraint(name, f"inputs.{j}.max_rate", unit, no_state, -unit, -max_step, max_step))
+    for i, (state, unit) in enumerate(zip(project.states, np.eye(n), strict=True)):
+        found.append(Constraint(state.name, f"states.{i}.limits", no_input, unit, no_input, *state.limits))
     for index, plane in enumerate(project.task.half_planes):
         name = plane.name or f"half-plane {index + 1}"
         key = f"task.half_planes.{index}.bound"
@@ -70,74 +109,88 @@ def constraints_of(project: Project) -> list[Constraint]:
     return [constraint for constraint in found if np.isfinite([constraint.low, constraint.high]).any()]
 
 
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """The moments of R robots over T steps, for n states and L constraints.
+def task_scale(project: Project) -> Array:
+    """The smallest tolerance or standard deviation that any goal asks of each state, ``(n,)``; infinite if none."""
+    goals = project.task.goals
+    sizes = [goal.stds for goal in goals] + [goal.tolerances for goal in goals]
+    return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).min(axis=0)
 
-    Attributes:
-        mean: Of the state, ``(R, T + 1, n)``.
-        covariance: ``(R, T + 1, n, n)``.
-        constraint_mean: Of what each constraint bounds, ``(R, T + 1, L)``.
-        constraint_std: Likewise. Where the tails are heavy, it is that of a Gaussian which reaches as far.
+
+def mean_usage(moments: Moments, goal: Target, steps: slice, margin: Margin) -> Array:
+    """Each robot's usage of each tolerance: ``(|mean - goal| + margin.mean std) / tolerance``.
+
+    Args:
+        moments: The robots' moments, with the margin on their spreads.
+        goal: The mean and its tolerances.
+        steps: The steps over which the worst is taken.
+        margin: Gives what is added to each distance.
+
+    Returns:
+        The usages ``(R, n)``, with 0 for a state whose mean is free.
     """
-
-    mean: Array
-    covariance: Array
-    constraint_mean: Array
-    constraint_std: Array
-
-    def with_margin(self, margin: "Margin") -> "Moments":
-        """The moments with the margin on each spread."""
-        return Moments(
-            self.mean, self.covariance * margin.spread**2, self.constraint_mean, self.constraint_std * margin.spread
-        )
-
-
-@dataclass(frozen=True)
-class Margin:
-    """What is added for the ways in which a robot differs from any model of it.
-
-    Attributes:
-        spread: The factor on each standard deviation.
-        mean: The standard deviations that are added to the distance of each mean.
-    """
-
-    spread: float
-    mean: float
-
-
-def mean_shares(moments: Moments, goal: Target, steps: slice, margin: Margin) -> Array:
-    """The share of each tolerance that each robot uses at the worst of some steps, ``(R, n)``; 0 for a free state."""
     distance = np.abs(moments.mean[:, steps] - goal.mean) + margin.mean * spread(moments.covariance[:, steps])
     return np.nan_to_num(distance.max(axis=1) / goal.tolerances, posinf=np.inf)
 
 
-def spread_shares(moments: Moments, goal: Target, steps: slice) -> Array:
-    """The share of the allowed spread that each robot uses, in its worst direction and step, ``(R,)``."""
+def spread_usage(moments: Moments, goal: Target, steps: slice) -> Array:
+    """Each robot's usage of the allowed spread: the least c with ``covariance <= c^2 bound``.
+
+    That is the root of the largest eigenvalue of the covariance, once it is whitened by the bound.
+
+    Args:
+        moments: The robots' moments, with the margin on their spreads.
+        goal: The bound, on the states that it does not leave free.
+        steps: The steps over which the worst is taken.
+
+    Returns:
+        The usages ``(R,)``, which are 0 if the goal bounds no spread.
+    """
     if not len(goal.bounded):
         return np.zeros(len(moments.mean))
     whitener = np.linalg.inv(np.linalg.cholesky(goal.bound))
     covariance = moments.covariance[:, steps][..., goal.bounded[:, None], goal.bounded]
-    return np.sqrt(np.linalg.eigvalsh(whitener @ covariance @ whitener.T)[..., -1].max(axis=1))
+    largest = np.linalg.eigvalsh(whitener @ covariance @ whitener.T)[..., -1]
+    return np.sqrt(largest.max(axis=1))
 
 
-def constraint_shares(
+def constraint_usage(
     moments: Moments, constraints: list[Constraint], steps: range, risk: float, margin: Margin
 ) -> Array:
-    """For each robot and constraint, at most 1 if no step violates it with a chance above ``risk``, ``(R, L)``.
+    """Each robot's usage of each chance constraint, which is at most 1 only if no step violates it too often.
 
-    It is ``1 + (z(risk) - z(chance)) / 3`` with the normal quantile z, so it ranks laws on both sides of 1.
-    ``steps`` are those of the commands; each leads to the state one step later.
+    With the normal distribution ``Phi`` and its quantile ``z``, both sides count together::
+
+        chance = Phi((low - mean) / std + margin.mean) + Phi((mean - high) / std + margin.mean)
+        usage = 1 + (z(chance) - z(risk)) / SIGMAS_PER_USAGE
+
+    Args:
+        moments: The robots' moments, with the margin on their spreads.
+        constraints: Those that the moments are of.
+        steps: The steps of the commands, over which the worst is taken. Each leads to the state one step later.
+        risk: The allowed chance of a violation in one step.
+        margin: Gives how far each mean is moved towards each end.
+
+    Returns:
+        The usages ``(R, L)``, which are never negative.
     """
-    shares = np.empty((len(moments.mean), len(constraints)))
+    usage = np.empty((len(moments.mean), len(constraints)))
     for index, constraint in enumerate(constraints):
-        shift = int(not constraint.on_commands)
-        own = slice(steps.start + shift, steps.stop + shift)
-        mean = moments.constraint_mean[:, own, index]
-        std = np.maximum(moments.constraint_std[:, own, index], 1e-150)
+        shift = 0 if constraint.on_commands else 1
+        at = slice(steps.start + shift, steps.stop + shift)
+        mean = moments.constraint_mean[:, at, index]
+        std = np.maximum(moments.constraint_std[:, at, index], TINY)
         below = (constraint.low - mean) / std + margin.mean
         above = (mean - constraint.high) / std + margin.mean
-        chance = np.clip((ndtr(below) + ndtr(above)).max(axis=1), 1e-300, 0.999)
-        outside = np.maximum(np.maximum(below, above).max(axis=1), 0.0)  # goes on growing where the chance cannot
-        shares[:, index] = 1 + (ndtri(chance) + np.log1p(outside) - ndtri(risk)) / 3
-    return np.maximum(shares, 0.0)
+        chance = np.clip((ndtr(below) + ndtr(above)).max(axis=1), *CHANCE_RANGE)
+        # Once the mean itself is outside, the chance saturates. This term still tells a bad law from a worse one.
+        sigmas_outside = np.maximum(np.maximum(below, above).max(axis=1), 0.0)
+        usage[:, index] = 1 + (ndtri(chance) + np.log1p(sigmas_outside) - ndtri(risk)) / SIGMAS_PER_USAGE
+    return np.maximum(usage, 0.0)
+
+
+def only_violations(limit_usage: Array) -> Array:
+    """Usages of limits, with 0 for each that is met. A good law may well run along a limit, so that is no demerit."""
+    return np.where(limit_usage > 1, limit_usage, 0.0)
+
+
+spread_shares = spread_usage  # former name

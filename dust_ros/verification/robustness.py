@@ -1,126 +1,202 @@
-"""How much the robot may change before a verified law no longer meets its task."""
+"""How much the robot may change before a verified law no longer meets its task.
+
+This is a sensitivity analysis, one change at a time: of the gain, of the delay, and by a constant load. Each change is
+simulated on the model. Its effect is added to the spread and to the errors that the plausible robots have already.
+"""
+
+import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from dust_ros.arrays import Array, spread
 from dust_ros.policy import Robustness
 from dust_ros.project import Waypoint
-from dust_ros.verification.requirements import Moments, constraint_shares, constraints_of, mean_shares, spread_shares
-from dust_ros.verification.rollout import Changes
+from dust_ros.verification.moments import TINY, Moments, control_variate_corrected
+from dust_ros.verification.requirements import constraint_usage, constraints_of, mean_usage, spread_usage, task_scale
+from dust_ros.verification.rollout import RUNS_PER_STATE, ActuatorChanges
 from dust_ros.verification.settling import stays_settled
-from dust_ros.verification.verify import FULL, Verification, Verifier, anchored, task_scale
+from dust_ros.verification.verify import FULL, Verification, Verifier
 
 GAIN_CHANGES = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.5])
+"""The fractions by which the gain is lowered and raised. Each costs a simulation, so they are few."""
 DELAYS = np.array([1, 2, 3, 5])
-LOADS = np.array([0.15, 0.4, 0.7, 0.95])
-"""The loads that are tried, as shares of the one at which a linear response would use up a tolerance."""
+"""The extra delays that are tried, in steps."""
+LOAD_FRACTIONS = np.array([0.15, 0.4, 0.7, 0.95])
+"""The loads that are tried, as fractions of the one at which a linear response would use up a tolerance."""
 PROBE_LOAD = 0.05
-"""The load that measures that response, over the command's recorded spread."""
+"""The load that measures that response, in recorded spreads of the command. It is small, so the response is linear."""
 MOST_LOAD = 2.0
 """No load is stated beyond so many recorded spreads of the command, where the model knows nothing."""
 RUNS = 32
+"""The runs under each change. A few will do, since they only show the difference from the unchanged model."""
+DRAWN_RUNS = 512
+"""The noise is drawn for so many runs, of which the first are used. That leaves enough for 128 states."""
 
 
 def robustness(verifier: Verifier, result: Verification) -> Robustness:
-    """The largest of a ladder of changes under which the task is still met, each change on its own.
+    """The largest changes of the robot under which the task is still met, each on its own.
 
-    Each change is simulated on the model, and added to the spread and the error that the plausible robots have
-    already. The task here is the goals, the limits of the states, and staying settled. Commands are clipped.
+    The task here is the goals, the limits of the states, and staying settled. Commands are clipped.
+
+    Args:
+        verifier: Holds the task and the estimate.
+        result: The verdict on a law that met its task.
+
+    Returns:
+        The range of the gain, the extra delay in steps, and the load on each input in the units of its command.
     """
-    n, m = result.law.shape
-    is_held = result.holds and verifier.project.tracking is None
-    steps = result.moments.mean.shape[1] - 1 - result.law.horizon if is_held else 0
-    rollout = verifier.rollout(result.law.unrolled(steps), verifier.robots(0, FULL.seed), 512, FULL.seed)
-    worst = _Worst(result, result.law.horizon + steps + 1)
-    spreads = verifier.fitted.full_model.data.extent.std[:m]
+    _, m = result.law.shape
+    trial = _ChangeTrial(verifier, result)
+    command_spreads = verifier.fitted.full_model.data.extent.std[:m]
 
-    def moments(gain: Array, delay: Array, load: Array) -> Moments:
-        changes = Changes(np.r_[1.0, gain], np.r_[0, delay], np.vstack([np.zeros(m), load]))
-        few = rollout.moments(np.zeros(len(changes.gain), dtype=int), max(RUNS, 4 * n), changes)
-        return anchored(few, worst.anchor, task_scale(result.project))
+    # One simulation holds the unchanged model, the lower gains, the higher gains, the delays and the probing loads.
+    changed = trial.simulate(
+        [_Change(gain=1 - change) for change in GAIN_CHANGES]
+        + [_Change(gain=1 + change) for change in GAIN_CHANGES]
+        + [_Change(delay=delay) for delay in DELAYS]
+        + [_Change(load=load) for load in np.diag(PROBE_LOAD * command_spreads)]
+    )
+    group_ends = np.cumsum([1, len(GAIN_CHANGES), len(GAIN_CHANGES), len(DELAYS)])
+    _, met_if_weaker, met_if_stronger, met_if_later, _ = np.split(trial.is_met(changed), group_ends)
 
-    def under_loads(loads: Array) -> Moments:
-        return moments(np.ones(len(loads)), np.zeros(len(loads), dtype=int), loads)
-
-    gains = np.r_[1 - GAIN_CHANGES, 1 + GAIN_CHANGES, np.ones(len(DELAYS) + m)]
-    delays = np.r_[np.zeros(2 * len(GAIN_CHANGES), dtype=int), DELAYS, np.zeros(m, dtype=int)]
-    first = moments(gains, delays, np.vstack([np.zeros((len(gains) - m, m)), np.diag(PROBE_LOAD * spreads)]))
-    weaker, stronger, later, _ = np.split(worst.is_met(first)[1:], np.cumsum([len(GAIN_CHANGES)] * 2 + [len(DELAYS)]))
-
-    reach = spreads * np.minimum(PROBE_LOAD * worst.multiples_left(first)[-m:], MOST_LOAD)
-    loads = np.array([sign * share * unit for unit in np.diag(reach) for share in LOADS for sign in (-1, 1)])
-    carried = worst.is_met(under_loads(loads))[1:].reshape(m, len(LOADS), 2)
+    probe_multiples = trial.multiples_left(changed)[-m:]
+    linear_limits = command_spreads * np.minimum(PROBE_LOAD * probe_multiples, MOST_LOAD)
     return Robustness(
-        gain=(1 - _last_met(GAIN_CHANGES, weaker), 1 + _last_met(GAIN_CHANGES, stronger)),
-        delay=int(_last_met(DELAYS, later)),
-        load=reach * np.array([_last_met(LOADS, row[:, 0] & row[:, 1]) for row in carried]),
+        gain=(1 - _largest_met(GAIN_CHANGES, met_if_weaker), 1 + _largest_met(GAIN_CHANGES, met_if_stronger)),
+        delay=int(_largest_met(DELAYS, met_if_later)),
+        load=_tolerated_loads(trial, linear_limits),
     )
 
 
-def _last_met(ladder: Array, met: Array) -> float:
-    """The last rung before the first that fails; 0 if that is the first."""
-    return float(np.r_[0, ladder][np.argmin(np.r_[met, False])])
+class _Change(NamedTuple):
+    """One changed robot, which obeys ``gain u_(k - delay) + load``."""
+
+    gain: float = 1.0
+    delay: int = 0
+    load: Array | float = 0.0
 
 
-class _Worst:
-    """The model's moments with the widest spread of the covered robots, and how far their means lie from it."""
+class _MeanError(NamedTuple):
+    """How far the covered robots' means lie to one side of the model's.
 
-    def __init__(self, result: Verification, steps: int) -> None:
+    Attributes:
+        state: ``(T + 1, n)``.
+        constraint: ``(T + 1, L)``.
+    """
+
+    state: Array
+    constraint: Array
+
+
+class _ChangeTrial:
+    """Simulates changes on the model, and judges them with the covered robots' widest spread and furthest means."""
+
+    def __init__(self, verifier: Verifier, result: Verification) -> None:
         self._result = result
-        mean, covariance, constraint_mean, constraint_std = (
-            part[result.covered, :steps] for part in vars(result.moments).values()
-        )
-        own = np.maximum(spread(covariance[0]), 1e-150)
-        growth = spread(covariance).max(axis=0) / own
-        widest = covariance[:1] * growth[:, :, None] * growth[:, None]
-        self.anchor = Moments(mean[:1], widest, constraint_mean[:1], constraint_std.max(axis=0, keepdims=True))
-        self._ends = [
-            (mean.min(axis=0) - mean[0], constraint_mean.min(axis=0) - constraint_mean[0]),
-            (mean.max(axis=0) - mean[0], constraint_mean.max(axis=0) - constraint_mean[0]),
+        horizon = result.law.horizon
+        is_held = result.holds and verifier.project.tracking is None
+        self._steps = result.moments.steps if is_held else horizon
+        law = result.law.unrolled(self._steps - horizon)
+        self._rollout = verifier.rollout(law, verifier.robots(0, FULL.seed), DRAWN_RUNS, FULL.seed)
+
+        covered = result.moments.of_robots(result.covered, self._steps)
+        self._widest = _model_with_widest_spread(covered)
+        self._mean_errors = [
+            _MeanError(
+                state=furthest(covered.mean, axis=0) - covered.mean[0],
+                constraint=furthest(covered.constraint_mean, axis=0) - covered.constraint_mean[0],
+            )
+            for furthest in (np.min, np.max)
         ]
+
+    def simulate(self, changes: list[_Change]) -> Moments:
+        """The moments of the unchanged model, followed by those under each change."""
+        n, m = self._result.law.shape
+        changes = [_Change(), *changes]
+        actuators = ActuatorChanges(
+            gain=np.array([change.gain for change in changes]),
+            delay=np.array([change.delay for change in changes]),
+            load=np.array([np.broadcast_to(change.load, m) for change in changes]),
+        )
+        the_model = np.zeros(len(changes), dtype=int)
+        sampled = self._rollout.moments(the_model, max(RUNS, RUNS_PER_STATE * n), actuators)
+        return control_variate_corrected(sampled, self._widest, task_scale(self._result.project))
 
     def is_met(self, changed: Moments) -> Array:
         """For each changed robot, whether the task is met at both ends of the plausible robots' errors."""
-        result = self._result
-        project = result.project
-        horizon = result.law.horizon
+        project = self._result.project
+        margin = self._result.margin
+        horizon = self._result.law.horizon
         constraints = constraints_of(project)
         on_states = [not constraint.on_commands for constraint in constraints]
-        steps = range(changed.mean.shape[1] - 1)
+
         met = np.ones(len(changed.mean), dtype=bool)
-        for error, constraint_error in self._ends:
-            moments = Moments(
-                changed.mean + error,
-                changed.covariance,
-                changed.constraint_mean + constraint_error,
-                changed.constraint_std,
+        for error in self._mean_errors:
+            shifted = dataclasses.replace(
+                changed, mean=changed.mean + error.state, constraint_mean=changed.constraint_mean + error.constraint
             )
-            for goal, at in self._goals(len(steps)):
-                met &= mean_shares(moments, goal, at, result.margin).max(axis=1) <= 1
+            for goal, at in self._goals():
+                met &= mean_usage(shifted, goal, at, margin).max(axis=1) <= 1
             if any(on_states):
-                shares = constraint_shares(moments, constraints, steps, project.design.limit_risk, result.margin)
-                met &= (shares[:, on_states] <= 1).all(axis=1)
-        for goal, at in self._goals(len(steps)):
-            met &= spread_shares(changed, goal, at) <= 1
-        if len(steps) > horizon:
+                usage = constraint_usage(shifted, constraints, range(self._steps), project.design.limit_risk, margin)
+                met &= (usage[:, on_states] <= 1).all(axis=1)
+        for goal, at in self._goals():
+            met &= spread_usage(changed, goal, at) <= 1
+        if self._steps > horizon:
             met &= stays_settled(changed, horizon, task_scale(project))
         return met
 
     def multiples_left(self, changed: Moments) -> Array:
         """For each changed robot, how many times its shift of the mean fits into what is left of the tolerances."""
         multiples = np.full(len(changed.mean), np.inf)
-        for goal, at in self._goals(changed.mean.shape[1] - 1):
-            errors = [np.abs(changed.mean[0, at] + error[at] - goal.mean) for error, _ in self._ends]
-            used = np.max(errors, axis=0) + self._result.margin.mean * spread(changed.covariance[0, at])
-            shifts = np.maximum(np.abs(changed.mean[:, at] - changed.mean[0, at]), 1e-150)
-            fits = (np.maximum(goal.tolerances - used, 0.0) / shifts)[..., goal.aimed]
+        for goal, at in self._goals():
+            unchanged = changed.mean[0, at]
+            distances = [np.abs(unchanged + error.state[at] - goal.mean) for error in self._mean_errors]
+            used = np.max(distances, axis=0) + self._result.margin.mean * spread(changed.covariance[0, at])
+            left = np.maximum(goal.tolerances - used, 0.0)
+            shifts = np.maximum(np.abs(changed.mean[:, at] - unchanged), TINY)
+            fits = (left / shifts)[..., goal.aimed]
             multiples = np.minimum(multiples, fits.min(axis=(1, 2), initial=np.inf))
         return multiples
 
-    def _goals(self, steps: int) -> list[tuple[Waypoint, slice]]:
+    def _goals(self) -> list[tuple[Waypoint, slice]]:
         """Each goal with its step. The target is asked of the last step of holding too, if the law keeps it."""
         goals = self._result.project.task.goals
         asked = [(goal, goal.step) for goal in goals]
-        if self._result.share_with_holding <= 1:
-            asked.append((goals[-1], steps))
+        if self._result.usage_with_holding <= 1:
+            asked.append((goals[-1], self._steps))
         return [(goal, slice(step, step + 1)) for goal, step in asked]
+
+
+def _model_with_widest_spread(robots: Moments) -> Moments:
+    """The first robot's moments, with each standard deviation scaled up to the largest among the robots."""
+    growth = spread(robots.covariance).max(axis=0) / np.maximum(spread(robots.covariance[0]), TINY)
+    return Moments(
+        mean=robots.mean[:1],
+        covariance=robots.covariance[:1] * growth[:, :, None] * growth[:, None],
+        constraint_mean=robots.constraint_mean[:1],
+        constraint_std=robots.constraint_std.max(axis=0, keepdims=True),
+    )
+
+
+def _tolerated_loads(trial: _ChangeTrial, linear_limits: Array) -> Array:
+    """For each input, the largest of ``LOAD_FRACTIONS`` of its limit ``(m,)`` that is tolerated with both signs."""
+    changes = []
+    for load in np.diag(linear_limits):
+        for fraction in LOAD_FRACTIONS:
+            changes += [_Change(load=-fraction * load), _Change(load=fraction * load)]
+    met = trial.is_met(trial.simulate(changes))[1:]
+    by_sign = met.reshape(len(linear_limits), len(LOAD_FRACTIONS), 2)
+    met_with_both_signs = by_sign[..., 0] & by_sign[..., 1]
+    return linear_limits * np.array([_largest_met(LOAD_FRACTIONS, row) for row in met_with_both_signs])
+
+
+def _largest_met(sizes: Array, met: Array) -> float:
+    """The last of some growing sizes before the first that is not met; 0 if the smallest is not."""
+    largest = 0.0
+    for size, is_met in zip(sizes, met, strict=True):
+        if not is_met:
+            break
+        largest = float(size)
+    return largest

@@ -1,67 +1,121 @@
 """Whether a holding law keeps a robot settled, and how long that takes to show."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dust_ros.arrays import Array, spread
 from dust_ros.estimation.linearise import linearise_terms
-from dust_ros.system import LinearSystem
-from dust_ros.verification.candidate import Candidate
+from dust_ros.estimation.model import Model
+from dust_ros.policy import HoldingLaw
+from dust_ros.verification.candidate import CandidateLaw
+from dust_ros.verification.moments import Moments
 from dust_ros.verification.plausible import Robots
-from dust_ros.verification.requirements import Moments
+from dust_ros.verification.propagation import shift_matrix
 
 TIME_CONSTANTS = 5
-"""Holding is run for so many time constants of its slowest mode."""
+"""Holding is run for so many time constants of its slowest mode, which leave under 1% of a transient."""
 FEWEST_STEPS = 24
+"""But it is run for at least so many steps, since each third of them is averaged."""
 MOST_STEPS = 150
+"""And for at most so many, which bounds the time that a verdict takes."""
+POLE_RANGE = (0.5, 0.999)
+"""The slowest pole is kept in this range, so that its time constant is finite and positive."""
 SLOW_POLE = 0.9
 """A mode that is slower than this is checked for decay on each robot, since runs may be too short to show it."""
+POLE_SHIFT = 1e-9
+"""Inverse iteration is shifted this far off the pole, so that its matrix is not exactly singular."""
 GROWTH = 1.3
 """A robot has not settled if the last third of holding is this many times further out than the third before."""
 FREE_GROWTH = 2.0
-"""A free state may drift, which gives up to 5/3, but not run away."""
+"""The same for a free state. It may drift at a steady speed, which gives up to 5/3, but not run away."""
 
 
-def holding_steps(law: Candidate, robots: Robots) -> tuple[int, Array]:
-    """How many steps of holding to run, and whether each robot's slow modes decay under the holding law.
+class HoldingModes(NamedTuple):
+    """What the poles say about a holding law.
 
-    A robot's pole is the model's, moved to first order: ``d lambda = w' (dB K + dA) v`` for its eigenvectors w and v.
+    Attributes:
+        steps: How many steps of holding to run; 0 without a holding law.
+        stable: Whether each robot's slow modes decay, ``(R,)``.
+    """
+
+    steps: int
+    stable: Array
+
+
+def holding_modes(law: CandidateLaw, robots: Robots) -> HoldingModes:
+    """Find the poles of the model under the holding law, and check that the slow ones decay on each robot.
+
+    A robot's pole is the model's, moved by first-order eigenvalue perturbation. With the left and right eigenvectors
+    ``w`` and ``v`` of the closed loop ``A + B K``::
+
+        d lambda = w' (dA + dB K) v / (w' v)
     """
     if law.hold is None:
-        return 0, np.zeros(len(robots), dtype=bool)
+        return HoldingModes(0, np.zeros(len(robots), dtype=bool))
     model = robots.model
     n, m = law.shape
     lags = law.lags.covering(model.lags)
-    own = model.lags.columns_in(lags, n, m)
-    lift = np.eye(m + lags.size(n, m), lags.size(n, m), -m)
+    size = lags.size(n, m)
+    lift = np.eye(m + size, size, -m)  # [u; s] = lift s, in deviations from rest
     lift[:m, law.lags.columns_in(lags, n, m)[m:] - m] = law.hold.gain
-    rest = np.r_[law.hold.feedforward, model.lags.at_rest(law.hold.mean[:n], law.hold.feedforward)]
-    noise = np.r_[spread(law.hold.gain[:, :n] @ model.noise @ law.hold.gain[:, :n].T), spread(model.noise)]
-    stds = np.r_[noise[:m], model.lags.at_rest(noise[m:], noise[:m])]
-    slopes = linearise_terms(model.dynamics, rest[None], np.diag(stds**2)[None])[1][0]
-    regressors = np.vstack([np.eye(len(own)), np.zeros((int(model.data.offset), len(own))), slopes]) @ lift[own]
+    regressors = _regressor_slopes(model, law.hold) @ lift[model.lags.columns_in(lags, n, m)]
+    closed_loop = shift_matrix(lags, n, m) @ lift
+    closed_loop[:n] = model.coefficients @ regressors
 
-    shift = LinearSystem.stacked(np.zeros((n, len(lift))), model.noise, lags, m)
-    closed = np.hstack([shift.B, shift.A]) @ lift
-    closed[:n] = model.coefficients @ regressors
-    poles, right = np.linalg.eig(closed)
+    poles, right_vectors = np.linalg.eig(closed_loop)
+    is_checked = (np.abs(poles) > SLOW_POLE) & (poles.imag >= 0)  # one of each conjugate pair is enough
     stable = np.ones(len(robots), dtype=bool)
-    for index in np.flatnonzero((np.abs(poles) > SLOW_POLE) & (poles.imag >= 0)):
-        left = right[:, index].conj()
-        for _ in range(2):  # inverse iteration
-            left = np.linalg.solve(closed.T - (poles[index] + 1e-9) * np.eye(len(closed)), left)
-        moves = (robots.coefficients - model.coefficients) @ (regressors @ right[:, index]) @ left[:n]
-        stable &= np.abs(poles[index] + moves / (left @ right[:, index])) < 1
-    time_constant = -1 / np.log(np.clip(np.abs(poles).max(), 0.5, 0.999))
-    return int(np.clip(TIME_CONSTANTS * time_constant, FEWEST_STEPS, MOST_STEPS)), stable
+    for index in np.flatnonzero(is_checked):
+        v = right_vectors[:, index]
+        w = _left_eigenvector(closed_loop, poles[index], v)
+        shifts = (robots.coefficients - model.coefficients) @ (regressors @ v) @ w[:n] / (w @ v)
+        stable &= np.abs(poles[index] + shifts) < 1
+
+    time_constant = -1 / np.log(np.clip(np.abs(poles).max(), *POLE_RANGE))
+    return HoldingModes(int(np.clip(TIME_CONSTANTS * time_constant, FEWEST_STEPS, MOST_STEPS)), stable)
 
 
 def stays_settled(moments: Moments, horizon: int, scale: Array) -> Array:
-    """For each robot, whether its distance from the model's rest has stopped growing by the end of holding.
+    """Whether each robot's rms distance from the model's rest has stopped growing by the end of holding.
 
-    Growth by less than a tenth of ``scale``, the task's finest distance in each state, does not count.
+    Args:
+        moments: The robots' moments, holding included.
+        horizon: The step at which holding begins.
+        scale: The task's finest distance in each state, ``(n,)``; infinite for a free one. Growth by less than a tenth
+            of it does not count, and for a free state, by less than the model's distance at the horizon.
+
+    Returns:
+        A flag for each robot, ``(R,)``.
     """
     means = moments.mean[:, horizon:]
     distances = np.hypot(means - means[0, -1], spread(moments.covariance[:, horizon:]))
     _, middle, last = (third.mean(axis=1) for third in np.array_split(distances, 3, axis=1))
-    least = np.where(np.isfinite(scale), scale / 10, distances[0, 0])
-    return (last <= np.where(np.isfinite(scale), GROWTH, FREE_GROWTH) * middle + least).all(axis=1)
+    is_free = ~np.isfinite(scale)
+    growth = np.where(is_free, FREE_GROWTH, GROWTH)
+    negligible = np.where(is_free, distances[0, 0], scale / 10)
+    return (last <= growth * middle + negligible).all(axis=1)
+
+
+def _regressor_slopes(model: Model, hold: HoldingLaw) -> Array:
+    """How the regressors ``[u; s; 1; terms]`` change with ``[u; s]`` about the holding law's rest, ``(p, m + S)``.
+
+    The terms are linearised over the spread that one step's noise gives the states and, by feedback, the commands.
+    """
+    n = len(model.noise)
+    state_gain = hold.gain[:, :n]
+    command_stds = spread(state_gain @ model.noise @ state_gain.T)
+    rest = np.r_[hold.feedforward, model.lags.at_rest(hold.mean[:n], hold.feedforward)]
+    stds = np.r_[command_stds, model.lags.at_rest(spread(model.noise), command_stds)]
+    _, term_slopes = linearise_terms(model.dynamics, rest[None], np.diag(stds**2)[None])
+    constant_slopes = np.zeros((int(model.data.offset), len(rest)))
+    return np.vstack([np.eye(len(rest)), constant_slopes, term_slopes[0]])
+
+
+def _left_eigenvector(matrix: Array, eigenvalue: complex, right_vector: Array) -> Array:
+    """The left eigenvector of an eigenvalue, at any scale, by two steps of inverse iteration."""
+    shifted = matrix.T - (eigenvalue + POLE_SHIFT) * np.eye(len(matrix))
+    vector = right_vector.conj()
+    for _ in range(2):
+        vector = np.linalg.solve(shifted, vector)
+    return vector

@@ -1,38 +1,48 @@
-"""The verdict on one law."""
+"""The verdict on one law.
+
+The law runs on the model and on robots drawn at random from those that the data leave plausible. A robot's usage of the
+task is its highest usage of any requirement. The law meets the task if that is at most 1 on the model, and on all drawn
+robots but the few that :mod:`.order_statistic` allows to fail.
+"""
 
 import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import bdtr
 
 from dust_ros.arrays import Array
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.project import Project, Start
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
+from dust_ros.verification.disturbances import draw_disturbances
+from dust_ros.verification.moments import Margin, Moments, control_variate_corrected, tail_factors
+from dust_ros.verification.order_statistic import allowed_failures, covered_robots, worst_covered
 from dust_ros.verification.plausible import SMALLEST_COUNTED_RISK, Robots, draw_robots
 from dust_ros.verification.propagation import propagate_robots
 from dust_ros.verification.requirements import (
-    Margin,
-    Moments,
-    constraint_shares,
+    constraint_usage,
     constraints_of,
-    mean_shares,
-    spread_shares,
+    mean_usage,
+    only_violations,
+    spread_usage,
+    task_scale,
 )
-from dust_ros.verification.residuals import draw_disturbances
-from dust_ros.verification.rollout import Rollout
-from dust_ros.verification.settling import holding_steps, stays_settled
+from dust_ros.verification.rollout import RUNS_PER_STATE, Rollout
+from dust_ros.verification.sampled_runs import SampledRuns
+from dust_ros.verification.settling import holding_modes, stays_settled
 
-CONFIDENCE = 0.9
-"""So sure is it that the robots which happened to be drawn do not understate the share that would fail."""
 FAILURES_EXPECTED = 10
-"""So many robots are drawn that this many would fail at the risk."""
+"""So many robots are drawn that this many would fail at the risk. More take longer, and refuse fewer good laws."""
+FEWEST_ROBOTS = 100
+"""A verdict draws at least so many, however large the risk, since their envelope gives the stated bounds."""
+EXACT_ROBOTS_FACTOR = 2
+"""Exact moments are cheap, so they are computed for this many times as many robots."""
 ORDINARY_MARGIN = Margin(spread=1.1, mean=0.25 / 1.1)
-"""A tenth on each standard deviation, and a quarter of it on each mean."""
+"""For what no model shows: a tenth on each standard deviation, and a quarter of the unwidened one on each mean."""
 NO_MARGIN = Margin(spread=1.0, mean=0.0)
 """For a textbook plant whose whole state is measured. The robots then hold all that the data leave open."""
 SAMPLING_MARGIN = Margin(spread=1.03, mean=0.05)
@@ -41,50 +51,68 @@ LARGEST_EXACT = 20
 """Up to this many stacked states, exact moments are quicker than runs."""
 NEGLIGIBLE_CLIPPING = 0.01
 """Exact moments ignore clipping, so they serve only up to this ``limit_risk``."""
-LEAST_SPREAD = 1e-3
-"""No spread counts as less than this share of the task's, so that noise-free runs have a covariance to divide by."""
+HOLDING_SPREAD_CHECKS = 8
+"""While holding, the spread is checked at about so many even steps, since each check costs an eigendecomposition."""
 
 
 @dataclass(frozen=True)
-class Effort:
+class SampleSizes:
     """How thoroughly a law is tried.
 
     Attributes:
-        robots: The share of the robots that a verdict needs.
-        runs: Of each robot. They show how it differs from the model.
-        model_runs: Of the model itself. They give the moments.
-        seed: Of the draws.
+        robot_fraction: The robots that are drawn, as a fraction of those that a verdict needs.
+        runs: The runs of each robot. They show how it differs from the model.
+        model_runs: The runs of the model itself. They give its accurate moments.
+        seed: The seed of all draws.
     """
 
-    robots: float
+    robot_fraction: float
     runs: int
     model_runs: int
     seed: int
 
 
-MEAN_ONLY = Effort(robots=0.0, runs=0, model_runs=256, seed=1)
-SCREENING = Effort(robots=0.4, runs=24, model_runs=768, seed=1)
-FULL = Effort(robots=1.0, runs=48, model_runs=3072, seed=2)
-"""Choosing among laws on the same draws would flatter the winner, so a verdict has draws of its own."""
+MEAN_ONLY = SampleSizes(robot_fraction=0.0, runs=0, model_runs=256, seed=1)
+"""The model alone, to see where its mean goes."""
+SCREENING = SampleSizes(robot_fraction=0.4, runs=24, model_runs=768, seed=1)
+"""A quick look, to choose among laws."""
+FULL = SampleSizes(robot_fraction=1.0, runs=48, model_runs=3072, seed=2)
+"""A verdict. It has draws of its own, since those on which a law was chosen are biased in its favour."""
+
+RequirementKind: TypeAlias = Literal["mean", "spread", "limit"]
+
+
+class Requirement(NamedTuple):
+    """One thing that the task asks up to the horizon.
+
+    Attributes:
+        kind: The tolerance of a mean, the bound on a covariance, or a chance constraint.
+        goal: The index in the task's goals; 0 for a limit.
+        entry: The index of the state for a mean, and of the constraint for a limit; 0 for a spread.
+    """
+
+    kind: RequirementKind
+    goal: int
+    entry: int
 
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """How one law does on the plausible robots. A share of at most 1 means that a requirement is met.
+    """How one law does on the plausible robots. A usage of at most 1 means that a requirement is met.
 
     Attributes:
         project: The task.
         law: The law.
-        moments: The robots' moments, with the margin on their spreads. The first robot is the model.
-        margin: The margin.
-        failures: How many robots may fail.
-        model_mean: The model's mean of ``[u; s]`` at each step, holding included.
-        model_covariance: Gives the model's covariance of ``s`` likewise.
-        stable: Whether each robot's slow modes decay under the holding law.
+        moments: The robots' moments, holding included, with the margin on their spreads. The first robot is the model.
+        margin: What is added for the ways in which a robot differs from any model of it.
+        failures: How many of the drawn robots may fail.
+        model_mean: The model's mean of ``[u; s]`` at each step, holding included, ``(T + 1, m + S)``.
+        model_covariance: Computes the model's covariance of ``s``, ``(T + 1, S, S)``, which few laws need.
+        stable: Whether each robot's slow modes decay under the holding law, ``(R,)``.
     """
 
     project: Project
-    law: Candidate
+    law: CandidateLaw
     moments: Moments
     margin: Margin
     failures: int
@@ -93,78 +121,116 @@ class Verification:
     stable: Array
 
     @cached_property
-    def shares(self) -> dict[tuple[str, int, int], Array]:
-        """Each robot's share of each requirement up to the horizon, by kind, step and index of the state or limit."""
-        shares: dict[tuple[str, int, int], Array] = {}
+    def usage_by_requirement(self) -> dict[Requirement, Array]:
+        """Each robot's usage ``(R,)`` of each requirement up to the horizon."""
+        usage = {}
         for number, goal in enumerate(self.project.task.goals):
             at = slice(goal.step, goal.step + 1)
-            means = mean_shares(self.moments, goal, at, self.margin)
-            shares |= {("mean", number, int(index)): means[:, index] for index in goal.aimed}
-            shares["spread", number, 0] = spread_shares(self.moments, goal, at)
-        limits = self._constraint_shares(range(self.law.horizon))
-        return shares | {("limit", 0, index): column for index, column in enumerate(limits.T)}
+            of_means = mean_usage(self.moments, goal, at, self.margin)
+            for state in goal.aimed:
+                usage[Requirement("mean", number, int(state))] = of_means[:, state]
+            usage[Requirement("spread", number, 0)] = spread_usage(self.moments, goal, at)
+        for index, of_limit in enumerate(self._constraint_usage(range(self.law.horizon)).T):
+            usage[Requirement("limit", 0, index)] = of_limit
+        return usage
 
     @cached_property
-    def task_shares(self) -> Array:
-        """Each robot's worst share. A limit counts only if it is violated, since a plan may well run along one."""
-        counted = [np.where(s > 1, s, 0.0) if key[0] == "limit" else s for key, s in self.shares.items()]
+    def usage_by_robot(self) -> Array:
+        """Each robot's highest usage up to the horizon, ``(R,)``. A limit counts only if it is violated."""
+        counted = [
+            only_violations(usage) if requirement.kind == "limit" else usage
+            for requirement, usage in self.usage_by_requirement.items()
+        ]
         return np.max(counted, axis=0)
 
     @cached_property
-    def holding_shares(self) -> Array:
-        """Each robot's worst share of the target while holding; infinite if it is unstable or violates a limit."""
+    def holding_usage_by_robot(self) -> Array:
+        """Each robot's highest usage of the target while holding, ``(R,)``.
+
+        It is infinite for a robot that does not stay settled or violates a limit, and for all without a holding law.
+        """
         horizon = self.law.horizon
-        steps = self.moments.mean.shape[1] - 1
-        if steps == horizon:
+        last = self.moments.steps
+        if last == horizon:
             return np.full(len(self.stable), np.inf)
         target = self.project.task.target
-        means = mean_shares(self.moments, target, slice(horizon + 1, None), self.margin).max(axis=1)
-        spreads = spread_shares(self.moments, target, slice(steps, horizon, -max((steps - horizon) // 8, 1)))
-        within_limits = (self._constraint_shares(range(horizon, steps)) <= 1).all(axis=1)
+        stride = max((last - horizon) // HOLDING_SPREAD_CHECKS, 1)
+        of_means = mean_usage(self.moments, target, slice(horizon + 1, None), self.margin).max(axis=1)
+        of_spread = spread_usage(self.moments, target, slice(last, horizon, -stride))
+        within_limits = (self._constraint_usage(range(horizon, last)) <= 1).all(axis=1)
         settled = stays_settled(self.moments, horizon, task_scale(self.project))
-        return np.where(within_limits & settled & self.stable, np.maximum(means, spreads), np.inf)
+        return np.where(within_limits & settled & self.stable, np.maximum(of_means, of_spread), np.inf)
 
     @property
-    def share(self) -> float:
-        """The share of the task that all robots but those which may fail stay within."""
-        return self.quantile(self.task_shares)
+    def usage(self) -> float:
+        """The usage of the task that all robots stay within, but for those that may fail."""
+        return self.quantile(self.usage_by_robot)
 
     @property
     def met(self) -> bool:
-        """Whether the target, the waypoints and the limits hold together, at the risk."""
-        return self.share <= 1
+        """Whether the target, the waypoints and the limits hold together, at the risk. This is the verdict."""
+        return self.usage <= 1
 
     @property
     def holds(self) -> bool:
-        """Whether, together with that, the holding law keeps the robot settled and within its limits."""
-        return self.quantile(np.where(np.isfinite(self.holding_shares), self.task_shares, np.inf)) <= max(self.share, 1)
+        """Whether the holding law keeps the robot settled and within its limits.
+
+        The robots that fail at this and those that fail the task are counted together. For a law that misses the task,
+        its own usage takes the place of 1.
+        """
+        is_held = np.isfinite(self.holding_usage_by_robot)
+        return self.quantile(np.where(is_held, self.usage_by_robot, np.inf)) <= max(self.usage, 1)
 
     @property
-    def share_with_holding(self) -> float:
-        """Like ``share``, with the target also asked of every step of holding."""
-        return self.quantile(np.maximum(self.task_shares, self.holding_shares))
+    def usage_with_holding(self) -> float:
+        """Like :attr:`usage`, with the target also asked of the steps of holding."""
+        return self.quantile(np.maximum(self.usage_by_robot, self.holding_usage_by_robot))
 
     @property
     def covered(self) -> Array:
-        """The indices of the robots that the certificate speaks for: all but those which may fail, worst first out."""
-        shares = self.task_shares
+        """The indices of the robots that the certificate speaks for: all but the worst few, which may fail."""
+        scores = self.usage_by_robot
         if self.holds:
-            keeps_target = self.share_with_holding <= 1
-            shares = np.maximum(shares, np.where(np.isinf(self.holding_shares) | keeps_target, self.holding_shares, 0))
-        return np.r_[0, 1 + np.argsort(shares[1:], kind="stable")[: len(shares) - 1 - self.failures]]
+            holding = self.holding_usage_by_robot
+            if not self.usage_with_holding <= 1:
+                # The target is not claimed while holding, so all that counts there is to stay settled.
+                holding = np.where(np.isinf(holding), holding, 0)
+            scores = np.maximum(scores, holding)
+        return covered_robots(scores, self.failures)
 
-    def worst(self, kind: str, *, model_only: bool = False) -> float:
-        """The highest share among the requirements of one kind: ``mean``, ``spread`` or ``limit``."""
-        own = [shares[:1] if model_only else shares for key, shares in self.shares.items() if key[0] == kind]
-        return max(map(self.quantile, own), default=0.0)
+    def worst(self, kind: RequirementKind, *, model_only: bool = False) -> float:
+        """The highest usage among the requirements of one kind.
 
-    def quantile(self, shares: Array) -> float:
-        """The order statistic of the robots' shares: the worst of those that must not fail, the model among them."""
-        return float(max(shares[0], np.sort(shares[1:])[-1 - self.failures] if len(shares) > 1 else 0.0))
+        Args:
+            kind: ``mean``, ``spread`` or ``limit``.
+            model_only: Judge the model alone, in place of the :meth:`quantile` over the robots.
 
-    def _constraint_shares(self, steps: range) -> Array:
+        Returns:
+            That usage, or 0 if the task has no such requirement.
+        """
+        robots = slice(1) if model_only else slice(None)
+        of_the_kind = [usage for requirement, usage in self.usage_by_requirement.items() if requirement.kind == kind]
+        return max((self.quantile(usage[robots]) for usage in of_the_kind), default=0.0)
+
+    def quantile(self, usage: Array) -> float:
+        """The order statistic by which the robots are judged.
+
+        Args:
+            usage: Each robot's usage of anything, ``(R,)``, with the model first.
+
+        Returns:
+            The highest of them, once the drawn robots that may fail are left out.
+        """
+        return worst_covered(usage, self.failures)
+
+    def _constraint_usage(self, steps: range) -> Array:
         risk = self.project.design.limit_risk
-        return constraint_shares(self.moments, constraints_of(self.project), steps, risk, self.margin)
+        return constraint_usage(self.moments, constraints_of(self.project), steps, risk, self.margin)
+
+    share = usage  # former name
+    share_with_holding = usage_with_holding  # former name
+    shares = property(lambda self: self.usage_by_requirement)  # former name
+    task_shares = property(lambda self: self.usage_by_robot)  # former name
 
 
 class Verifier:
@@ -175,6 +241,10 @@ class Verifier:
         start: Where the robot starts.
         fitted: The estimate.
         data_multiple: Gives the verdicts to expect from that many times as much data of the same kind.
+
+    Attributes:
+        risk: The project's risk, divided by the number of lengths at which the experiment could have stopped. That is
+            the Bonferroni correction for an experiment that stops on its own data.
     """
 
     def __init__(self, project: Project, start: Start, fitted: Estimate, data_multiple: float = 1.0) -> None:
@@ -185,89 +255,106 @@ class Verifier:
         self.data_multiple = data_multiple
         self._robots: dict[tuple[int, int], Robots] = {}
 
-    def verify(self, law: Candidate, effort: Effort = FULL) -> Verification:
-        """Run a law, and its holding law for as long as that takes to settle, on the plausible robots."""
-        exact = self._is_exact(law)
+    def verify(self, law: CandidateLaw, sizes: SampleSizes = FULL) -> Verification:
+        """Run a law on the plausible robots, and its holding law for as long as that takes to settle.
+
+        Args:
+            law: The law.
+            sizes: How thoroughly to try it. Only ``FULL`` gives a verdict that a certificate may rest on.
+
+        Returns:
+            How the law does.
+        """
+        exact = self._has_exact_moments(law)
         counted_risk = max(self.risk, SMALLEST_COUNTED_RISK)
-        count = math.ceil(effort.robots * (1 + exact) * max(FAILURES_EXPECTED / counted_risk, 100))
-        robots = self.robots(count, effort.seed)
-        steps, stable = holding_steps(law, robots)
-        unrolled = law.unrolled(steps)
+        fraction = sizes.robot_fraction * (EXACT_ROBOTS_FACTOR if exact else 1)
+        count = math.ceil(fraction * max(FAILURES_EXPECTED / counted_risk, FEWEST_ROBOTS))
+        robots = self.robots(count, sizes.seed)
+        modes = holding_modes(law, robots)
+        unrolled = law.unrolled(modes.steps)
+
         model_covariance: Callable[[], Array]
         if exact:
-            moments, mean, covariance = propagate_robots(self.project, self.start, unrolled, robots)
+            moments, model_mean, covariance = propagate_robots(self.project, self.start, unrolled, robots)
             model_covariance = covariance.copy
         else:
-            moments, mean, model_covariance = self._simulate(unrolled, robots, effort)
+            moments, model_runs = self._simulate(unrolled, robots, sizes)
+            model_mean = model_runs.stacked_mean(law.lags)
+            model_covariance = cache(lambda: model_runs.stacked_covariance(law.lags))
+
         margin = self.margin(exact=exact)
-        # The most failures that so many robots would show with a chance below 1 - CONFIDENCE, were the risk just met.
-        failures = max(int(np.sum(bdtr(np.arange(count), count, counted_risk) <= 1 - CONFIDENCE)) - 1, 0)
         return Verification(
-            self.project, law, moments.with_margin(margin), margin, failures, mean, model_covariance, stable
+            project=self.project,
+            law=law,
+            moments=moments.with_margin(margin),
+            margin=margin,
+            failures=allowed_failures(count, counted_risk),
+            model_mean=model_mean,
+            model_covariance=model_covariance,
+            stable=modes.stable,
         )
 
     def margin(self, *, exact: bool) -> Margin:
-        """What is added to moments, which are either exact or from runs."""
+        """What is added to the robots' moments.
+
+        Args:
+            exact: Whether the moments are exact, and not from runs.
+
+        Returns:
+            The margin.
+        """
         if self.fitted.textbook and not self.fitted.full_model.lags.states:
             return NO_MARGIN if exact else SAMPLING_MARGIN
         return ORDINARY_MARGIN
 
     def robots(self, count: int, seed: int) -> Robots:
-        """The model and so many plausible robots."""
+        """The model and some plausible robots. The same arguments always give the same robots.
+
+        Args:
+            count: How many to draw, beside the model.
+            seed: The seed of the draws.
+
+        Returns:
+            The ``count + 1`` robots.
+        """
         if (count, seed) not in self._robots:
-            rng = np.random.default_rng([seed, 0])
+            rng = np.random.default_rng([seed, 0])  # the second number keeps robots and noise independent
             self._robots[count, seed] = draw_robots(self.fitted, count, self.risk, rng, self.data_multiple)
         return self._robots[count, seed]
 
-    def rollout(self, law: Candidate, robots: Robots, runs: int, seed: int) -> Rollout:
-        """The simulation of a law, with so many runs drawn."""
+    def rollout(self, law: CandidateLaw, robots: Robots, runs: int, seed: int) -> Rollout:
+        """Draw the starts and the noise for the simulation of a law.
+
+        Args:
+            law: The law, with any holding written out.
+            robots: The robots that it may be run on.
+            runs: How many runs to draw.
+            seed: The seed of the draws.
+
+        Returns:
+            The simulation, ready to run.
+        """
         rng = np.random.default_rng([seed, 1])
         disturbances = draw_disturbances(self.fitted, robots, law, runs, rng)
         return Rollout(self.project, self.start, law, robots, disturbances, rng)
 
-    def _is_exact(self, law: Candidate) -> bool:
-        clipped = any(constraint.on_commands for constraint in constraints_of(self.project))
-        return (
-            self.fitted.textbook
-            and law.lags.covering(self.fitted.full_model.lags).size(*law.shape) <= LARGEST_EXACT
-            and not (clipped and self.project.design.limit_risk > NEGLIGIBLE_CLIPPING)
-        )
+    def _has_exact_moments(self, law: CandidateLaw) -> bool:
+        """Whether propagation is both valid and quicker than runs."""
+        size = law.lags.covering(self.fitted.full_model.lags).size(*law.shape)
+        limits_commands = any(constraint.on_commands for constraint in constraints_of(self.project))
+        may_clip_often = limits_commands and self.project.design.limit_risk > NEGLIGIBLE_CLIPPING
+        return self.fitted.textbook and size <= LARGEST_EXACT and not may_clip_often
 
-    def _simulate(self, law: Candidate, robots: Robots, effort: Effort) -> tuple[Moments, Array, Callable[[], Array]]:
-        n = law.shape[0]
-        rollout = self.rollout(law, robots, effort.model_runs, effort.seed)
-        model_runs = rollout.run(np.zeros(1, dtype=int), effort.model_runs)
-        moments = model_runs.moments(n)
-        if len(robots) > 1:
-            tails = model_runs.tail_factors(self.project.design.limit_risk)
-            moments = dataclasses.replace(moments, constraint_std=moments.constraint_std * tails)
-            few = rollout.moments(np.arange(len(robots)), max(effort.runs, 4 * n))
-            moments = anchored(few, moments, task_scale(self.project))
-        return moments, model_runs.stacked_mean(law.lags, n), cache(lambda: model_runs.stacked_covariance(law.lags, n))
+    def _simulate(self, law: CandidateLaw, robots: Robots, sizes: SampleSizes) -> tuple[Moments, SampledRuns]:
+        """The robots' moments from a few runs of each, and the many runs of the model that corrected them."""
+        n, _ = law.shape
+        rollout = self.rollout(law, robots, sizes.model_runs, sizes.seed)
+        model_runs = rollout.run(np.zeros(1, dtype=int), sizes.model_runs)
+        of_the_model = model_runs.moments()
+        if len(robots) == 1:
+            return of_the_model, model_runs
 
-
-def anchored(few: Moments, anchor: Moments, scale: Array) -> Moments:
-    """The moments from a few runs of each robot, corrected so that the first robot's are those of ``anchor``.
-
-    All robots met the same noise, so they share the luck of those runs, and a control variate removes it:
-    ``Sigma_r -> T Sigma_r T'`` with ``T = anchor^(1/2) Sigma_0^(-1/2)``.
-    """
-    floor = np.diag((LEAST_SPREAD * np.where(np.isfinite(scale), scale, 0.0)) ** 2 + 1e-200)
-
-    def factor(covariance: Array) -> Array:
-        return np.linalg.cholesky(covariance + floor + 1e-9 * covariance * np.eye(len(scale)))
-
-    T = factor(anchor.covariance[0]) @ np.linalg.inv(factor(few.covariance[0]))
-    least = 1e-3 * anchor.constraint_std + 1e-150
-    return Moments(
-        few.mean - few.mean[0] + anchor.mean,
-        T @ (few.covariance + floor) @ T.swapaxes(1, 2),
-        few.constraint_mean - few.constraint_mean[0] + anchor.constraint_mean,
-        (few.constraint_std + least) / (few.constraint_std[0] + least) * anchor.constraint_std,
-    )
-
-
-def task_scale(project: Project) -> Array:
-    """The finest distance that the task cares about in each state; infinite for a free one."""
-    sizes = [size for goal in project.task.goals for size in (goal.stds, goal.tolerances)]
-    return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).min(axis=0)
+        tails = tail_factors(model_runs.constrained[:, :, 0], self.project.design.limit_risk)
+        of_the_model = dataclasses.replace(of_the_model, constraint_std=of_the_model.constraint_std * tails)
+        sampled = rollout.moments(np.arange(len(robots)), max(sizes.runs, RUNS_PER_STATE * n))
+        return control_variate_corrected(sampled, of_the_model, task_scale(self.project)), model_runs

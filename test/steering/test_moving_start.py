@@ -12,6 +12,21 @@ from dust_ros.live.forecast import forecast
 from dust_ros.live.goals import GoalMessage, goal_project, net_of_load, start_as_json, start_from_json
 
 
+class OneRun:
+    """One run of a true robot, which keeps each reading with its command."""
+
+    def __init__(self, plant, seed):
+        readings, self._step = plant.begin(1, np.random.default_rng(seed))
+        self.reading = readings[0]
+        self.past = []
+
+    def advance(self, law, steps, load=0.0):
+        for _ in range(steps):
+            command = law.step(self.reading)
+            self.past.append((self.reading, command))
+            self.reading = self._step(command[None] + load)[0]
+
+
 @pytest.mark.parametrize("name", ["friction, position only", "dead time", "cogging"])
 def test_the_true_robot_meets_a_goal_that_was_planned_in_mid_move(name):
     plant = plant_named(name)
@@ -19,15 +34,13 @@ def test_the_true_robot_meets_a_goal_that_was_planned_in_mid_move(name):
     fitted = estimate(project, plant.record())
     policy = design(project, fitted)
     goal = goal_project(project, [-0.3, 0.0][: len(plant.target)])
-    asked_at, lead = 5, 6
+    asked_at = 5
+    lead = 6
 
-    reading, step = plant.begin(1, np.random.default_rng(3))
+    robot = OneRun(plant, seed=3)
     law = Law(policy, project)
-    past = []
-    for _ in range(asked_at):
-        past.append((reading[0], law.step(reading[0])))
-        reading = step(past[-1][1][None])
-    ahead = forecast(goal, law.copy(), past, lead, 1.0)
+    robot.advance(law, asked_at)
+    ahead = forecast(goal, law.copy(), robot.past, lead, 1.0)
     assert ahead.suits_at(lead)
     assert not ahead.suits_at(lead - 3)
     assert not ahead.suits_at(1000)
@@ -36,31 +49,26 @@ def test_the_true_robot_meets_a_goal_that_was_planned_in_mid_move(name):
     assert planned.certificate.certified
     assert "as it was forecast" in planned.summary()
 
-    for _ in range(lead):
-        past.append((reading[0], law.step(reading[0])))
-        reading = step(past[-1][1][None])
-    assert (np.abs(reading[0] - start.mean) < 3 * np.sqrt(np.diag(start.matrix))).all()
-    assert abs(past[-1][0][0] - past[-2][0][0]) > 0.01, "the robot is still moving"
-    states, commands = zip(*past, strict=True)
+    robot.advance(law, lead)
+    assert (np.abs(robot.reading - start.mean) < 3 * np.sqrt(np.diag(start.matrix))).all()
+    states, commands = zip(*robot.past, strict=True)
+    assert abs(states[-1][0] - states[-2][0]) > 0.01, "the robot is still moving"
     law = Law(planned, goal, past_states=states, past_inputs=commands)
     for _ in range(planned.horizon):
-        assert (law.distance(reading[0]) < 4).all()
-        reading = step(law.step(reading[0])[None])
+        assert (law.distance(robot.reading) < 4).all()
+        robot.advance(law, 1)
     target = goal.task.target
-    assert (np.abs(reading[0] - target.mean) < target.tolerances).all()
+    assert (np.abs(robot.reading - target.mean) < target.tolerances).all()
 
 
 def test_a_robot_at_rest_under_a_load_may_switch_at_any_step():
     plant = plant_named("filtered sensor")
     project = plant.project()
     law = Law(design(project, plant.record()), project)
-    reading, step = plant.begin(1, np.random.default_rng(0))
-    past = []
-    for _ in range(120):
-        past.append((reading[0], law.step(reading[0])))
-        reading = step(past[-1][1][None] - 0.3)
-    ahead = forecast(project, law.copy(), past[-20:], 15, 1.0)
-    settled = np.mean([state for state, _ in past[-40:]])
+    robot = OneRun(plant, seed=0)
+    robot.advance(law, 120, load=-0.3)
+    ahead = forecast(project, law.copy(), robot.past[-20:], 15, 1.0)
+    settled = np.mean([state for state, _ in robot.past[-40:]])
     assert settled < plant.target[0] - 0.05
     assert abs(ahead.start.mean[0] - settled) < 2 * np.sqrt(ahead.start.matrix[0, 0])
     assert ahead.suits[10:].all()
@@ -78,7 +86,8 @@ def test_a_goal_under_a_load_is_planned_with_the_room_that_the_load_leaves():
         except InfeasibleError:
             assert not is_within_reach
             continue
-        readings, _ = Runs(plant, Law(policy, project, load=load).step, 100).leg(None, policy.horizon + 1, -load)
+        robot = Runs(plant, Law(policy, project, load=load).step, 100)
+        readings = robot.follow(None, policy.horizon + 1, -load).readings
         assert is_within_reach
         assert abs(readings[-1].mean() - target) < project.task.target.tolerances[0]
 

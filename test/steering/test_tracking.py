@@ -39,10 +39,19 @@ def designed(name, with_rate=True):
     return plant, project, policy
 
 
+def with_zeroed(policy, name):
+    """The policy with one schedule of its tracking feedback set to zero."""
+    schedule = getattr(policy.tracking.feedback, name)
+    zeros = dataclasses.replace(schedule, values=np.zeros_like(schedule.values))
+    feedback = dataclasses.replace(policy.tracking.feedback, **{name: zeros})
+    return dataclasses.replace(policy, tracking=dataclasses.replace(policy.tracking, feedback=feedback))
+
+
 def arrived(plant, project, policy, runs=50):
+    """A law and its runs on the true robot, a little after tracking has taken over."""
     law = Law(policy, project)
     robot = Runs(plant, law.step, runs)
-    robot.leg(None, policy.horizon + 20)
+    robot.follow(None, policy.horizon + 20)
     return law, robot
 
 
@@ -74,7 +83,7 @@ def test_a_load_or_a_changed_gain_leaves_no_offset(name, load, gain):
     plant, project, policy = designed(name)
     _, robot = arrived(plant, project, policy)
     wanted = 0.8 * policy.tracking.set_points.target
-    readings, _ = robot.leg(wanted, 400, load, gain)
+    readings, _ = robot.follow(wanted, 400, load, gain)
     assert np.abs(readings[250:].mean(axis=(0, 1)) - wanted).max() < 3e-4
 
 
@@ -82,7 +91,8 @@ def test_with_no_set_points_the_target_is_held_without_offset():
     plant, data = fitted("joint")
     offsets = []
     for project in (plant.project(), plant.project().updated({"tracking": {}})):
-        readings, _ = arrived(plant, project, design(project, data))[1].leg(None, 300, 0.3)
+        _, robot = arrived(plant, project, design(project, data))
+        readings, _ = robot.follow(None, 300, load=0.3)
         offsets.append(abs(readings[200:, :, 0].mean() - plant.target[0]))
     assert offsets[0] > 0.03
     assert offsets[1] < 5e-4
@@ -91,7 +101,7 @@ def test_with_no_set_points_the_target_is_held_without_offset():
 @pytest.mark.parametrize("load", [0.0, 0.3])
 def test_the_takeover_from_the_plan_has_no_bump(load):
     plant, project, policy = designed("joint", False)
-    _, commands = Runs(plant, Law(policy, project).step, 400).leg(None, policy.horizon + 10, load)
+    _, commands = Runs(plant, Law(policy, project).step, 400).follow(None, policy.horizon + 10, load)
     changes = np.abs(np.diff(commands.mean(axis=1)[:, 0]))
     assert changes[policy.horizon - 1] <= max(changes[policy.horizon - 4 : policy.horizon - 1].max(), 0.02)
 
@@ -103,14 +113,11 @@ def test_a_joint_that_sticks_hard_does_not_hunt():
     plant = dataclasses.replace(plant_named("stiction"), move=joint(damped, 0.01, friction))
     project = tracking_project(plant, with_rate=False)
     policy = design(project, plant.record())
-    dead_zones = policy.tracking.feedback.dead_zones
-    plain = dataclasses.replace(
-        policy.tracking.feedback, dead_zones=dataclasses.replace(dead_zones, values=0 * dead_zones.values)
-    )
-    without = dataclasses.replace(policy, tracking=dataclasses.replace(policy.tracking, feedback=plain))
+    without = with_zeroed(policy, "dead_zones")
 
-    def wandering(own):
-        readings, _ = arrived(plant, project, own, 20)[1].leg([0.2], 900, load=0.2, gain=0.7)
+    def wandering(tried):
+        _, robot = arrived(plant, project, tried, 20)
+        readings, _ = robot.follow([0.2], 900, load=0.2, gain=0.7)
         assert np.abs(readings[500:, :, 0] - 0.2).max() < project.task.target.tolerances[0]
         return np.ptp(readings[500:, :, 0], axis=0).mean()
 
@@ -120,9 +127,9 @@ def test_a_joint_that_sticks_hard_does_not_hunt():
 def test_the_integral_does_not_wind_up_under_a_load_that_the_limits_cannot_carry():
     plant, project, policy = designed("speed")
     _, robot = arrived(plant, project, policy)
-    _, commands = robot.leg(None, 500, load=-1.2)
+    _, commands = robot.follow(None, 500, load=-1.2)
     assert (commands[-1] == plant.limit).all()
-    readings, _ = robot.leg(None, 60)
+    readings, _ = robot.follow(None, 60)
     assert np.abs(readings[25:].mean(axis=1) - plant.target).max() < project.task.target.tolerances[0]
 
 
@@ -133,7 +140,7 @@ def test_set_points_are_clipped_kept_and_act_from_the_horizon_on():
     def commands(set_points):
         law = Law(policy, project)
         robot = Runs(plant, law.step, 1)
-        return np.concatenate([robot.leg(set_point, steps)[1] for set_point, steps in set_points])
+        return np.concatenate([robot.follow(set_point, steps).commands for set_point, steps in set_points])
 
     N = policy.horizon
     told = commands([([-50.0], 1), (None, N + 20), ([np.nan], 10), ([np.inf], 10), ([50.0], 30)])
@@ -141,7 +148,7 @@ def test_set_points_are_clipped_kept_and_act_from_the_horizon_on():
     np.testing.assert_array_equal(told[:N], commands([(None, N)]))
 
     law, robot = arrived(plant, project, policy)
-    means = robot.leg([low], 25)[0].mean(axis=1)[:, 0]
+    means = robot.follow([low], 25).readings.mean(axis=1)[:, 0]
     assert np.mean(np.diff(means[10:])) == pytest.approx(-project.set_points[0].max_rate * project.period, rel=0.05)
     with pytest.raises(InputError, match=r"takes 1 set point\(s\), for x0, but was given 2"):
         law.step([0.0], [0.1, 0.2])
@@ -152,7 +159,8 @@ def test_set_points_are_clipped_kept_and_act_from_the_horizon_on():
 def test_each_run_of_a_batch_may_have_its_own_set_point():
     plant, project, policy = designed("dead band", False)
     wanted = np.linspace(-0.1, 0.6, 8)[:, None]
-    readings, _ = arrived(plant, project, policy, 8)[1].leg(wanted, 150)
+    _, robot = arrived(plant, project, policy, 8)
+    readings, _ = robot.follow(wanted, 150)
     assert np.abs(readings[50:].mean(axis=0) - wanted).max() < 0.015
 
 
@@ -160,7 +168,7 @@ def test_each_run_of_a_batch_may_have_its_own_set_point():
 def test_the_guard_catches_a_reversed_an_overloaded_and_a_dead_drive(load, gain, steps):
     plant, project, policy = designed("speed")
     law, robot = arrived(plant, project, policy, 5)
-    readings, _ = robot.leg(None, steps, load, gain)
+    readings, _ = robot.follow(None, steps, load, gain)
     assert (law.distance(readings[-1]) > project.control.max_deviation).all()
 
 
@@ -168,12 +176,17 @@ def test_the_guard_allows_for_a_joystick_and_for_the_stated_load_during_the_plan
     plant, project, policy = designed("stiction")
     law = Law(policy, project)
     worst = []
-    robot = Runs(plant, lambda x, r: worst.append(law.distance(x).max()) or law.step(x, r), 20)
+
+    def watched(reading, set_point):
+        worst.append(law.distance(reading).max())
+        return law.step(reading, set_point)
+
+    robot = Runs(plant, watched, 20)
     load = policy.certificate.tracking.load
-    robot.leg(None, policy.horizon, load)
+    robot.follow(None, policy.horizon, load)
     rng = np.random.default_rng(0)
     for _ in range(80):
-        robot.leg(rng.uniform(-0.5, 1, 1), rng.integers(1, 25), load)
+        robot.follow(rng.uniform(-0.5, 1, 1), rng.integers(1, 25), load)
     assert max(worst) < project.control.max_deviation
 
 
@@ -208,7 +221,7 @@ def test_a_state_without_integral_action_may_stay_displaced_by_a_load():
     project = plant.project().updated(free)
     policy = design(project, plant.record())
     law, robot = arrived(plant, project, policy, 5)
-    readings, _ = robot.leg(None, 400, [0, 1] * policy.certificate.tracking.load)
+    readings, _ = robot.follow(None, 400, [0, 1] * policy.certificate.tracking.load)
     assert readings[-1, :, 1].min() > 0.2
     assert law.distance(readings[-1]).max() < 1
 
@@ -216,7 +229,7 @@ def test_a_state_without_integral_action_may_stay_displaced_by_a_load():
 def test_a_covered_load_from_the_start_fails_runs_but_does_not_contradict_the_certificate():
     plant, project, policy = designed("joint")
     load = policy.certificate.tracking.load
-    finals = Runs(plant, Law(policy, project).step, 30).leg(None, policy.horizon + 1, load)[0][-1]
+    finals = Runs(plant, Law(policy, project).step, 30).follow(None, policy.horizon + 1, load).readings[-1]
     record = TrackRecord(policy, map(Judge(policy, project).arrived, finals))
     assert (record.successes, record.contradiction) == (0, None)
 
@@ -225,21 +238,21 @@ def test_the_next_plan_takes_over_the_load():
     plant, project, policy = designed("speed")
     law, robot = arrived(plant, project, policy)
     assert not law.load.any()
-    robot.leg(None, 200, -0.3)
+    robot.follow(None, 200, -0.3)
     assert law.load.mean() == pytest.approx(0.3, abs=0.01)
-    finals = [
-        Runs(plant, Law(policy, project, load=load).step, 50).leg(None, policy.horizon + 1, -0.3)[0][-1].mean()
-        for load in (0.0, 0.3)
-    ]
-    assert abs(finals[1] - plant.target[0]) < 0.005 < abs(finals[0] - plant.target[0])
+
+    def final_error(known_load):
+        runs = Runs(plant, Law(policy, project, load=known_load).step, 50)
+        readings, _ = runs.follow(None, policy.horizon + 1, load=-0.3)
+        return abs(readings[-1].mean() - plant.target[0])
+
+    assert final_error(known_load=0.3) < 0.005 < final_error(known_load=0.0)
 
 
 def test_the_feed_forward_follows_gravity_and_the_gains_follow_a_varying_gain():
     plant, project, policy = designed("upright pendulum", False)
-    plain = dataclasses.replace(policy.tracking.feedback.gains, values=0 * policy.tracking.feedback.gains.values)
-    tracking = dataclasses.replace(policy.tracking, feedback=dataclasses.replace(policy.tracking.feedback, gains=plain))
     for angle in (0.0, 0.2, 0.4):
-        law = Law(dataclasses.replace(policy, tracking=tracking), project)
+        law = Law(with_zeroed(policy, "gains"), project)
         command = [law.step([angle], [angle]) for _ in range(250)][-1]
         assert command[0] == pytest.approx(-1.5 * np.sin(angle), abs=0.03)
 
@@ -263,7 +276,7 @@ def test_a_speed_is_tracked_while_its_position_runs_on():
     assert policy.certificate.certified
     assert any("x0 cannot stand still" in warning for warning in policy.certificate.warnings)
     law, robot = arrived(plant, project, policy)
-    readings, _ = robot.leg([0.5], 400, 0.2)
+    readings, _ = robot.follow([0.5], 400, 0.2)
     assert readings[-1, :, 0].min() > 9
     assert readings[100:, :, 1].mean() == pytest.approx(0.5, abs=2e-3)
     assert law.distance(readings[-1]).max() < 1
@@ -277,7 +290,7 @@ def test_limits_of_the_states_hold_on_the_true_robot_in_a_step_across_the_range(
     policy = design(project, data)
     assert "each limit of the states (x0, x1)" in policy.summary()
     _, robot = arrived(plant, project, policy, 300)
-    readings = np.concatenate([robot.leg(end, 90)[0] for end in policy.tracking.set_points.range])
+    readings = np.concatenate([robot.follow(end, 90).readings for end in policy.tracking.set_points.range])
     low, high = project.state_limits
     assert ((readings < low) | (readings > high)).mean(axis=1).max() <= project.design.limit_risk
     assert np.abs(readings[..., 1]).max() > 0.5

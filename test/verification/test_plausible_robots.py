@@ -11,7 +11,7 @@ from support.plants import CART, PAPER, is_true, moments, project, record, recor
 
 from dust_ros import Episode, Law, LinearSystem, design, estimate
 from dust_ros.policy import policy_to_json
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.plausible import draw_robots
 from dust_ros.verification.propagation import propagate_robots
 from dust_ros.verification.verify import Verifier
@@ -22,9 +22,10 @@ MOVE = {"horizon": 30, "initial": {"mean": 0, "std": 0.02}, "target": {"mean": [
 @pytest.fixture(scope="module")
 def cart():
     settings = project(2, 1, MOVE, model={"state_lags": 1, "input_lags": 1}).updated({"states.1.limits": [-3, 3]})
-    fitted = estimate(settings, record_under_feedback(CART, np.array([[-3.0, -2.0]]), np.random.default_rng(0), 3000))
+    data = record_under_feedback(CART, np.array([[-3.0, -2.0]]), np.random.default_rng(0), 3000)
+    fitted = estimate(settings, data)
     policy = design(settings, fitted)
-    law = Candidate(policy.lags, policy.gains, policy.feedforward, policy.mean)
+    law = CandidateLaw(policy.lags, policy.gains, policy.feedforward, policy.mean)
     return Verifier(settings, settings.task.initial, fitted), policy, law
 
 
@@ -38,11 +39,12 @@ def test_verification_imports_no_solver():
 def test_exact_moments_are_those_of_each_robot_as_a_plant(cart):
     verifier, policy, law = cart
     robots = verifier.robots(5, seed=0)
-    found, _, _ = propagate_robots(verifier.project, verifier.start, law, robots)
+    found = propagate_robots(verifier.project, verifier.start, law, robots).moments
     policy = dataclasses.replace(policy, covariance=policy.covariance.copy())
     policy.covariance[0, 2:4, 2:4] = verifier.start.matrix + robots.model.noise
     for index, (theta, noise_map) in enumerate(zip(robots.coefficients, robots.noise_maps, strict=True)):
-        plant = LinearSystem(theta[:, 1:3], theta[:, :1], theta[:, 3], noise_map @ robots.model.noise @ noise_map.T)
+        noise = noise_map @ robots.model.noise @ noise_map.T
+        plant = LinearSystem(A=theta[:, 1:3], B=theta[:, :1], offset=theta[:, 3], noise=noise)
         means, covariances = moments(policy, plant)
         assert found.mean[index] == pytest.approx(means[:, :2])
         assert found.covariance[index] == pytest.approx(covariances[:, :2, :2])
@@ -58,9 +60,9 @@ def test_runs_agree_with_exact_moments(cart):
     assert found.mean == pytest.approx(exact.mean, abs=1e-9)
     assert found.constraint_std == pytest.approx(exact.constraint_std, rel=0.03)
     runs = rollout.run(np.zeros(1, dtype=int), 20000)
-    assert runs.stacked_mean(law.lags, 2)[:-1] == pytest.approx(mean[:-1], abs=1e-8)
+    assert runs.stacked_mean(law.lags)[:-1] == pytest.approx(mean[:-1], abs=1e-8)
     sizes = np.sqrt(np.einsum("kii,kjj->kij", covariance, covariance))[1:]
-    assert np.abs((runs.stacked_covariance(law.lags, 2) - covariance)[1:] / sizes).max() < 0.05
+    assert np.abs((runs.stacked_covariance(law.lags) - covariance)[1:] / sizes).max() < 0.05
 
 
 def test_the_robots_cover_the_true_gain_under_noise_that_grows_with_effort():
@@ -92,8 +94,9 @@ def test_a_smaller_risk_gives_wider_bounds():
     for risk in (0.3, 0.03, 1e-5):
         settings = project(2, 2, {"target": {"mean": 1, "std": 0.4}}, design={"risk": risk})
         policy = design(settings.updated({"design.risk": 0.1}), data)
-        law = Candidate(policy.lags, policy.gains, policy.feedforward, policy.mean)
-        drifts.append(Verifier(settings, settings.task.initial, estimate(settings, data)).verify(law).worst("mean"))
+        law = CandidateLaw(policy.lags, policy.gains, policy.feedforward, policy.mean)
+        verifier = Verifier(settings, settings.task.initial, estimate(settings, data))
+        drifts.append(verifier.verify(law).worst("mean"))
     assert 1.4 * drifts[0] < drifts[1] < drifts[2] / 1.6
 
 
@@ -116,8 +119,10 @@ def test_the_stated_changes_are_tolerated_and_far_larger_ones_are_not():
         return is_true(policy, dataclasses.replace(plant, B=gain * plant.B, offset=plant.B[0] * load), settings)
 
     def meets_when_late(delay):
-        rng, law = np.random.default_rng(0), Law(policy)
-        x, queue = rng.normal(0, 0.02, (4000, 1)), [np.zeros((4000, 1))] * delay
+        rng = np.random.default_rng(0)
+        law = Law(policy)
+        x = rng.normal(0, 0.02, (4000, 1))
+        queue = [np.zeros((4000, 1))] * delay
         for _ in range(90):
             queue.append(law.step(x))
             x = plant.step(x, queue.pop(0)) + 0.01 * rng.normal(size=x.shape)
@@ -125,7 +130,11 @@ def test_the_stated_changes_are_tolerated_and_far_larger_ones_are_not():
 
     least, most = tolerated.gain
     (load,) = tolerated.load
-    assert [meets(least), meets(most), meets(load=load), meets(load=-load), meets_when_late(tolerated.delay)] == [
-        True
-    ] * 5
-    assert [meets(1 - 2.5 * (1 - least)), meets(load=2 * load), meets_when_late(2 * tolerated.delay + 2)] == [False] * 3
+    assert meets(gain=least)
+    assert meets(gain=most)
+    assert meets(load=load)
+    assert meets(load=-load)
+    assert meets_when_late(tolerated.delay)
+    assert not meets(gain=1 - 2.5 * (1 - least))
+    assert not meets(load=2 * load)
+    assert not meets_when_late(2 * tolerated.delay + 2)

@@ -15,15 +15,18 @@ from dust_ros.steering.law_search import on_the_full_model
 from dust_ros.steering.problem import Problem, Solution
 from dust_ros.steering.tracking import statements
 from dust_ros.steering.tracking.equilibria import Equilibria
-from dust_ros.steering.tracking.running import Reduction
 from dust_ros.steering.tracking.search import MODEST_LOAD, TrackingSearch
+from dust_ros.steering.tracking.state_reduction import StateReduction
 from dust_ros.verification.tracking.stated_bounds import GUARD_MARGIN
-from dust_ros.verification.tracking.tracking_rollout import Arrival
+from dust_ros.verification.tracking.tracking_rollout import PlanEnd
 from dust_ros.verification.verify import Verification, Verifier
+
+DRIFT_SIGMAS = 2
+"""The plan's last mean may lie anywhere within its drift, which counts as so many standard deviations of an offset."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Found:
+class _TrackingSolution:
     """A tracking law, and what is said of it."""
 
     tracking: Tracking
@@ -36,7 +39,7 @@ class _Found:
 def with_tracking(
     problem: Problem, plan: Solution, result: Verification, verifier: Verifier, progress: Callable[[str], None]
 ) -> Solution:
-    """The plan's solution with the law for the project's ``tracking`` section, and with what is said of that.
+    """Find and verify the law for the project's ``tracking`` section.
 
     Args:
         problem: The task on the model that shaped the plan.
@@ -45,20 +48,20 @@ def with_tracking(
         verifier: Holds the task and the estimate.
         progress: Is told each stage as it begins.
 
+    Returns:
+        The plan's solution with that law, its bounds, and its guarantees, reasons and warnings.
+
     Raises:
         InfeasibleError: If no law was found that meets the target over the range. Its remedies are yet to be tried.
     """
     progress("trying tracking laws")
-    lags = problem.model.lags
-    drift = lags.at_rest(np.asarray(plan.drift)[-1], np.zeros(problem.m))
-    # The mean may lie anywhere within its drift, which counts as two standard deviations of a common offset.
-    offsets = problem.lift[problem.m :] @ problem.lift[problem.m :].T * np.outer(drift, drift) / 4
-    arrival = Arrival(lags, plan.mean[-1], plan.covariance[-1] + offsets, plan.feedforward[-1])
-    running = _equilibria(problem, arrival).running
-    if len(running):
-        solution = _without(running, problem, arrival, plan.gains[-1], result, verifier, progress)
+    plan_end = _plan_end(problem, plan)
+    nonstationary = _equilibria(problem, plan_end).nonstationary
+    if len(nonstationary):
+        solution = _solve_without(nonstationary, problem, plan_end, result, verifier, progress)
     else:
-        solution = _solve(problem, arrival, plan.gains[-1], result, verifier, progress)
+        solution = _solve(problem, plan_end, result, verifier, progress)
+
     loads = np.maximum(solution.bounds.load, MODEST_LOAD * problem.recorded_spread[: problem.m])
     planned = GUARD_MARGIN * _plan_under_loads(problem, plan, loads)
     allowances = dataclasses.replace(solution.tracking.allowances, planned=planned)
@@ -72,98 +75,98 @@ def with_tracking(
     )
 
 
-def _equilibria(problem: Problem, arrival: Arrival) -> Equilibria:
-    return Equilibria(problem, np.r_[arrival.command, arrival.mean[: problem.n]])
+def _plan_end(problem: Problem, plan: Solution) -> PlanEnd:
+    """Where the plan leaves the robot. Its drift is added as an offset that a state has in common with its past."""
+    lags = problem.model.lags
+    drift = lags.at_rest(np.asarray(plan.drift)[-1], np.zeros(problem.m))
+    lift = problem.lift[problem.m :]
+    is_same_signal = lift @ lift.T
+    offset_covariance = is_same_signal * np.outer(drift, drift) / DRIFT_SIGMAS**2
+    return PlanEnd(lags, plan.mean[-1], plan.covariance[-1] + offset_covariance, plan.feedforward[-1], plan.gains[-1])
+
+
+def _equilibria(problem: Problem, plan_end: PlanEnd) -> Equilibria:
+    return Equilibria(problem, np.r_[plan_end.command, plan_end.mean[: problem.n]])
 
 
 def _solve(
-    problem: Problem,
-    arrival: Arrival,
-    last_gain: Array,
-    result: Verification,
-    verifier: Verifier,
-    progress: Callable[[str], None],
-) -> _Found:
+    problem: Problem, plan_end: PlanEnd, result: Verification, verifier: Verifier, progress: Callable[[str], None]
+) -> _TrackingSolution:
+    """The law for a problem in which every state can rest."""
     project = problem.project
-    equilibria = _equilibria(problem, arrival)
+    equilibria = _equilibria(problem, plan_end)
     reasons = statements.beyond_reach(equilibria, Coverage.of(on_the_full_model(verifier)))
-    trial = None
-    if len(equilibria.integrated):
-        search = TrackingSearch(equilibria, verifier, arrival, last_gain, result)
-        trial = search.best(progress)
-    if trial is None or trial.share > 1:
+    search = TrackingSearch(equilibria, verifier, plan_end, result)
+    trial = search.best(progress) if len(equilibria.integrated) else None
+    if trial is None or trial.usage > 1:
         if faults := [*verifier.fitted.failures, *reasons]:
             raise InfeasibleError("\n  - ".join(["Tracking cannot be certified from these data:", *faults]))
-        cause = (
-            statements.failure(project, trial, search.demands)
-            if trial
-            else "No stationary law was found that holds the robot there. Check that the inputs can hold these states "
-            "in place, which those of a wheeled base cannot do for its pose."
-        )
+        cause = statements.failure(project, trial, search.requirements)
         raise InfeasibleError(f"Tracking cannot be certified. {cause}", statements.proposals(project, trial))
+
     progress("trying loads")
     tracking, bounds = search.finish(trial)
-    guarantees = statements.guarantees(project, tracking, bounds, search.demands)
-    return _Found(tracking, bounds, guarantees, reasons, statements.load_warnings(project, bounds))
+    guarantees = statements.guarantees(project, tracking, bounds, search.requirements)
+    return _TrackingSolution(tracking, bounds, guarantees, reasons, statements.load_warnings(project, bounds))
 
 
-def _without(
-    running: Array,
+def _solve_without(
+    nonstationary: Array,
     problem: Problem,
-    arrival: Arrival,
-    last_gain: Array,
+    plan_end: PlanEnd,
     result: Verification,
     verifier: Verifier,
     progress: Callable[[str], None],
-) -> _Found:
-    """The law for the states that can rest, as one for all."""
-    reduction = Reduction(problem.project, running, arrival.lags)
+) -> _TrackingSolution:
+    """The law for the states that can rest, written as one for all states."""
+    reduction = StateReduction(problem.project, nonstationary, plan_end.lags)
     project = reduction.project(problem.start)
     fitted = reduction.estimate(project, verifier.fitted)
     start = project.task.initial or problem.start
-    own = reduction.stacked
     try:
+        reduced_problem = Problem(project, fitted.design_model, start)
         solution = _solve(
-            Problem(project, fitted.design_model, start),
-            Arrival(arrival.lags, arrival.mean[own], arrival.covariance[np.ix_(own, own)], arrival.command),
-            last_gain[:, own],
-            result,
-            Verifier(project, start, fitted),
-            progress,
+            reduced_problem, reduction.plan_end(plan_end), result, Verifier(project, start, fitted), progress
         )
-    except InfeasibleError as error:
+    except InfeasibleError as error:  # its remedies are for the reduced project, which the user does not have
         raise InfeasibleError(error.cause, statements.proposals(problem.project, None)) from None
-    names = ", ".join(problem.project.state_names[i] for i in running)
+
+    names = ", ".join(problem.project.state_names[i] for i in nonstationary)
     warning = (
         f"While tracking, {names} cannot stand still. The law ignores and the certificate leaves out what runs on, "
         "and takes the robot to behave alike wherever it gets to. Violating a limit still stops the robot."
     )
-    return _Found(
-        reduction.whole_law(solution.tracking),
-        reduction.whole_bounds(solution.bounds),
-        solution.guarantees,
-        [*solution.reasons, *(f"Without {names}: {failure}" for failure in fitted.failures)],
-        [*solution.warnings, warning],
+    return _TrackingSolution(
+        tracking=reduction.whole_law(solution.tracking),
+        bounds=reduction.whole_bounds(solution.bounds),
+        guarantees=solution.guarantees,
+        reasons=[*solution.reasons, *(f"Without {names}: {failure}" for failure in fitted.failures)],
+        warnings=[*solution.warnings, warning],
     )
 
 
 def _plan_under_loads(problem: Problem, plan: Solution, loads: Array) -> Array:
-    """How far the loads ``(m,)`` together, of either sign, have moved the model by each step of the plan."""
+    """How far the loads ``(m,)`` together, of either sign, have moved the model by each step, ``(N + 1, n)``."""
     m = problem.m
+    n = problem.n
     lags = problem.model.lags
     limiter = Limiter(problem.project)
-    pushes = np.vstack([np.zeros(m), np.diag(loads), -np.diag(loads)])
-    seen = np.tile(plan.mean[0], (len(pushes), 1))
-    felt = seen
-    command = plan.feedforward[0]
     extent = problem.model.data.extent
-    width = (extent.high - extent.low)[m : m + problem.n]
-    deviations = [np.zeros(problem.n)]
-    for gain, feedforward, mean, following in zip(plan.gains, plan.feedforward, plan.mean, plan.mean[1:], strict=False):
-        command = limiter.clip(feedforward + (seen - mean) @ gain.T, command)
-        state = problem.model.dynamics.predict(felt, command + pushes)
-        state = np.clip(state, following[: problem.n] - width, following[: problem.n] + width)
+    recorded_range = (extent.high - extent.low)[m : m + n]
+
+    # One run has no load. Then there is one for each sign and each input.
+    run_loads = np.vstack([np.zeros(m), np.diag(loads), -np.diag(loads)])
+    seen = np.tile(plan.mean[0], (len(run_loads), 1))  # the law's stacked state, with the commands that it sent
+    true = seen  # the robot's, with the commands that it obeyed
+    command = plan.feedforward[0]
+    deviations = [np.zeros(n)]
+    for k, gain in enumerate(plan.gains):
+        command = limiter.clip(plan.feedforward[k] + (seen - plan.mean[k]) @ gain.T, command)
+        state = problem.model.dynamics.predict(true, command + run_loads)
+        planned = plan.mean[k + 1, :n]
+        state = np.clip(state, planned - recorded_range, planned + recorded_range)  # so that no runaway is allowed for
         seen = lags.advance(seen, command, state)
-        felt = lags.advance(felt, command + pushes, state)
-        deviations.append(np.abs(state[1:] - state[0]).reshape(2, m, -1).max(axis=0).sum(axis=0))
+        true = lags.advance(true, command + run_loads, state)
+        by_sign_and_input = np.abs(state[1:] - state[0]).reshape(2, m, n)
+        deviations.append(by_sign_and_input.max(axis=0).sum(axis=0))
     return np.maximum.accumulate(deviations, axis=0)

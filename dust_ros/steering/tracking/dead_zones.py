@@ -1,4 +1,7 @@
-"""Where the robot can stick, so that integral action must leave a small error alone, or it would hunt."""
+"""Where the robot can stick, so that integral action must leave a small error alone.
+
+Otherwise it would hunt: the integral grows until the robot breaks loose, and it then sticks on the other side.
+"""
 
 import numpy as np
 
@@ -9,16 +12,19 @@ from dust_ros.steering.tracking.equilibria import Equilibria
 from dust_ros.terms import history_of
 
 DEAD_ZONE = 0.3
-"""The share of the tolerance within which the error of a robot that can stick is not integrated."""
+"""An error within this fraction of the tolerance is not integrated. A wider zone hunts less, and rests further off."""
+STICKING_REACH = 1.5
+"""A robot can stick where a clip's argument is within this many times its level, since a fitted level is inexact."""
 
 
 def dead_zones(equilibria: Equilibria) -> Schedule:
-    """The dead zone of each integrated state, over the grid of resting points."""
-    problem = equilibria.problem
-    sticks = _can_stick(equilibria, equilibria.rests(grid_points(equilibria.span, equilibria.nodes)))
-    widths = np.outer(sticks, DEAD_ZONE * problem.project.task.target.tolerances[equilibria.integrated])
+    """The dead zone of each integrated state, over the grid of resting points. It is zero where nothing sticks."""
+    rests = equilibria.rests(grid_points(equilibria.span, equilibria.nodes))
+    sticks = _can_stick(equilibria, rests)
+    tolerances = equilibria.problem.project.task.target.tolerances[equilibria.integrated]
+    widths = np.outer(sticks, DEAD_ZONE * tolerances)
     if sticks.all() or not sticks.any():
-        return Schedule(equilibria.span, (1,) * len(equilibria.nodes), widths[:1])
+        return Schedule(equilibria.span, equilibria.single_node, widths[:1])
     return Schedule(equilibria.span, equilibria.nodes, widths)
 
 
@@ -28,8 +34,10 @@ def _can_stick(equilibria: Equilibria, rests: Array) -> Array:
     model = problem.model
     at_rest = history_of(rests @ problem.lift.T, model.lags, problem.n, problem.m)
     sticks = np.zeros(len(rests), dtype=bool)
-    for index, factor in enumerate(term.factors[0] for term in model.terms):
+    for index, term in enumerate(model.terms):
+        factor = term.factors[0]
         rms = np.sqrt(np.mean(factor.argument(model.data.history) ** 2))
-        if factor.function == "clip" and factor.level < NARROW * rms and not model.dynamics.saturates(index):
-            sticks |= np.abs(factor.argument(at_rest)) < 1.5 * factor.level
+        is_narrow_clip = factor.function == "clip" and factor.level < NARROW * rms
+        if is_narrow_clip and not model.dynamics.saturates(index):
+            sticks |= np.abs(factor.argument(at_rest)) < STICKING_REACH * factor.level
     return sticks

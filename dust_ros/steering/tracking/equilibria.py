@@ -1,7 +1,13 @@
-"""Where a model rests for each value of the set points, and how it behaves there."""
+"""Where a model rests for each value of the set points, and how it behaves there.
+
+A *rest*, or trim point, is a ``[u; x]`` that the model does not leave: ``f(u, x, ..., x, u, ..., u) = x``. Rests are
+found by a damped Gauss-Newton method. Its slopes come from statistical linearisation, that is, from the model's average
+over a spread, since friction has no useful derivative at a single point.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,31 +18,43 @@ from dust_ros.policy.tracking import SetPoints
 from dust_ros.steering.problem import Problem
 
 NEWTON_STEPS = 16
-DAMPING = 0.7
-"""The share of each Newton step that is taken. A whole one overshoots where the model bends."""
+"""So many steps are taken towards each rest. The spread narrows during the first two thirds of them."""
+NARROWEST_SPREAD = 0.05
+"""The commands' spread narrows from the recorded one to this fraction of it. A wide one sees across a dead band."""
+NEWTON_DAMPING = 0.7
+"""The fraction of each Newton step that is taken. A whole one overshoots where the model bends."""
 LEAST_AUTHORITY = 0.15
-"""A state gets integral action only if commands can move its resting value by this share of its recorded spread,
+"""A state gets integral action only if commands can move its resting value by this fraction of its recorded spread,
 while they stay within theirs. So a speed, which is zero at every rest, gets none."""
 SMALL_SIGNAL = 0.08
-"""At rest, noise moves a command by about this share of its recorded spread."""
-RUNS_ON = 3.0
+"""At rest, noise moves a command by about this fraction of its recorded spread."""
+NONSTATIONARY_REACH = 3.0
 """A state that would rest only so many recorded ranges away does not rest at all, as a cruising robot's position."""
 REST_NODES = {1: 33, 2: 17, 3: 7, 4: 5, 5: 3, 6: 3, 7: 3, 8: 2, 9: 2, 10: 2}
-"""The nodes on each axis of the grid of resting points, by the number of set points. With still more, or for a linear
-model, there is one."""
+"""The nodes on each axis of the grid of rests, by the number of set points, which keeps the grid small. With still
+more set points, or for a linear model, there is one."""
+RANDOM_CORNERS = 1024
+"""With too many set points for a grid, so many random corners stand for the range: as many as ten set points have."""
+
+
+class _Linearisation(NamedTuple):
+    """The model as ``x+ = slopes [u; s] + offsets`` about K points: ``(K, n, m + S)`` and ``(K, n)``."""
+
+    slopes: Array
+    offsets: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibria:
-    """The resting points of a problem's model over the range of its set points.
+    """The rests of a problem's model over the range of its set points.
 
     Attributes:
         problem: The task on a model.
-        arrival: The ``[u; x]`` in which the plan ends. What the set points leave open stays near it.
+        plan_end: The ``[u; x]`` in which the plan ends. What the set points leave open stays near it.
     """
 
     problem: Problem
-    arrival: Array
+    plan_end: Array
 
     @cached_property
     def set_points(self) -> SetPoints:
@@ -56,18 +74,29 @@ class Equilibria:
         return np.array([np.minimum(low, self.set_points.target), np.maximum(high, self.set_points.target)])
 
     @cached_property
+    def widths(self) -> Array:
+        """The width of each span, ``(p,)``."""
+        return self.span[1] - self.span[0]
+
+    @cached_property
     def nodes(self) -> tuple[int, ...]:
-        """The nodes on each axis of the grid on which rest is tabulated."""
-        count = len(self.set_points.states)
-        return (REST_NODES.get(count, 1) if self.problem.model.terms else 1,) * count
+        """The nodes on each axis of the grid on which rests are tabulated."""
+        p = len(self.set_points.states)
+        return (REST_NODES.get(p, 1),) * p if self.problem.model.terms else self.single_node
+
+    @property
+    def single_node(self) -> tuple[int, ...]:
+        """The nodes of a grid that has one value for the whole span."""
+        return (1,) * len(self.set_points.states)
 
     @cached_property
     def samples(self) -> Array:
-        """Set points that stand for the whole range: the grid, or for a single node a spread of corners."""
-        count = len(self.nodes)
-        if count in REST_NODES or not count:
+        """Rows of set points that stand for the whole span: the grid with at least its corners, or random corners."""
+        p = len(self.nodes)
+        if p <= max(REST_NODES):
             return grid_points(self.span, tuple(max(nodes, 2) for nodes in self.nodes))
-        return np.where(np.random.default_rng(0).random((1024, count)) < 0.5, self.span[0], self.span[1])
+        at_low_end = np.random.default_rng(0).random((RANDOM_CORNERS, p)) < 0.5
+        return np.where(at_low_end, self.span[0], self.span[1])
 
     @cached_property
     def sampled_rests(self) -> Array:
@@ -76,17 +105,22 @@ class Equilibria:
 
     @cached_property
     def integrated(self) -> Array:
-        """The states with integral action: those with set points, and as many other aimed ones as inputs can hold."""
+        """The states with integral action: those with set points, and as many other aimed ones as inputs can hold.
+
+        The others are chosen greedily. Each is the one that commands can move by the most tolerances, while those
+        before it stay in place.
+        """
         problem = self.problem
         m = problem.m
         scale = problem.recorded_spread
-        chosen = list(self.set_points.states)
-        slopes = self._linearised(self.arrival[None], self._wide_covariance(self.span[1] - self.span[0]))[0]
-        balance = self._balance(slopes)[0] * scale
-        family = np.linalg.svd(balance)[2][problem.n :].T  # a direction of rest for each input, in recorded spreads
         target = problem.project.task.target
+        # The rests form a family with a direction for each input: the null space of the balance, in recorded spreads.
+        rest_directions = _null_space(self._balance(self._at_plan_end.slopes)[0] * scale)
+
+        chosen = list(self.set_points.states)
         while len(chosen) < m:
-            open_directions = family @ np.linalg.svd(family[m + np.array(chosen, dtype=int)])[2][len(chosen) :].T
+            of_the_chosen = rest_directions[m + np.array(chosen, dtype=int)]
+            open_directions = rest_directions @ _null_space(of_the_chosen)
             authority = np.linalg.norm(open_directions[m:], axis=1)
             usable = [i for i in target.aimed if i not in chosen and authority[i] > LEAST_AUTHORITY]
             if not usable:
@@ -96,99 +130,119 @@ class Equilibria:
 
     @cached_property
     def held(self) -> Array:
-        """The states whose mean must be within its tolerance: the integrated ones, and others that rest in place."""
+        """The states whose mean must be within its tolerance.
+
+        They are the integrated ones, and others whose rest stays within half their tolerance for all set points.
+        """
         target = self.problem.project.task.target
-        moves = np.abs(self.sampled_rests[:, self.problem.m :] - target.mean).max(axis=0)
-        return np.array([i for i in target.aimed if i in self.integrated or moves[i] < target.tolerances[i] / 2])
+        distances = np.abs(self.sampled_rests[:, self.problem.m :] - target.mean).max(axis=0)
+        return np.array([i for i in target.aimed if i in self.integrated or distances[i] < target.tolerances[i] / 2])
 
     @cached_property
-    def running(self) -> Array:
+    def nonstationary(self) -> Array:
         """The states that cannot stand still while the set points are followed, as a position under a set speed."""
         problem = self.problem
         m = problem.m
         extent = problem.model.data.extent
-        states = self.set_points.states if len(self.set_points.states) else problem.project.task.target.aimed
-        slopes, offsets = self._linearised(self.arrival[None], self._wide_covariance(self.span[1] - self.span[0]))
-        # Let the commands alone hold those states, and see what the others would have to do.
-        points = np.tile(self.arrival, (len(self.samples), 1))
+        recorded_range = (extent.high - extent.low)[: m + problem.n]
+        fixed = self.set_points.states if len(self.set_points.states) else problem.project.task.target.aimed
+        # Fix those states alone, and see where the others would have to rest.
+        points = np.tile(self.plan_end, (len(self.samples), 1))
         points[:, m + self.set_points.states] = self.samples
-        points += self._newton_step(slopes, offsets, points, states)
-        reach = np.abs(points - self.arrival).max(axis=0) / (extent.high - extent.low)[: m + problem.n]
-        return np.setdiff1d(np.flatnonzero(reach[m:] > RUNS_ON), states)
+        points += self._newton_step(self._at_plan_end, points, fixed)
+        reach = np.abs(points - self.plan_end).max(axis=0) / recorded_range
+        return np.setdiff1d(np.flatnonzero(reach[m:] > NONSTATIONARY_REACH), fixed)
 
     def rests(self, set_points: Array) -> Array:
-        """The resting ``[u; x]`` at each of K rows of set points, by Newton's method over a spread that narrows."""
+        """The resting ``[u; x]``, ``(K, m + n)``, at each row of set points ``(K, p)``."""
         problem = self.problem
         m = problem.m
-        points = np.tile(self.arrival, (len(set_points), 1))
+        points = np.tile(self.plan_end, (len(set_points), 1))
         points[:, m + self.integrated] = problem.project.task.target.mean[self.integrated]
         points[:, m + self.set_points.states] = set_points
-        if not problem.model.terms:
-            return points + self._newton_step(*self._linearised(points[:1], np.zeros(0)), points, self.integrated)
-        for share in np.minimum(np.linspace(0, 1.5, NEWTON_STEPS), 1):
-            commands = problem.recorded_spread[:m] * 0.05**share
-            sizes = np.r_[commands, problem.model.lags.at_rest(problem.state_scale / 2, commands)]
-            slopes, offsets = self._linearised(points, problem.resting_covariance(sizes))
-            step = self._newton_step(slopes, offsets, points, self.integrated)
+        if not problem.model.terms:  # one whole step is exact
+            return points + self._newton_step(self._at_plan_end, points, self.integrated)
+
+        for narrowing in np.minimum(np.linspace(0, 1.5, NEWTON_STEPS), 1):
+            command_stds = problem.recorded_spread[:m] * NARROWEST_SPREAD**narrowing
+            covariance = self._resting_covariance(command_stds, problem.state_scale / 2)
+            step = self._newton_step(self._linearised(points, covariance), points, self.integrated)
             # On a flat part, such as a dead band, a step says which way to go but not how far.
-            length = np.abs(step / problem.recorded_spread).max(axis=1, keepdims=True)
-            points += DAMPING * step / np.maximum(length, 1.0)
+            length_in_spreads = np.abs(step / problem.recorded_spread).max(axis=1, keepdims=True)
+            points += NEWTON_DAMPING * step / np.maximum(length_in_spreads, 1.0)
         return points
 
     def dynamics(self, nodes: tuple[int, ...]) -> Array:
-        """``[B A]`` of the stacked state about rest at each node of a grid, over its cell, ``(K, S, m + S)``."""
-        problem = self.problem
-        cells = (self.span[1] - self.span[0]) / np.array(nodes)
-        slopes = self._linearised(self.rests(grid_points(self.span, nodes)), self._wide_covariance(cells))[0]
-        dynamics = np.tile(problem.shift, (len(slopes), 1, 1))
-        dynamics[:, : problem.n] = slopes
-        return dynamics
+        """``[B A]`` of the stacked state about the rest at each node of a grid, over its cell, ``(K, S, m + S)``."""
+        rests = self.rests(grid_points(self.span, nodes))
+        return self._stacked_dynamics(rests, self._wide_covariance(self.widths / np.array(nodes)))
 
     @cached_property
     def small_signal_dynamics(self) -> Array:
         """``[B A]`` for small motions about the target. Behind a saturation, those meet a far higher gain."""
         problem = self.problem
-        commands = SMALL_SIGNAL * problem.recorded_spread[: problem.m]
-        sizes = np.r_[commands, problem.model.lags.at_rest(problem.state_scale, commands)]
-        dynamics = problem.shift.copy()
-        dynamics[: problem.n] = self._linearised(
-            self.rests(self.set_points.target[None]), problem.resting_covariance(sizes)
-        )[0][0]
+        covariance = self._resting_covariance(SMALL_SIGNAL * problem.recorded_spread[: problem.m], problem.state_scale)
+        return self._stacked_dynamics(self.rests(self.set_points.target[None]), covariance)[0]
+
+    @cached_property
+    def _at_plan_end(self) -> _Linearisation:
+        """The model about the end of the plan, averaged over the whole span."""
+        return self._linearised(self.plan_end[None], self._wide_covariance(self.widths))
+
+    def _stacked_dynamics(self, points: Array, covariance: Array) -> Array:
+        """``[B A]`` of the stacked state about each of K resting points, ``(K, S, m + S)``."""
+        dynamics = np.tile(self.problem.shift, (len(points), 1, 1))
+        dynamics[:, : self.problem.n] = self._linearised(points, covariance).slopes
         return dynamics
 
-    def _wide_covariance(self, cells: Array) -> Array:
-        """The spread of ``[u; s]`` in the data while the set states stay within cells of these widths.
+    def _resting_covariance(self, command_stds: Array, state_stds: Array) -> Array:
+        """A covariance of ``[u; s]`` at rest, with these standard deviations of ``u`` and ``x``."""
+        stds = np.r_[command_stds, self.problem.model.lags.at_rest(state_stds, command_stds)]
+        return self.problem.resting_covariance(stds)
 
-        It is wide in speeds and commands, so the linearisation is that of a robot that slides, not of one that sticks.
+    def _wide_covariance(self, cell_widths: Array) -> Array:
+        """The covariance of ``[u; s]`` in the data, while the states with set points stay within cells ``(p,)``.
+
+        Those states get the spread of their cell, and all other signals follow by their regression on them. The result
+        is wide in speeds and commands, so the linearisation is that of a robot that slides, not of one that sticks.
         """
-        problem = self.problem
-        recorded = problem.recorded_covariance
-        own = problem.m + self.set_points.states
-        regression = recorded[:, own] @ np.linalg.pinv(recorded[np.ix_(own, own)])
-        within = np.minimum(cells / np.sqrt(12), spread(recorded)[own])  # that of a uniform distribution
-        return recorded + regression @ (np.diag(within**2) - recorded[np.ix_(own, own)]) @ regression.T
+        recorded = self.problem.recorded_covariance
+        columns = self.problem.m + self.set_points.states
+        of_set_states = recorded[np.ix_(columns, columns)]
+        regression = recorded[:, columns] @ np.linalg.pinv(of_set_states)
+        uniform_stds = cell_widths / np.sqrt(12)
+        stds = np.minimum(uniform_stds, spread(recorded)[columns])
+        return recorded + regression @ (np.diag(stds**2) - of_set_states) @ regression.T
 
-    def _linearised(self, points: Array, covariance: Array) -> tuple[Array, Array]:
-        """The slopes ``(K, n, m + S)`` and offsets ``(K, n)`` about resting points ``[u; x]``."""
+    def _linearised(self, points: Array, covariance: Array) -> _Linearisation:
+        """The model about K resting points ``[u; x]``, averaged over a covariance of ``[u; s]``."""
         dynamics = self.problem.model.dynamics
+        count = len(points)
         if not dynamics.terms:
-            return np.tile(dynamics.linear, (len(points), 1, 1)), np.tile(dynamics.offset, (len(points), 1))
-        covariances = np.broadcast_to(covariance, (len(points), *covariance.shape))
-        return linearise(dynamics, points @ self.problem.lift.T, covariances)
+            return _Linearisation(np.tile(dynamics.linear, (count, 1, 1)), np.tile(dynamics.offset, (count, 1)))
+        covariances = np.broadcast_to(covariance, (count, *covariance.shape))
+        return _Linearisation(*linearise(dynamics, points @ self.problem.lift.T, covariances))
 
     def _balance(self, slopes: Array) -> Array:
-        """How a step changes x, in recorded spreads, by the ``[u; x]`` that has stood still, ``(K, n, m + n)``."""
+        """The Jacobian of ``x+ - x``, in recorded spreads, by a ``[u; x]`` that has stood still, ``(K, n, m + n)``."""
         problem = self.problem
         m = problem.m
-        return (slopes @ problem.lift - np.eye(m + problem.n)[m:]) / problem.recorded_spread[m:, None]
+        state_rows = np.eye(m + problem.n)[m:]
+        return (slopes @ problem.lift - state_rows) / problem.recorded_spread[m:, None]
 
-    def _newton_step(self, slopes: Array, offsets: Array, points: Array, fixed: Array) -> Array:
-        """The least change of each ``[u; x]`` that makes it a resting point, with some states kept as they are."""
-        problem = self.problem
-        scale = problem.recorded_spread
-        balance = self._balance(slopes)
-        drift = (balance @ points[..., None])[..., 0] + offsets / scale[problem.m :]
-        free = np.setdiff1d(np.arange(len(scale)), problem.m + fixed)
+    def _newton_step(self, model: _Linearisation, points: Array, fixed: Array) -> Array:
+        """The least change of each ``[u; x]``, in recorded spreads, that makes it a rest with some states fixed."""
+        m = self.problem.m
+        scale = self.problem.recorded_spread
+        J = self._balance(model.slopes)
+        residual = (J @ points[..., None])[..., 0] + model.offsets / scale[m:]
+        free = np.setdiff1d(np.arange(len(scale)), m + fixed)
         step = np.zeros_like(points)
-        step[:, free] = -scale[free] * (np.linalg.pinv(balance[..., free] * scale[free]) @ drift[..., None])[..., 0]
+        step[:, free] = -scale[free] * (np.linalg.pinv(J[..., free] * scale[free]) @ residual[..., None])[..., 0]
         return step
+
+
+def _null_space(matrix: Array) -> Array:
+    """Orthonormal columns that a wide matrix of full rank maps to zero."""
+    _, _, right = np.linalg.svd(matrix)
+    return right[len(matrix) :].T

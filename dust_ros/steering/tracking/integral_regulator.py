@@ -1,6 +1,6 @@
 """Feedback with integral action: the linear-quadratic regulator of the model and the integral of its error (LQI).
 
-With the deviation ``d`` from the reference and the integral ``w`` of the integrated states' errors::
+With the deviation ``d`` from the reference and the integral ``w`` of the integrated states' errors ``C d``::
 
     [d; w]+ = [[A, 0], [C, I]] [d; w] + [B; 0] u,        u = K d + K_I w
 
@@ -10,6 +10,7 @@ Tunings are compared here on linear models, which is quick. Only the few best ar
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,27 +19,48 @@ from dust_ros.steering.objective import feedback_cost
 from dust_ros.steering.riccati import regulate_for_ever
 from dust_ros.steering.tracking.equilibria import Equilibria
 
+
+class LoopChange(NamedTuple):
+    """A change of the robot: a factor on the effect of its commands, and 0 or 1 steps of extra delay."""
+
+    gain: float
+    delay: int = 0
+
+
 INPUT_WEIGHTS = 3.0 * 4.0 ** np.arange(-4, 7)
 """The factors on the cost of commands that are tried. More gives a gentler law."""
 INTEGRAL_STEPS = (1.5, 3, 6, 12, 24, 48, 96, 192)
-"""An error that has lasted so many steps costs as much as the error itself."""
+"""The integral times that are tried. An error that has lasted so many steps costs as much as the error itself."""
 OTHER_STATES = 0.1
 """The factor on the cost of a state without integral action. A speed must be free to take a load back."""
-AIM = 0.72
-"""The share of the allowed spread that a law aims for. The rest is for uncertainty and margins."""
+SPREAD_AIM = 0.72
+"""The usage of the allowed spread that a law aims for. The rest is for uncertainty and margins."""
+SPREAD_SLACK = 1.06
+"""Where that leaves no choice, a law may have this many times the least spread, so that others can compete on speed."""
 CHATTER = 0.25
-"""Noise may shake a command by this share of its recorded spread."""
+"""Noise may shake a command by this fraction of its recorded spread. More rejects loads sooner, and wears the drive."""
 ROOM_SIGMAS = 3.0
-"""And so many standard deviations of that must fit within the command's limits and rate."""
-MARGINS = (((0.5, 0), (2.0, 0), (1.3, 1)), ((0.7, 0), (1.45, 0)), ())
-"""Changes of the robot, as a factor on its gain and steps of delay, that the loop should be stable under. The first
-set is the usual 6 dB. Where no law has that, as on some unstable robots, the next will do."""
+"""And so many standard deviations of that must fit within the command's limits and rate, so that it seldom clips."""
+LEAST_ROOM = 0.01
+"""The room to a limit counts as at least this fraction of the command's recorded spread, since it divides."""
+CHATTER_SLACK = 1.2
+"""Where that leaves no choice, a law may shake the commands this many times as much as the calmest does."""
+FULL_MARGINS = (LoopChange(gain=0.5), LoopChange(gain=2.0), LoopChange(gain=1.3, delay=1))
+"""The loop should be stable under each of these: the usual gain margin of 6 dB, and a margin for delay."""
+REDUCED_MARGINS = (LoopChange(gain=0.7), LoopChange(gain=1.45))
+"""Where no law has those, as on some unstable robots, these 3 dB will do, and failing that, none."""
 FALLBACKS = 4
+"""So many gentler laws are offered after the quickest, for robots that are harder to control than their model."""
 GENTLER = 2.5
-"""So many more laws are offered, each this many times slower against a load, for robots that the model flatters."""
+"""Each of those has this many times the error under a load of the one before, so that it differs enough to matter."""
+NEARLY_STEADIEST = 1.04
+"""The last resort may have this many times the least spread. The very least would take for ever over a load."""
 RECOVERED = 0.05
-"""The response to a load is over once it is within this share of its peak."""
+"""The response to a load is over once it is within this fraction of its peak."""
+RESPONSE_BLOCK = 16
+"""That is checked over so many steps at once, so that an error which only passes through zero does not end it."""
 MOST_STEPS = 1000
+"""The response is followed for about so many steps at most, which bounds the time that a slow tuning takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +73,7 @@ class IntegralRegulator:
         integral_steps: One of ``INTEGRAL_STEPS``.
         dynamics: The model's ``[B A]``, ``(S, m + S)``.
         gain: ``[K, K_I]``, ``(m, S + q)``.
-        moments: The settled covariance of ``[u; d; w]``.
+        covariance: The stationary covariance of ``[u; d; w]``.
     """
 
     equilibria: Equilibria
@@ -59,7 +81,7 @@ class IntegralRegulator:
     integral_steps: float
     dynamics: Array
     gain: Array
-    moments: Array
+    covariance: Array
 
     @classmethod
     def solve(
@@ -68,45 +90,52 @@ class IntegralRegulator:
         """The law for a tuning; None if no gain makes the loop settle."""
         problem = equilibria.problem
         m = problem.m
-        q = len(equilibria.integrated)
-        of_states = np.diag(feedback_cost(problem, 0.0))[m : m + problem.n]
-        others = np.setdiff1d(np.arange(problem.n), equilibria.integrated)
-        cost = np.pad(feedback_cost(problem, input_weight), (0, q))
-        cost[m + others, m + others] -= (1 - OTHER_STATES) * of_states[others]
-        cost[-q:, -q:] = np.diag(of_states[equilibria.integrated]) / integral_steps**2
-        found = regulate_for_ever(
-            _augmented(dynamics, equilibria.integrated), cost, np.pad(problem.design_noise, (0, q))
-        )
-        return None if found is None else cls(equilibria, input_weight, integral_steps, dynamics, found[0], found[2])
+        integrated = equilibria.integrated
+        q = len(integrated)
+        state_weights = np.diag(feedback_cost(problem, 0.0))[m : m + problem.n]
+        others = np.setdiff1d(np.arange(problem.n), integrated)
+
+        cost = np.pad(feedback_cost(problem, input_weight), (0, q))  # on [u; d; w]
+        cost[m + others, m + others] -= (1 - OTHER_STATES) * state_weights[others]
+        cost[-q:, -q:] = np.diag(state_weights[integrated]) / integral_steps**2
+        found = regulate_for_ever(_augmented(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
+        if found is None:
+            return None
+        gain, _, covariance = found
+        return cls(equilibria, input_weight, integral_steps, dynamics, gain, covariance)
 
     @cached_property
-    def spread_share(self) -> float:
-        """The share of the target's spread that the noise takes."""
+    def spread_usage(self) -> float:
+        """How much of the target's spread the noise takes."""
         problem = self.equilibria.problem
         target = problem.project.task.target
-        block = np.ix_(problem.m + target.bounded, problem.m + target.bounded)
-        return float(np.sqrt(excess(self.moments[block], target.bound))) if len(target.bounded) else 0.0
+        if not len(target.bounded):
+            return 0.0
+        rows = problem.m + target.bounded
+        return float(np.sqrt(excess(self.covariance[np.ix_(rows, rows)], target.bound)))
 
     @property
     def command_std(self) -> Array:
-        """How much noise shakes each command."""
-        return spread(self.moments)[: self.equilibria.problem.m]
+        """How much noise shakes each command, ``(m,)``."""
+        return spread(self.covariance)[: self.equilibria.problem.m]
 
     @cached_property
-    def effort_share(self) -> float:
+    def chatter_usage(self) -> float:
         """At most 1 if noise shakes no command too much, for its wear, its limits and its rate."""
         problem = self.equilibria.problem
-        project = problem.project
         m = problem.m
-        low, high = project.input_limits
+        low, high = problem.project.input_limits
         rests = self.equilibria.sampled_rests[:, :m]
-        room = np.maximum(np.minimum(high - rests, rests - low).min(axis=0), 0.01 * problem.recorded_spread[:m])
-        shares = self.command_std / np.minimum(CHATTER * problem.recorded_spread[:m], room / ROOM_SIGMAS)
+        recorded = problem.recorded_spread[:m]
+        room = np.maximum(np.minimum(high - rests, rests - low).min(axis=0), LEAST_ROOM * recorded)
+        usage = self.command_std / np.minimum(CHATTER * recorded, room / ROOM_SIGMAS)
         if problem.model.lags.inputs:
-            unit = np.eye(len(self.moments))
-            change = unit[:m] - unit[problem.model.lags.column(0, 1, problem.n, m) :][:m]
-            shares = np.r_[shares, ROOM_SIGMAS * spread(change @ self.moments @ change.T) / project.input_steps]
-        return float(shares.max())
+            identity = np.eye(len(self.covariance))
+            previous = problem.model.lags.column(0, 1, problem.n, m)
+            difference = identity[:m] - identity[previous : previous + m]  # gives u_k - u_(k-1)
+            change_std = spread(difference @ self.covariance @ difference.T)
+            usage = np.r_[usage, ROOM_SIGMAS * change_std / problem.project.input_steps]
+        return float(usage.max())
 
     @cached_property
     def load_response(self) -> Array:
@@ -115,16 +144,17 @@ class IntegralRegulator:
         m = problem.m
         n = problem.n
         augmented = _augmented(self.dynamics, self.equilibria.integrated)
-        closed = augmented[:, m:] + augmented[:, :m] @ self.gain
+        closed_loop = augmented[:, m:] + augmented[:, :m] @ self.gain
         # The law remembers the commands that it sent, but the robot feels the load on each past one too.
-        push = np.zeros((len(closed), m))
-        push[:n] = (self.dynamics[:n] @ problem.lift)[:, :m] * problem.recorded_spread[:m]
-        response = [np.zeros_like(push)]
+        forcing = np.zeros((len(closed_loop), m))
+        forcing[:n] = (self.dynamics[:n] @ problem.lift)[:, :m] * problem.recorded_spread[:m]
+
+        response = [np.zeros_like(forcing)]
         peak = 0.0
         while len(response) < MOST_STEPS:
-            for _ in range(16):
-                response.append(closed @ response[-1] + push)
-            recent = self._errors(np.array(response[-16:])).max()
+            for _ in range(RESPONSE_BLOCK):
+                response.append(closed_loop @ response[-1] + forcing)
+            recent = self._errors(np.array(response[-RESPONSE_BLOCK:])).max()
             peak = max(peak, recent)
             if recent < RECOVERED * peak / 2:
                 break
@@ -132,7 +162,7 @@ class IntegralRegulator:
 
     @cached_property
     def load_error(self) -> float:
-        """The integral of the absolute error after those loads, in tolerances times steps."""
+        """The integral of the absolute error (IAE) after those loads, in tolerances times steps."""
         return float(self._errors(self.load_response).sum())
 
     @property
@@ -141,9 +171,9 @@ class IntegralRegulator:
         errors = self._errors(self.load_response)
         return int(np.flatnonzero(errors >= RECOVERED * errors.max())[-1]) + 1
 
-    def is_stable(self, dynamics: Array, changes: tuple[tuple[float, int], ...]) -> bool:
-        """Whether the loop is stable on a model, as it is and under each change of gain and delay."""
-        return all(self._radius(dynamics, *change) < 1 for change in (*changes, (1.0, 0)))
+    def is_stable(self, dynamics: Array, changes: tuple[LoopChange, ...]) -> bool:
+        """Whether the loop is stable on a model ``[B A]``, as it is and under each change."""
+        return all(self._spectral_radius(dynamics, change) < 1 for change in (*changes, LoopChange(gain=1.0)))
 
     def _errors(self, response: Array) -> Array:
         """At each step, the sum over the loads of the worst integrated state's error, in tolerances."""
@@ -151,56 +181,81 @@ class IntegralRegulator:
         tolerances = self.equilibria.problem.project.task.target.tolerances[states]
         return (np.abs(response[:, states]) / tolerances[:, None]).max(axis=1).sum(axis=1)
 
-    def _radius(self, dynamics: Array, gain: float, delay: int) -> float:
-        """The spectral radius of the loop on a robot that obeys ``gain u``, one step late if ``delay`` is 1.
+    def _spectral_radius(self, dynamics: Array, change: LoopChange) -> float:
+        """The largest modulus of a pole of the loop on a changed robot.
 
-        The loop's state is ``[d; w]`` and one more past command than the law keeps.
+        The loop's state is ``[d; w; u_(k-b-1)]``. It has one more past command than the law's b, for the delay. Each
+        matrix here gives the named signals from that state.
         """
         problem = self.equilibria.problem
         m = problem.m
         n = problem.n
-        size = problem.size
         augmented = _augmented(dynamics, self.equilibria.integrated)
-        unit = np.eye(len(augmented) + m)
-        first_past = n * (problem.model.lags.states + 1)
-        commands = np.vstack([self.gain @ unit[:-m], unit[first_past:size], unit[-m:]])  # u_k, u_(k-1), ...
-        felt = gain * commands[m * delay :][: len(commands) - m]
-        closed = np.vstack([augmented[:, :m] @ commands[:m] + augmented[:, m:] @ unit[:-m], commands[-2 * m : -m]])
-        closed[:n] = dynamics[:n] @ np.vstack([felt[:m], unit[:first_past], felt[m:]])
-        return float(np.abs(np.linalg.eigvals(closed)).max())
+        identity = np.eye(len(augmented) + m)
+        first_past_command = n * (problem.model.lags.states + 1)
+        law_state = identity[:-m]  # [d; w]
+        states = identity[:first_past_command]  # x_k and its past
+        command = self.gain @ law_state
+        sent = np.vstack([command, identity[first_past_command : problem.size], identity[-m:]])  # u_k to u_(k-b-1)
+        obeyed = change.gain * (sent[m:] if change.delay else sent[:-m])  # in place of u_k to u_(k-b)
+
+        next_law_state = augmented[:, :m] @ command + augmented[:, m:] @ law_state
+        next_law_state[:n] = dynamics[:n] @ np.vstack([obeyed[:m], states, obeyed[m:]])
+        next_oldest_command = sent[-2 * m : -m]
+        closed_loop = np.vstack([next_law_state, next_oldest_command])
+        return float(np.abs(np.linalg.eigvals(closed_loop)).max())
 
 
 def regulators(equilibria: Equilibria, dynamics: Array) -> list[IntegralRegulator]:
     """The laws worth simulating, best first: the quickest against a load, gentler ones, and the steadiest.
 
-    Each keeps the widest of ``MARGINS`` that some law within the aims for spread and effort can keep.
+    Args:
+        equilibria: The task.
+        dynamics: ``[B A]`` of the linear model over the whole range, ``(S, m + S)``.
+
+    Returns:
+        The laws; none if no tuning makes the loop settle. All but the steadiest keep to the aims for spread and
+        chatter, and have the widest margins that any such law has.
     """
     tunings = itertools.product(INPUT_WEIGHTS, INTEGRAL_STEPS)
-    found = [law for tuning in tunings if (law := IntegralRegulator.solve(equilibria, dynamics, *tuning))]
-    if not found:
+    solved = [IntegralRegulator.solve(equilibria, dynamics, *tuning) for tuning in tunings]
+    laws = [law for law in solved if law is not None]
+    if not laws:
         return []
-    aim = max(AIM, 1.06 * min(law.spread_share for law in found))
-    steady = [law for law in found if law.spread_share <= aim]
-    calm = max(1.0, 1.2 * min(law.effort_share for law in steady))
-    suitable = sorted((law for law in steady if law.effort_share <= calm), key=lambda law: law.load_error)
-    chosen: list[IntegralRegulator] = []
-    local = [equilibria.small_signal_dynamics] * bool(equilibria.problem.model.terms)
-    for changes, models in itertools.product(MARGINS, (local, [])):
-        for law in suitable:
-            is_new = len(chosen) <= FALLBACKS and (not chosen or law.load_error > GENTLER * chosen[-1].load_error)
-            if is_new and law.is_stable(dynamics, changes) and all(law.is_stable(own, changes) for own in models):
+    least_spread = min(law.spread_usage for law in laws)
+    most_spread = max(SPREAD_AIM, SPREAD_SLACK * least_spread)
+    steady = [law for law in laws if law.spread_usage <= most_spread]
+    most_chatter = max(1.0, CHATTER_SLACK * min(law.chatter_usage for law in steady))
+    suitable = [law for law in steady if law.chatter_usage <= most_chatter]
+    chosen = _with_widest_margins(sorted(suitable, key=lambda law: law.load_error), equilibria, dynamics)
+
+    nearly_steadiest = [law for law in laws if law.spread_usage <= NEARLY_STEADIEST * least_spread]
+    last_resort = min(nearly_steadiest, key=lambda law: (law.chatter_usage > most_chatter, law.load_error))
+    return chosen if last_resort in chosen else [*chosen, last_resort]
+
+
+def _with_widest_margins(
+    laws: list[IntegralRegulator], equilibria: Equilibria, dynamics: Array
+) -> list[IntegralRegulator]:
+    """Of laws from quick to gentle, a few that have the widest margins, if possible for small signals too."""
+    model_sets = [[dynamics]]
+    if equilibria.problem.model.terms:
+        model_sets.insert(0, [dynamics, equilibria.small_signal_dynamics])
+    for changes, models in itertools.product((FULL_MARGINS, REDUCED_MARGINS, ()), model_sets):
+        chosen: list[IntegralRegulator] = []
+        for law in laws:
+            if len(chosen) > FALLBACKS:
+                break
+            differs = not chosen or law.load_error > GENTLER * chosen[-1].load_error
+            if differs and all(law.is_stable(model, changes) for model in models):
                 chosen.append(law)
         if chosen:
-            break
-    # A law that is nearly as steady as any can be, but does not take for ever over a load.
-    least = min(law.spread_share for law in found)
-    nearly = [law for law in found if law.spread_share <= 1.04 * least]
-    steadiest = min(nearly, key=lambda law: (law.effort_share > calm, law.load_error))
-    return chosen + [steadiest] * (steadiest not in chosen)
+            return chosen
+    return []
 
 
 def _augmented(dynamics: Array, integrated: Array) -> Array:
-    """``[B A]`` of the stacked state with the integrals of some states below it."""
+    """``[B A]`` of ``[d; w]``, from that of the stacked state, ``(S + q, m + S + q)``."""
     size = len(dynamics)
     m = dynamics.shape[1] - size
     q = len(integrated)

@@ -1,35 +1,36 @@
-"""The verdict on rejecting loads: each input's load comes and goes, at the ends of the range and at the target."""
+"""The constant loads that a tracking law rejects.
+
+A load is an input disturbance, so it is given as the command that would balance it. On one input at a time, it comes
+and goes while the robots rest at the target and at both ends of the range. At each place it has the sign that is harder
+to balance there.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dust_ros.arrays import Array, rounded_down, spread
 from dust_ros.policy.tracking import Tracking
 from dust_ros.verification.plausible import Robots
-from dust_ros.verification.tracking.moves import (
-    Demands,
-    Tour,
-    corners,
-    ramp_steps,
-    resting_steps,
-    steps_to_settle,
-)
-from dust_ros.verification.tracking.tracking_rollout import Course, Members, TrackingRollout
+from dust_ros.verification.tracking.moves import MoveSequence, ramp_steps
+from dust_ros.verification.tracking.tracking_requirements import TrackingRequirements, resting_steps, steps_to_settle
+from dust_ros.verification.tracking.tracking_rollout import Cases, TrackingRollout, TrackingSetup
 
-LADDER = (1.0, 0.6, 0.3, 0.1)
-"""The loads that are tried, as shares of the largest that the limits and the data leave room for."""
+LOAD_FRACTIONS = (1.0, 0.6, 0.3, 0.1)
+"""The loads that are tried in turn, as fractions of the largest that the limits and the data leave room for."""
 RUNS = 8
-"""Only the means are needed, since the tour has given the spreads."""
+"""The runs of each robot. Only the means are needed, since the moves have given the spreads."""
 SEED = 3
+"""The noise differs from that of screening and of the verdict."""
 
 
 @dataclass(frozen=True, eq=False)
-class Rejection:
+class LoadRejection:
     """The loads that every covered robot rejects, one input at a time.
 
     Attributes:
-        load: Per input, ``(m,)``; 0 where none of the ladder is rejected.
+        load: The load on each input, in the units of its command, ``(m,)``; 0 where none that was tried is rejected.
         deviation: The most that each input's load moves each mean, ``(m, n)``.
         steps: The longest time to settle again.
     """
@@ -39,76 +40,106 @@ class Rejection:
     steps: int
 
 
-@dataclass(frozen=True, eq=False)
-class LoadTrial:
-    """Tries loads on the robots that a tour covers.
+class _LoadResponse(NamedTuple):
+    """How the worst covered robot does under a load on each of K inputs.
 
     Attributes:
-        course: The task and its data.
-        demands: What counts as settled.
+        rejected: Whether it meets the tolerances again, and the limits throughout, ``(K,)``.
+        deviation: How far each mean moves from the reference, ``(K, n)``.
+        steps: How long it takes to settle again, ``(K,)``.
+    """
+
+    rejected: Array
+    deviation: Array
+    steps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LoadTrial:
+    """Tries loads on the robots that the certificate speaks for.
+
+    Attributes:
+        setup: The task and its data.
+        requirements: What counts as settled.
         tracking: The law.
         robots: The model and the plausible robots.
         covered: The indices of those that the certificate speaks for.
-        tour: Gives the spread at rest.
+        sequence: Their moves, which give the spread at rest.
         steps: For how long the robots get to settle.
     """
 
-    course: Course
-    demands: Demands
+    setup: TrackingSetup
+    requirements: TrackingRequirements
     tracking: Tracking
     robots: Robots
     covered: Array
-    tour: Tour
+    sequence: MoveSequence
     steps: int
 
-    def largest(self, most: Array) -> Rejection:
-        """For each input, the largest load of the ladder up to ``most`` ``(m,)`` that is rejected within the limits."""
+    def largest(self, most: Array) -> LoadRejection:
+        """The largest load on each input that is rejected within the limits.
+
+        Args:
+            most: The largest that may be tried on each input, ``(m,)``.
+
+        Returns:
+            Those loads, to two digits, and their effects.
+        """
         load = np.zeros(len(most))
-        deviation = np.zeros((len(most), len(self.course.project.states)))
+        deviation = np.zeros((len(most), len(self.setup.project.states)))
         steps = 0
-        for share in LADDER:
+        for fraction in LOAD_FRACTIONS:
             inputs = np.flatnonzero((load == 0) & (most > 0))
             if not len(inputs):
                 break
-            sizes = np.array([rounded_down(size) for size in share * most[inputs]])
-            rejected, own_deviation, own_steps = self._try(inputs, sizes)
+            sizes = np.array([rounded_down(size) for size in fraction * most[inputs]])
+            response = self._try(inputs, sizes)
+            rejected = response.rejected
             load[inputs[rejected]] = sizes[rejected]
-            deviation[inputs[rejected]] = own_deviation[rejected]
-            steps = max(steps, int(own_steps[rejected].max(initial=0)))
-        return Rejection(load, deviation, steps)
+            deviation[inputs[rejected]] = response.deviation[rejected]
+            steps = max(steps, int(response.steps[rejected].max(initial=0)))
+        return LoadRejection(load, deviation, steps)
 
-    def _try(self, inputs: Array, sizes: Array) -> tuple[Array, Array, Array]:
-        """For each of some inputs: whether its load is rejected, how far it moves the means, and for how many steps."""
+    def _try(self, inputs: Array, sizes: Array) -> _LoadResponse:
+        """Simulate a case for each of some inputs and each covered robot, with a load of that input's size."""
         tracking = self.tracking
-        m = len(self.course.project.inputs)
-        count = len(self.covered)
-        size = len(inputs) * count
-        members = Members(np.tile(self.covered, len(inputs)), np.zeros(size, dtype=int), np.ones(size))
-        fleet = TrackingRollout(self.course, tracking, self.robots, members, RUNS, SEED)
-        loads = np.repeat(np.eye(m)[inputs] * sizes[:, None], count, axis=0)
-        covariance = self.tour.resting_covariance(self.covered)
-        stds = spread(covariance)
-        tails = np.max([move.tails for move in self.tour.rests], axis=0)
+        m = len(self.setup.project.inputs)
+        n = len(self.setup.project.states)
+        count = len(inputs) * len(self.covered)
+        cases = Cases(robots=np.tile(self.covered, len(inputs)), draws=np.zeros(count, dtype=int), gains=np.ones(count))
+        loads = np.repeat(np.eye(m)[inputs] * sizes[:, None], len(self.covered), axis=0)
+        rollout = TrackingRollout(self.setup, tracking, self.robots, cases, RUNS, SEED)
+        covariance = self.sequence.resting_covariance(self.covered)
+        tails = np.max([move.tails for move in self.sequence.completed], axis=0)
+        middle_command = tracking.reference.command_range.mean(axis=0)
 
-        rejected = np.ones(size, dtype=bool)
-        deviation = np.zeros((size, len(stds)))
-        steps = np.zeros(size, dtype=int)
+        rejected = np.ones(count, dtype=bool)
+        deviation = np.zeros((count, n))
+        steps = np.zeros(count, dtype=int)
         before = tracking.set_points.target
-        for place in [before, *corners(tracking)[:2]] if len(before) else [before]:
-            travel = fleet.run(place, ramp_steps(tracking, before, place) + self.steps // 2)
+        for place in _resting_places(tracking):
+            approach = rollout.run(place, ramp_steps(tracking, before, place) + self.steps // 2)
             before = place
             # The harder sign takes the command further from the middle of its range.
-            harder = np.where(travel.last_command > tracking.reference.command_range.mean(axis=0), -1.0, 1.0)
-            for sign in (harder, 0.0):
-                leg = fleet.run(place, self.steps, sign * loads)
-                shares = self.demands.mean_shares(tracking, place, leg.mean, stds).max(axis=2)
-                rejected &= (shares[:, resting_steps(self.steps)] <= 1).all(axis=1)
-                rejected &= (self.demands.limit_shares(leg.mean, covariance, tails) <= 1).all(axis=1)
-                deviation = np.maximum(deviation, np.abs(leg.mean - leg.reference).max(axis=1))
-                steps = np.maximum(steps, steps_to_settle(shares))
-        by_input = (len(inputs), count)
-        return (
-            rejected.reshape(by_input).min(axis=1),
-            deviation.reshape(*by_input, -1).max(axis=1),
-            steps.reshape(by_input).max(axis=1),
+            harder_sign = np.where(approach.last_command > middle_command, -1.0, 1.0)
+            for factor in (harder_sign, 0.0):  # the load comes, and then it goes
+                response = rollout.run(place, self.steps, factor * loads)
+                usage = self.requirements.mean_usage(tracking, place, response.mean, spread(covariance)).max(axis=2)
+                rejected &= (usage[:, resting_steps(self.steps)] <= 1).all(axis=1)
+                rejected &= (self.requirements.limit_usage(response.mean, covariance, tails) <= 1).all(axis=1)
+                deviation = np.maximum(deviation, np.abs(response.mean - response.reference).max(axis=1))
+                steps = np.maximum(steps, steps_to_settle(usage))
+
+        by_input = (len(inputs), len(self.covered))
+        return _LoadResponse(
+            rejected=np.all(rejected.reshape(by_input), axis=1),
+            deviation=deviation.reshape(*by_input, n).max(axis=1),
+            steps=steps.reshape(by_input).max(axis=1),
         )
+
+
+def _resting_places(tracking: Tracking) -> list[Array]:
+    """The set points at which loads are tried."""
+    target = tracking.set_points.target
+    low, high = tracking.reference.offsets.span
+    return [target, high, low] if len(target) else [target]

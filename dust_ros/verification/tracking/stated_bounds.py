@@ -7,101 +7,135 @@ import numpy as np
 
 from dust_ros.arrays import Array, rounded_up, spread
 from dust_ros.policy.tracking import Allowances, Tracking, TrackingBounds
-from dust_ros.verification.tracking.loads import Rejection
-from dust_ros.verification.tracking.moves import Move, Tour
-from dust_ros.verification.tracking.tracking_rollout import Course
-from dust_ros.verification.verify import task_scale
+from dust_ros.verification.requirements import task_scale
+from dust_ros.verification.tracking.loads import LoadRejection
+from dust_ros.verification.tracking.moves import Move, MoveSequence
+from dust_ros.verification.tracking.tracking_rollout import TrackingSetup
 
 TIME_MARGIN = 1.5
 """The factor on each time that was found. The last of an error goes slowly, so a little more takes much longer."""
 SPARE_STEPS = 3
+"""So many steps are added to each time, since a factor adds next to nothing to a short one."""
 SIZE_MARGIN = 1.25
 """The factor on each lag and deviation that was found. Only some of all possible moves were tried."""
 GUARD_MARGIN = 1.5
 """The factor on what the guard allows. A false alarm stops a healthy robot, while a runaway soon passes any bound."""
+GUARD_SIGMAS = 3
+"""The guard's allowances count a spread at so many standard deviations, which hold nearly every run."""
 LEAST_MOTION = 1e-3
 """Below this motion of the set points, a deviation is no longer put down to them."""
 LEAST_STD = 0.1
-"""The guard's unit is at least this share of what the task allows, however quiet the sensor."""
+"""The guard's unit is at least this fraction of what the task allows, however quiet the sensor."""
 PATIENCE = 3
 """The guard waits this many times as long for a load to be rejected as that should take."""
+NO_LOAD_QUANTILE = 0.99
+"""An estimate of the load is believed above this quantile of what runs without any load estimate."""
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """What verification found of a law that passed.
+class VerifiedTracking:
+    """A tracking law that passed, with what verification found of it.
 
     Attributes:
-        course: The task and its data.
+        setup: The task and its data.
         tracking: The law, at the rates that were simulated.
-        tour: Its moves.
+        sequence: Its moves.
         covered: The indices of the robots that the certificate speaks for.
         rejection: The loads that they all reject.
     """
 
-    course: Course
+    setup: TrackingSetup
     tracking: Tracking
-    tour: Tour
+    sequence: MoveSequence
     covered: Array
-    rejection: Rejection
+    rejection: LoadRejection
 
     def bounds(self, longest_ramp: int) -> TrackingBounds:
-        """The figures for the certificate. The set points take ``longest_ramp`` steps to cross their range."""
-        period = self.course.project.period
-        after_the_ramp = max(move.settling_steps[self.covered].max() - move.ramp for move in self.tour.rests)
-        states = self.tracking.set_points.states
-        lags = [np.abs(move.mean[self.covered][..., states] - move.leg.set_points) for move in self.tour.moves[1:]]
-        lag = np.max([own.max(axis=(0, 1)) for own in lags], axis=0) if lags else np.zeros(0)
+        """The figures for the certificate.
+
+        Args:
+            longest_ramp: The steps that the set points take to cross their range at their true rates.
+
+        Returns:
+            The worst that any covered robot did, with the margins, and rounded up to two digits.
+        """
+        period = self.setup.project.period
+        moves = self.sequence.completed
+        after_the_ramp = max(move.settling_steps[self.covered].max() - move.ramp_steps for move in moves)
+        settling_steps = longest_ramp + TIME_MARGIN * max(after_the_ramp, 0) + SPARE_STEPS
+        recovery_steps = TIME_MARGIN * self.rejection.steps + SPARE_STEPS
         return TrackingBounds(
-            settling_time=rounded_up(period * (longest_ramp + TIME_MARGIN * max(after_the_ramp, 0) + SPARE_STEPS)),
-            lag=_each_rounded_up(SIZE_MARGIN * lag),
+            settling_time=rounded_up(period * settling_steps),
+            lag=_each_rounded_up(SIZE_MARGIN * self._largest_lag()),
             load=self.rejection.load,
             load_deviation=_each_rounded_up(SIZE_MARGIN * self.rejection.deviation.max(axis=0)),
-            recovery_time=rounded_up(period * (TIME_MARGIN * self.rejection.steps + SPARE_STEPS)),
+            recovery_time=rounded_up(period * recovery_steps),
         )
 
-    def allowances(self, modest_load: Array, recovery_steps: int) -> Allowances:
+    def allowances(self, modest_deviation: Array, recovery_steps: int) -> Allowances:
         """What the guard allows while tracking.
 
         Args:
-            modest_load: How far a modest load moves each state, ``(n,)``. It is allowed for even where the data
+            modest_deviation: How far a modest load moves each state, ``(n,)``. It is allowed for even where the data
                 leave no room to certify one.
             recovery_steps: For how long the response to that lasts.
+
+        Returns:
+            The law's allowances, with all that depend on verification filled in.
         """
-        project = self.course.project
-        scale = task_scale(project)
-        recorded = self.course.fitted.full_model.data.extent.std[len(project.inputs) :][: len(scale)]
-        scale = np.minimum(scale, recorded)
-        std = np.maximum(spread(self.tour.resting_covariance(self.covered)), LEAST_STD * scale)
-        offsets = [self._deviations(move)[:, move.at_rest].max(axis=(0, 1)) for move in self.tour.rests]
-        settled = np.fmax(GUARD_MARGIN * np.max(offsets, axis=0), project.task.target.tolerances)
+        moves = self.sequence.completed
+        std = self._guard_unit()
+        offsets = [self._deviations(move)[:, move.at_rest].max(axis=(0, 1)) for move in moves]
+        settled = np.fmax(GUARD_MARGIN * np.max(offsets, axis=0), self.setup.project.task.target.tolerances)
+        moving = np.max([self._needed_while_moving(move, std, settled) for move in self.sequence.moves], axis=0)
 
-        moving = np.zeros(len(std))
-        for move in self.tour.moves:
-            wider = np.maximum(spread(move.covariance[self.covered]).max(axis=0) - std, 0.0)
-            # A changed gain may saturate a command for good, and then the guard is right to object.
-            changed = np.abs(move.changed_means - move.leg.reference)
-            changed = changed[(changed[:, -1] <= settled + 3 * std).all(axis=1)]
-            beyond = np.concatenate([self._deviations(move), changed]).max(axis=0) + 3 * wider - settled / GUARD_MARGIN
-            moves = move.leg.motion > LEAST_MOTION
-            needed = beyond[moves] / np.sqrt(move.leg.motion[moves, None])
-            moving = np.maximum(moving, needed.max(axis=0, initial=0.0))
-
-        idle_loads = np.abs([move.leg.last_loads[self.covered] for move in self.tour.rests])
-        slowest = max(recovery_steps, self.rejection.steps, int(self.tour.settling_steps[self.covered].max()) // 2)
+        settling_steps = int(self.sequence.settling_steps[self.covered].max())
+        slowest = max(recovery_steps, self.rejection.steps, settling_steps // 2)
+        estimates_without_load = np.abs([move.response.last_loads[self.covered] for move in moves])
         return dataclasses.replace(
             self.tracking.allowances,
             std=std,
             settled=settled,
             moving=GUARD_MARGIN * moving,
-            loaded=GUARD_MARGIN * np.maximum(self.rejection.deviation.sum(axis=0), modest_load),
+            loaded=GUARD_MARGIN * np.maximum(self.rejection.deviation.sum(axis=0), modest_deviation),
             patience=PATIENCE * (slowest + SPARE_STEPS),
-            least_load=np.quantile(idle_loads, 0.99, axis=(1, 2)).max(axis=0),
+            least_load=np.quantile(estimates_without_load, NO_LOAD_QUANTILE, axis=(1, 2)).max(axis=0),
         )
+
+    def _largest_lag(self) -> Array:
+        """The most that a covered robot's mean trails each set point after the takeover, ``(p,)``."""
+        states = self.tracking.set_points.states
+        largest = np.zeros(len(states))
+        for move in self.sequence.moves[1:]:
+            lags = np.abs(move.mean[self.covered][..., states] - move.response.set_points)
+            largest = np.maximum(largest, lags.max(axis=(0, 1)))
+        return largest
+
+    def _guard_unit(self) -> Array:
+        """The standard deviation at rest in which the guard measures each state's distance, ``(n,)``."""
+        project = self.setup.project
+        m = len(project.inputs)
+        n = len(project.states)
+        recorded_stds = self.setup.fitted.full_model.data.extent.std[m : m + n]
+        scale = np.minimum(task_scale(project), recorded_stds)
+        return np.maximum(spread(self.sequence.resting_covariance(self.covered)), LEAST_STD * scale)
+
+    def _needed_while_moving(self, move: Move, std: Array, settled: Array) -> Array:
+        """The least ``a``, ``(n,)``, for which ``a sqrt(motion)`` covers what a move adds to the distance at rest."""
+        changed = np.abs(move.changed_means - move.response.reference)
+        # A changed gain may saturate a command for good, and then the guard is right to object.
+        arrives = (changed[:, -1] <= settled + GUARD_SIGMAS * std).all(axis=1)
+        deviation = np.concatenate([self._deviations(move), changed[arrives]]).max(axis=0)
+        extra_std = np.maximum(spread(move.covariance[self.covered]).max(axis=0) - std, 0.0)
+        beyond_rest = deviation + GUARD_SIGMAS * extra_std - settled / GUARD_MARGIN
+
+        is_moving = move.response.motion > LEAST_MOTION
+        needed = beyond_rest[is_moving] / np.sqrt(move.response.motion[is_moving, None])
+        return needed.max(axis=0, initial=0.0)
 
     def _deviations(self, move: Move) -> Array:
         """How far each covered robot's mean is from the reference, ``(R, T, n)``."""
-        return np.abs(move.mean[self.covered] - move.leg.reference)
+        return np.abs(move.mean[self.covered] - move.response.reference)
 
 
 def _each_rounded_up(values: Array) -> Array:

@@ -1,6 +1,7 @@
-"""Plausible robots under a tracking law, one leg after another.
+"""Simulates plausible robots under a tracking law, one request of set points after another.
 
-A tour is far longer than a plan, so only the moments of each step are kept, and not the runs.
+The commands come from the controller's own :class:`Tracker` and :class:`Limiter`. These simulations are far longer than
+a plan, so only the moments of each step are kept, and not the runs.
 """
 
 import copy
@@ -16,37 +17,55 @@ from dust_ros.policy.tracking import Tracking
 from dust_ros.project import Project
 from dust_ros.system import Lags
 from dust_ros.terms import history_of
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
+from dust_ros.verification.disturbances import Disturbances, draw_disturbances
 from dust_ros.verification.plausible import Robots
-from dust_ros.verification.residuals import Disturbances, draw_disturbances
-from dust_ros.verification.rollout import RUNAWAY
+from dust_ros.verification.rollout import runaway_bounds
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
-    """The stacked state in which a plan leaves the robot.
+class PlanEnd:
+    """The stacked state in which a plan leaves the robot, and from which tracking takes over.
 
     Attributes:
         lags: Those of the law.
-        mean: ``(S,)``.
-        covariance: ``(S, S)``.
+        mean: The mean of the stacked state, ``(S,)``.
+        covariance: Its covariance, ``(S, S)``.
         command: The plan's last command, ``(m,)``.
+        gain: The plan's last gain, ``(m, S)``.
     """
 
     lags: Lags
     mean: Array
     covariance: Array
     command: Array
+    gain: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
-    """The R members of a fleet.
+class TrackingSetup:
+    """What all simulations of one task have in common.
 
     Attributes:
-        robots: Which of the plausible robots each is, ``(R,)``.
-        draws: Which draw of the noise each meets, ``(R,)``. Members with the same draw differ only by what they are.
-        gains: The factor on the effect of each one's commands, ``(R,)``.
+        project: The task and the limits.
+        fitted: The estimate, whose errors are the noise.
+        plan_end: Where tracking takes over.
+    """
+
+    project: Project
+    fitted: Estimate
+    plan_end: PlanEnd
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The C cases that are simulated side by side. Each is M runs of one robot.
+
+    Attributes:
+        robots: The index of each case's robot, ``(C,)``.
+        draws: The index of the draw of starts and noise that each meets, ``(C,)``. Cases with the same one have common
+            random numbers.
+        gains: The factor on the effect of each one's commands, ``(C,)``.
     """
 
     robots: Array
@@ -55,7 +74,7 @@ class Members:
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class Response:
     """What happened in T steps with the same wanted set points. Each row is from before that step's command acts.
 
     Attributes:
@@ -63,11 +82,11 @@ class Leg:
         set_points: Those in force, within their rate, ``(T, p)``.
         reference: The reference state, ``(T, n)``.
         motion: The tracker's measure of how far the set points had moved lately, ``(T,)``.
-        mean: Of each member's readings, ``(R, T, n)``.
-        covariance: ``(R, T, n, n)``.
+        mean: The mean of each case's readings, ``(C, T, n)``.
+        covariance: Their covariance, ``(C, T, n, n)``.
         last_command: The reference command at the end, ``(m,)``.
-        last_readings: ``(R, M, n)``.
-        last_loads: The tracker's estimates of the load at the end, ``(R, M, m)``.
+        last_readings: The readings of every run at the end, ``(C, M, n)``.
+        last_loads: The tracker's estimates of the load at the end, ``(C, M, m)``.
     """
 
     wanted: Array
@@ -81,75 +100,70 @@ class Leg:
     last_loads: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Course:
-    """What every fleet of one task has in common.
-
-    Attributes:
-        project: The task and the limits.
-        fitted: The estimate, whose errors are the noise.
-        arrival: Where tracking takes over.
-    """
-
-    project: Project
-    fitted: Estimate
-    arrival: Arrival
-
-
 class TrackingRollout:
-    """M runs of each member, from the end of the plan.
+    """M runs of each case, from the end of the plan. Each call of :meth:`run` goes on where the last one ended.
 
     Args:
-        course: The task and its data.
+        setup: The task and its data.
         tracking: The law.
-        robots: The plausible robots.
-        members: Which of them to run.
-        runs: M.
-        seed: Of the draws.
+        robots: The model and the plausible robots.
+        cases: Which of them to run.
+        runs: The runs of each case, M.
+        seed: The seed of the draws.
     """
 
     def __init__(
-        self, course: Course, tracking: Tracking, robots: Robots, members: Members, runs: int, seed: int
+        self, setup: TrackingSetup, tracking: Tracking, robots: Robots, cases: Cases, runs: int, seed: int
     ) -> None:
-        self._course = course
+        self._fitted = setup.fitted
         self._robots = robots
-        self._members = members
+        self._cases = cases
         self._runs = runs
-        self._draws = int(members.draws.max()) + 1
-        self._rng = np.random.default_rng([seed, 2])
-        self._limiter = Limiter(course.project)
-        self._n = len(course.project.states)
-        self._m = len(course.project.inputs)
+        self._draws = int(cases.draws.max()) + 1
+        self._rng = np.random.default_rng([seed, 2])  # the second number keeps these apart from the plan's draws
+        self._limiter = Limiter(setup.project)
+        self._n = len(setup.project.states)
+        self._m = len(setup.project.inputs)
 
-        arrival = course.arrival
-        offsets = root(arrival.covariance) @ self._rng.standard_normal((len(arrival.mean), self._draws * runs))
-        stacked = arrival.mean + self._by_member(offsets - offsets.mean(axis=1, keepdims=True))
-        self._tracker = Tracker(tracking, arrival.lags, stacked, np.zeros(self._m))
+        # The robots' matrices are transposed, since each run is a row here.
+        self._linear = np.ascontiguousarray(robots.linear[cases.robots].swapaxes(1, 2))
+        self._constants = robots.constants[cases.robots, None]
+        self._term_weights = np.ascontiguousarray(robots.term_weights[cases.robots].swapaxes(1, 2))
+        self._noise_maps = robots.noise_maps[cases.robots].swapaxes(1, 2)
+        self._lowest, self._highest = runaway_bounds(robots)
+
+        end = setup.plan_end
+        offsets = root(end.covariance) @ self._rng.standard_normal((len(end.mean), self._draws * runs))
+        stacked = end.mean + self._by_case(offsets - offsets.mean(axis=1, keepdims=True))
+        self._tracker = Tracker(tracking, end.lags, stacked, np.zeros(self._m))
         self._reading = stacked[..., : self._n]
-        self._sent = arrival.command
-        model = robots.model
-        own = model.lags.nearest_columns_in(arrival.lags, self._n, self._m)[self._m :]
-        self._true = np.concatenate([batched(arrival.command, stacked), stacked], axis=-1)[..., own]
+        self._sent = end.command
+        # The robots' stacked state may have other lags than the law's.
+        joint = np.concatenate([batched(end.command, stacked), stacked], axis=-1)
+        columns = robots.model.lags.nearest_columns_in(end.lags, self._n, self._m)
+        self._true_stacked = joint[..., columns[self._m :]]
 
-        coefficients = robots.coefficients[members.robots].swapaxes(1, 2)
-        first_term = model.data.width + model.data.offset
-        self._linear = np.ascontiguousarray(coefficients[:, : model.data.width])
-        self._constant = coefficients[:, model.data.width : first_term].sum(axis=1, keepdims=True)
-        self._weights = np.ascontiguousarray(coefficients[:, first_term:])
-        self._noise_maps = robots.noise_maps[members.robots].swapaxes(1, 2)
-        self._centre = model.data.extent.mean[self._m : self._m + self._n]
-        self._reach = RUNAWAY * model.data.extent.std[self._m : self._m + self._n]
+    def run(self, wanted: Array, steps: int, loads: Array | float = 0.0) -> Response:
+        """Go on towards some set points.
 
-    def run(self, wanted: Array, steps: int, loads: Array | float = 0.0) -> Leg:
-        """Go on for so many steps towards some set points. Members obey ``gain u + loads``, with loads ``(R, m)``."""
+        Args:
+            wanted: The set points, ``(p,)``.
+            steps: How many steps to simulate.
+            loads: Each case obeys ``gain u + load``, with these loads, ``(C, m)``.
+
+        Returns:
+            What happened in those steps.
+        """
         tracker = self._tracker
-        set_points, path = self._look_ahead(wanted, steps)
-        disturbances = draw_disturbances(self._course.fitted, self._robots, path, self._draws * self._runs, self._rng)
-        gains = self._members.gains[:, None, None]
-        loads = np.broadcast_to(loads, (len(gains), self._m))[:, None]
+        count = len(self._cases.robots)
+        set_points, reference = self._look_ahead(wanted, steps)
+        disturbances = draw_disturbances(self._fitted, self._robots, reference, self._draws * self._runs, self._rng)
+        gains = self._cases.gains[:, None, None]
+        loads = np.broadcast_to(loads, (count, self._m))[:, None]
+
         motion = np.empty(steps)
-        mean = np.empty((len(gains), steps, self._n))
-        covariance = np.empty((len(gains), steps, self._n, self._n))
+        mean = np.empty((count, steps, self._n))
+        covariance = np.empty((count, steps, self._n, self._n))
         for k in range(steps):
             motion[k] = tracker.motion[0]
             mean[:, k] = self._reading.mean(axis=1)
@@ -159,22 +173,21 @@ class TrackingRollout:
             asked = tracker.command(self._reading, wanted)
             self._sent = self._limiter.clip(asked, self._sent)
             tracker.advance(asked, self._sent)
-            self._move(gains * self._sent + loads, disturbances, k)
-        last_loads = np.broadcast_to(tracker.load, self._sent.shape)
-        return Leg(
-            wanted,
-            set_points,
-            path.mean[:-1],
-            motion,
-            mean,
-            covariance,
-            path.feedforward[-1],
-            self._reading,
-            last_loads,
+            self._step_robots(gains * self._sent + loads, disturbances, k)
+        return Response(
+            wanted=wanted,
+            set_points=set_points,
+            reference=reference.mean[:-1],
+            motion=motion,
+            mean=mean,
+            covariance=covariance,
+            last_command=reference.feedforward[-1],
+            last_readings=self._reading,
+            last_loads=np.broadcast_to(tracker.load, self._sent.shape),
         )
 
-    def _look_ahead(self, wanted: Array, steps: int) -> tuple[Array, Candidate]:
-        """The set points of a leg, and its reference as a plan without feedback."""
+    def _look_ahead(self, wanted: Array, steps: int) -> tuple[Array, CandidateLaw]:
+        """The set points of the next steps, and their reference as a plan without feedback, to draw the noise along."""
         ahead = copy.copy(self._tracker.reference)
         states = [ahead.state]
         commands = []
@@ -183,23 +196,23 @@ class TrackingRollout:
             commands.append(ahead.step(wanted))
             states.append(ahead.state)
             set_points.append(ahead.set_point)
-        path = Candidate(Lags(), np.zeros((steps, self._m, self._n)), np.array(commands), np.array(states))
-        return np.array(set_points), path
+        no_gains = np.zeros((steps, self._m, self._n))
+        return np.array(set_points), CandidateLaw(Lags(), no_gains, np.array(commands), np.array(states))
 
-    def _move(self, obeyed: Array, disturbances: Disturbances, k: int) -> None:
-        """One step of ``x+ = linear [u; s] + constant + weights phi + bias + size noise_map xi``."""
+    def _step_robots(self, obeyed: Array, disturbances: Disturbances, k: int) -> None:
+        """One step of ``x+ = linear [u; s] + constant + bias + weights phi + size * (M_r noise)``."""
         model = self._robots.model
-        own = self._members.robots
-        z = np.concatenate([obeyed, self._true], axis=-1)
-        state = z @ self._linear + self._constant + disturbances.bias[own, k, None]
+        robots = self._cases.robots
+        joint = np.concatenate([obeyed, self._true_stacked], axis=-1)
+        state = joint @ self._linear + self._constants + disturbances.bias[robots, k, None]
         if model.terms:
-            history = history_of(z, model.lags, self._n, self._m)
-            state += np.stack([term.evaluate(history) for term in model.terms], axis=-1) @ self._weights
-        state += self._by_member(disturbances.noise[k]) @ self._noise_maps * disturbances.size[own, k, None]
-        state = np.minimum(np.maximum(state, self._centre - self._reach), self._centre + self._reach)
-        self._true = model.lags.advance(self._true, obeyed, state)
-        self._reading = state if disturbances.glitches is None else state + self._by_member(disturbances.glitches[k])
+            history = history_of(joint, model.lags, self._n, self._m)
+            state += np.stack([term.evaluate(history) for term in model.terms], axis=-1) @ self._term_weights
+        state += self._by_case(disturbances.noise[k]) @ self._noise_maps * disturbances.size[robots, k, None]
+        state = np.minimum(np.maximum(state, self._lowest), self._highest)
+        self._true_stacked = model.lags.advance(self._true_stacked, obeyed, state)
+        self._reading = state if disturbances.glitches is None else state + self._by_case(disturbances.glitches[k])
 
-    def _by_member(self, values: Array) -> Array:
-        """Values ``(d, draws M)`` as each member meets them, ``(R, M, d)``."""
-        return values.T.reshape(self._draws, self._runs, -1)[self._members.draws]
+    def _by_case(self, values: Array) -> Array:
+        """Drawn values ``(d, draws M)`` as each case meets them, ``(C, M, d)``."""
+        return values.T.reshape(self._draws, self._runs, -1)[self._cases.draws]
