@@ -1,7 +1,7 @@
 """What a task asks of a robot, and each robot's usage of it.
 
 A usage is what a robot needs over what the task allows, so one of at most 1 meets the requirement. There are three
-kinds: of a mean's tolerance, of a covariance bound, and of a chance constraint.
+kinds: of a mean's tolerance, of a covariance bound, and of a chance constraint. No usage is ever NaN.
 """
 
 from dataclasses import dataclass
@@ -129,7 +129,8 @@ def mean_usage(moments: Moments, goal: Target, steps: slice, margin: Margin) -> 
         The usages ``(R, n)``, with 0 for a state whose mean is free.
     """
     distance = np.abs(moments.mean[:, steps] - goal.mean) + margin.mean * spread(moments.covariance[:, steps])
-    return np.nan_to_num(distance.max(axis=1) / goal.tolerances, posinf=np.inf)
+    usage = nan_as_failure(distance.max(axis=1) / goal.tolerances)
+    return np.where(np.isnan(goal.mean), 0.0, usage)
 
 
 def spread_usage(moments: Moments, goal: Target, steps: slice) -> Array:
@@ -150,7 +151,7 @@ def spread_usage(moments: Moments, goal: Target, steps: slice) -> Array:
     whitener = np.linalg.inv(np.linalg.cholesky(goal.bound))
     covariance = moments.covariance[:, steps][..., goal.bounded[:, None], goal.bounded]
     largest = np.linalg.eigvalsh(whitener @ covariance @ whitener.T)[..., -1]
-    return np.sqrt(largest.max(axis=1))
+    return nan_as_failure(np.sqrt(largest.max(axis=1)))
 
 
 def constraint_usage(
@@ -185,7 +186,12 @@ def constraint_usage(
         # Once the mean itself is outside, the chance saturates. This term still tells a bad law from a worse one.
         sigmas_outside = np.maximum(np.maximum(below, above).max(axis=1), 0.0)
         usage[:, index] = 1 + (ndtri(chance) + np.log1p(sigmas_outside) - ndtri(risk)) / SIGMAS_PER_USAGE
-    return np.maximum(usage, 0.0)
+    return nan_as_failure(np.maximum(usage, 0.0))
+
+
+def nan_as_failure(usage: Array) -> Array:
+    """Usages with infinity for NaN, which a run that overflows leaves. NaN would slip through a test like ``> 1``."""
+    return np.where(np.isnan(usage), np.inf, usage)
 
 
 def only_violations(limit_usage: Array) -> Array:

@@ -238,7 +238,8 @@ class TrackingSearch:
         sequence = simulate_moves(self._setup, self.requirements, tracking, self._verdict_robots, steps, VERDICT_SIZES)
         # Those that failed the plan are left out first, then those that fail here, and then the slowest to settle.
         lateness = sequence.settling_steps / (1.0 + sequence.settling_steps.max())  # below 1
-        scores = np.where(sequence.usage_by_robot > 1, sequence.usage_by_robot, lateness)
+        usage = np.minimum(sequence.usage_by_robot, np.finfo(float).max)  # so that no tie with infinity arises
+        scores = np.where(usage > 1, usage, lateness)
         scores[self._plan.usage_by_robot > 1] = np.inf
         return TrackingTrial(tracking, regulator, steps, sequence, covered_robots(scores, self._plan.failures))
 

@@ -9,7 +9,7 @@ from dust_ros.arrays import Array
 from dust_ros.policy.tracking import Tracking
 from dust_ros.project import Project
 from dust_ros.verification.moments import Margin, Moments
-from dust_ros.verification.requirements import Constraint, constraint_usage, constraints_of
+from dust_ros.verification.requirements import Constraint, constraint_usage, constraints_of, nan_as_failure
 
 REST_FRACTION = 1 / 3
 """A robot has settled only if it meets the target throughout this last fraction of a response."""
@@ -57,7 +57,7 @@ class TrackingRequirements:
         aim = target.mean.copy()
         aim[tracking.set_points.states] = wanted
         distance = np.abs(mean - aim) + self.margin.mean * std
-        return (distance / target.tolerances)[..., self.held]
+        return nan_as_failure((distance / target.tolerances)[..., self.held])
 
     def limit_usage(self, mean: Array, covariance: Array, tails: Array) -> Array:
         """Each robot's usage of each limit, which is at most 1 only if no step violates it too often.
@@ -96,6 +96,6 @@ def steps_to_settle(usage: Array) -> Array:
     steps = usage.shape[1]
     at_rest = usage[:, resting_steps(steps)].max(axis=1, keepdims=True)
     threshold = np.clip((1 + at_rest) / 2, SETTLING_USAGE, 1.0)
-    outside = ~(usage <= threshold)  # written so that NaN is outside
+    outside = usage > threshold
     settled_steps = outside[:, ::-1].argmax(axis=1)
     return np.where(outside.any(axis=1), steps - settled_steps, 0)
