@@ -36,6 +36,14 @@ def worst_covered(usage: Array, failures: int) -> float:
 
 
 def covered_robots(scores: Array, failures: int) -> Array:
-    """The indices of the model and of the drawn robots, without the ``failures`` whose scores ``(R,)`` are highest."""
+    """The robots that a certificate speaks for.
+
+    Args:
+        scores: How badly each robot does, ``(R,)``.
+        failures: How many of the drawn robots to leave out, the highest scores first.
+
+    Returns:
+        The index of the model, and then those of the other robots from the best to the worst.
+    """
     best_first = 1 + np.argsort(scores[1:], kind="stable")
     return np.r_[0, best_first[: len(best_first) - failures]]

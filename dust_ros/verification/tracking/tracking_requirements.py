@@ -79,7 +79,14 @@ class TrackingRequirements:
 
 
 def with_rest(steps: int) -> int:
-    """The length of a response in which so many steps come before the part at rest."""
+    """The length of a response that ends at rest.
+
+    Args:
+        steps: The steps that come before its part at rest.
+
+    Returns:
+        Its steps in all.
+    """
     return int(np.ceil(steps / (1 - REST_FRACTION)))
 
 
