@@ -1,3 +1,4 @@
+import dataclasses
 import html
 import json
 import os
@@ -5,14 +6,19 @@ import re
 import shutil
 import subprocess
 
+import markupsafe
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from support.plants import PAPER, project, random_plant, record
 from support.recordings import PROJECT, command
 
 from benchmarks.traits import plant_named
-from dust_ros import Recording, design, estimate
+from dust_ros import Recording, design, estimate, load_policy
+from dust_ros.policy.track_record import fingerprint
+from dust_ros.policy.track_record_page import update_track_record
 from dust_ros.report import plot_plan, plot_recording, plot_terms, write_report
+from dust_ros.report.style import Panels, wrapped
 
 NAME = "<script>document.title='run'</script> $\\oops$"
 PROBE = """
@@ -23,19 +29,23 @@ document.body.textContent = JSON.stringify({
     narrowest: Math.min(...images.map(image => image.width)),
     fetched: frames[0].performance.getEntriesByType("resource"),
     verdict: page.querySelector(".verdict").offsetHeight,
+    notice: frames[0].getComputedStyle(page.querySelector(".verdict"), "::before").content,
 });
 """
 
 
 def in_browser(page, width):
     """What Chromium measures of a page in a frame of that width."""
-    if not (browser := shutil.which("chromium")):
+    browser = shutil.which("chromium")
+    if not browser:
         pytest.skip("chromium is not on PATH")
     host = page.with_name("host.html")
     frame = f'<iframe width="{width}" height="800" srcdoc="{html.escape(page.read_text("utf-8"))}"></iframe>'
     host.write_text(f'<meta charset="utf-8"><body onload="{html.escape(PROBE)}">{frame}', "utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-    flags += ["--no-first-run", "--host-resolver-rules=MAP * ~NOTFOUND", *["--no-sandbox"] * (os.geteuid() == 0)]
+    flags += ["--no-first-run", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    if os.geteuid() == 0:
+        flags.append("--no-sandbox")
     words = [browser, *flags, f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", host.as_uri()]
     dom = subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
     return json.loads(html.unescape(re.findall(r">(\{.*\})</body>", dom, re.DOTALL)[0]))
@@ -65,6 +75,16 @@ def test_a_browser_shows_names_and_paths_as_text(page):
     assert f"{NAME} <u>" in seen["text"]
     assert "<img src=x>/data.csv" in seen["text"]
     assert (seen["scripts"], seen["fetched"], seen["overflow"]) == (0, [], 0)
+    assert seen["notice"] == "none"
+
+
+def test_a_later_contradiction_withdraws_the_verdict_of_a_written_page(page, tmp_path):
+    copy = shutil.copy(page, tmp_path / "page.html")
+    update_track_record(copy, fingerprint(load_policy(page.with_suffix(".json"))), "The runs <b>missed.", True)
+    seen = in_browser(copy, 360)
+    assert "Withdrawn" in seen["notice"]
+    assert seen["text"].index("The runs <b>missed.") < seen["text"].index("Certified with probability")
+    assert "no run has ended" not in seen["text"]
 
 
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (14, 7)])
@@ -84,7 +104,8 @@ def test_one_state_and_fourteen_fit_a_phone_and_a_monitor(tmp_path, n, m):
 
 def test_the_verdict_is_the_policy_s_own(tmp_path):
     settings = project(2, 2, {"target": {"mean": 1.25, "std": 0.2}})
-    data, file = Recording((record(PAPER, np.random.default_rng(0), 300),)), tmp_path / "page.html"
+    data = Recording((record(PAPER, np.random.default_rng(0), 300),))
+    file = tmp_path / "page.html"
     write_report(settings.updated({"task.target.mean": 7.75}), design(settings, data), data, file)
     assert "<td>1.25</td>" in file.read_text()
     assert "task has changed" in file.read_text()
@@ -93,13 +114,24 @@ def test_the_verdict_is_the_policy_s_own(tmp_path):
     assert "verdict certified" not in file.read_text()
 
 
+def test_a_policy_without_its_settings_and_data_too_short_for_a_model_still_give_a_page(page, tmp_path):
+    policy = dataclasses.replace(load_policy(page.with_suffix(".json")), settings={})
+    settings = PROJECT.updated({"states.0.name": NAME})
+    write_report(settings, policy, Recording((record(PAPER, np.random.default_rng(0), 3),)), tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text()
+    assert "x1 has a mean within" in text
+    assert "cannot support a model by themselves. Too few samples" in text
+    assert "<table" not in text
+    assert "<script" not in text
+
+
 def test_the_page_names_and_draws_what_the_model_found(tmp_path):
     plant = plant_named("dead band")
     settings = plant.project().updated({"inputs.0.name": NAME, "inputs.0.unit": "V"})
     data = Recording((plant.record(),))
     write_report(settings, design(settings, data), data, tmp_path / "page.html")
     text = (tmp_path / "page.html").read_text()
-    assert f"dead band of ±0.2 V in {html.escape(NAME)}" in text
+    assert f"dead band of ±0.2 V in {markupsafe.escape(NAME)}" in text
     assert "Nonlinear effects" in text
     assert "How much the robot may change" in text
     assert "is violated with a chance" in text
@@ -110,11 +142,32 @@ def test_the_page_names_and_draws_what_the_model_found(tmp_path):
 
 
 def test_plots_mark_what_was_dropped_and_show_themselves_in_a_notebook():
-    settings, data = project(2, 2), record(PAPER, np.random.default_rng(0), 500)
-    data.states[100, 0], data.states[200, 0], data.inputs[300, 1] = 50, np.nan, np.nan
+    settings = project(2, 2)
+    data = record(PAPER, np.random.default_rng(0), 500)
+    data.states[100, 0] = 50
+    data.states[200, 0] = np.nan
+    data.inputs[300, 1] = np.nan
     fitted = estimate(settings, data)
     marks = [[x for line in f.axes[0].lines[1:] for x in line.get_xdata()] for f in plot_recording(settings, fitted)]
-    wild = [0.1 * sample.row for sample in fitted.outliers]
-    assert 10 in wild
-    assert marks == [[*wild, 20], [], [], [30]]
+    outliers = [0.1 * sample.row for sample in fitted.outliers]
+    assert 10 in outliers
+    assert marks == [[*outliers, 20], [], [], [30]]
     assert plot_plan(settings, design(settings, fitted))._repr_html_().count("<img") == 4
+
+
+def test_a_long_title_stays_in_its_figure_above_a_scale_factor():
+    figures = Panels()
+    axes = figures.add("x", "y", title="coupling: elbow/position moves with shoulder/effort*cos(elbow/position)")
+    axes.plot([0, 1], [0, 1e-4])
+    canvas = FigureCanvasAgg(figures[0])
+    canvas.draw()
+    (title,) = figures[0].texts
+    box = title.get_window_extent()
+    assert axes.yaxis.get_offset_text().get_text()
+    assert not box.overlaps(axes.yaxis.get_offset_text().get_window_extent())
+    assert all(figures[0].bbox.contains(*corner) for corner in box.corners())
+
+
+def test_a_long_label_breaks_between_names():
+    assert wrapped("shoulder/effort*cos(elbow/position)") == "shoulder/effort*\ncos(elbow/position)"
+    assert wrapped("left_arm_wrist_1_joint/velocity (rad/s)") == "left_arm_wrist_1_joint/\nvelocity (rad/s)"
