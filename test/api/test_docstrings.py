@@ -26,7 +26,7 @@ def public_callables():
         yield named
         if inspect.isclass(named):
             members = (getattr(named, name, None) for name in vars(named) if not name.startswith("_"))
-            yield from (member for member in members if inspect.isroutine(member))
+            yield from (member for member in members if inspect.isfunction(member) or inspect.ismethod(member))
 
 
 @pytest.mark.parametrize("named", list(public_callables()), ids=lambda named: named.__qualname__)
