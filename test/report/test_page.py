@@ -13,11 +13,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from support.plants import PAPER, project, random_plant, record
 from support.recordings import PROJECT, command
 
+from benchmarks.following import tracking_project
 from benchmarks.traits import plant_named
 from dust_ros import Recording, design, estimate, load_policy
 from dust_ros.policy.track_record import fingerprint
 from dust_ros.policy.track_record_page import update_track_record
-from dust_ros.report import plot_plan, plot_recording, plot_terms, write_report
+from dust_ros.report import plot_load_response, plot_plan, plot_recording, plot_step_response, plot_terms, write_report
 from dust_ros.report.style import Panels, wrapped
 
 NAME = "<script>document.title='run'</script> $\\oops$"
@@ -139,6 +140,26 @@ def test_the_page_names_and_draws_what_the_model_found(tmp_path):
     commands, effects = plot_terms(settings, estimate(settings, data))[0].axes[0].lines[1].get_data()
     slopes = [np.polyfit(commands[rows], effects[rows], 1)[0] for rows in (np.abs(commands) < 0.18, commands > 0.25)]
     assert abs(slopes[0]) < 0.1 * slopes[1]
+
+
+def test_the_page_shows_a_tracking_law_reach_its_set_point_and_take_up_a_load(tmp_path):
+    plant = plant_named("dead time")
+    settings = tracking_project(plant)
+    data = Recording((plant.record(),))
+    policy = design(settings, data)
+    write_report(settings, policy, data, tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text()
+    assert text.index('id="tracking"') < text.index("A step of the set points") < text.index("A load<")
+
+    def mean_of_the_state(figures):
+        return max(figures[0].axes[0].lines, key=lambda line: line.get_linewidth()).get_ydata()
+
+    target = settings.task.target
+    tolerance = target.tolerances[0]
+    step = mean_of_the_state(plot_step_response(settings, policy))
+    assert step[[0, -1]] == pytest.approx(policy.tracking.set_points.range[:, 0], abs=tolerance)
+    loaded = mean_of_the_state(plot_load_response(settings, policy))
+    assert abs(loaded[-1] - target.mean[0]) < tolerance < np.abs(loaded - target.mean[0]).max()
 
 
 def test_plots_mark_what_was_dropped_and_show_themselves_in_a_notebook():
