@@ -63,7 +63,7 @@ def _as_text(project: Project, fitted: Estimate) -> str:
         sections["Best model, which verification uses"] = _model_lines(project, fitted.full_model)
     summary_title = f"Linear summary, with {linear.lags.states} lag(s) of states and {linear.lags.inputs} of inputs"
     sections[summary_title] = _linear_summary_lines(project, linear)
-    sections["Checks"] = [f"{'ok    ' if check.passed else 'FAILED'} {check.name}: {check}" for check in fitted.checks]
+    sections["Checks"] = [f"{'ok    ' if check.passed else 'FAILED'} {check.title}: {check}" for check in fitted.checks]
     return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
 
 

@@ -68,6 +68,7 @@ def test_the_page_is_in_order_self_contained_and_escaped(page):
     assert text.count("<img") == text.count(' src="data:') == 15
     assert "<script" not in text
     assert "<u>" not in text
+    assert "<th>outliers</th>" in text
 
 
 def test_a_browser_shows_names_and_paths_as_text(page):
