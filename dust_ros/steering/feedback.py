@@ -74,7 +74,7 @@ class Feedback:
                 continue
             # What narrowing a direction costs: the cost to go, or the commands of one step if that is more.
             value = factor.T @ regulator.values[goal.step][np.ix_(goal.bounded, goal.bounded)] @ factor
-            effort = np.sum(regulator.curvatures[goal.step - 1] * self._problem.command_variance) * 1e-3
+            effort = np.sum(regulator.curvatures[goal.step - 1] * self._problem.command_covariance) * 1e-3
             prices = np.maximum(np.einsum("ji,jk,ki->i", vectors, value, vectors), effort)
             stalled = abs(last / values[-1] - 1) < 2 * LEAST_PROGRESS and prices[-1] > 100 * effort
             if not stalled:

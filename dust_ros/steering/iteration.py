@@ -70,7 +70,7 @@ class Iteration:
         self._tuning = tuning
         self._corrections = np.zeros((problem.horizon + 1, problem.n))  # the last is that of holding
         self._margins: Array | None = None
-        aim = problem.aim(self._rest)
+        aim = problem.destination(self._rest)
         self._rooms = np.array(
             [max(limit.room(float(limit.direction @ aim)), limit.unit / 10) for limit in self._limits]
         )

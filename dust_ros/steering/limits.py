@@ -1,4 +1,4 @@
-"""Limits as chance constraints on ``[u; s]``."""
+"""Limits as Gaussian chance constraints on ``[u; s]``, and the margins by which they tighten a plan."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,26 @@ from dust_ros.arrays import Array
 from dust_ros.steering.problem import Problem
 from dust_ros.verification.requirements import constraints_of
 
+_MARGIN_ITERATIONS = 8
+"""Each iterate of a margin is valid, and closer to the least one, so a fixed number will do."""
+_USABLE_ROOM = 0.95
+"""A variance budget uses this share of the room to a limit. With all of it, no mean but one would fit."""
+_UNIT_SPREADS = 3
+"""A limit's unit is half its range, but at most so many typical spreads, since the range may be infinite."""
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """``low <= direction . [u; s] <= high``, to hold at each of ``steps`` with probability ``1 - risk``.
+    """The chance constraint that ``low <= direction . [u; s] <= high`` with probability ``1 - risk``.
 
-    ``unit`` is the size against which a distance from it is measured.
+    Attributes:
+        name: What messages call it.
+        direction: ``(m + S,)``.
+        low: The lower end, or minus infinity.
+        high: The upper end, or infinity.
+        steps: The steps at which it applies, each on its own.
+        risk: The chance of a violation at one step, both ends together.
+        unit: The size against which a distance from it is measured.
     """
 
     name: str
@@ -26,13 +40,19 @@ class Limit:
     unit: float
 
     def margin(self, std: Array) -> Array:
-        """How far inside either end the mean must stay, so that both tails together hold the risk."""
-        std = np.maximum(std, 1e-150)
+        """How far inside either end the mean must stay, for each of some standard deviations.
+
+        A mean that is z standard deviations from the nearer end is ``width - z`` from the other. With the normal
+        distribution function Phi, the two tails must have ``Phi(-z) + Phi(z - width) <= risk``. A fixed-point
+        iteration solves that, starting from half the risk for each tail.
+        """
+        std = np.maximum(std, 1e-150)  # no division by zero
         width = (self.high - self.low) / std
-        near = np.full_like(std, -ndtri(self.risk / 2))
-        for _ in range(8):  # each iterate is valid, and closer to the least one
-            near = -ndtri(self.risk - np.minimum(ndtr(near - width), self.risk / 2))
-        return near * std
+        z = np.full_like(std, -ndtri(self.risk / 2))
+        for _ in range(_MARGIN_ITERATIONS):
+            far_tail = np.minimum(ndtr(z - width), self.risk / 2)
+            z = -ndtri(self.risk - far_tail)
+        return z * std
 
     def room(self, mean: float) -> float:
         """The distance from a mean to the nearer end; negative outside the limit."""
@@ -44,24 +64,43 @@ class Limit:
 
     def budget(self, mean: float | None = None) -> float:
         """A variance that keeps the risk about ``mean``, by default the middle, with a little to spare."""
-        return self.variance_within(0.95 * ((self.high - self.low) / 2 if mean is None else self.room(mean)))
+        room = (self.high - self.low) / 2 if mean is None else self.room(mean)
+        return self.variance_within(_USABLE_ROOM * room)
 
 
 def limits_of(problem: Problem) -> list[Limit]:
-    """The limits of commands at steps 0 to N - 1, and of states and half-planes at steps 1 to N."""
+    """Write a task's limits as chance constraints.
+
+    Args:
+        problem: The task on a model.
+
+    Returns:
+        The limits of commands and their rates at steps 0 to N - 1, and of states and half-planes at steps 1 to N.
+    """
     limits = []
     for constraint in constraints_of(problem.project):
         direction = constraint.direction(problem.model.lags)
-        first = int(not constraint.on_commands)
+        half_range = (constraint.high - constraint.low) / 2
+        typical_spread = float(np.linalg.norm(direction * problem.scale))
         limits.append(
             Limit(
                 constraint.name,
                 direction,
                 constraint.low,
                 constraint.high,
-                steps=range(first, problem.horizon + first),
+                steps=problem.steps_of(is_command=constraint.on_commands),
                 risk=problem.project.design.limit_risk,
-                unit=min((constraint.high - constraint.low) / 2, 3 * float(np.linalg.norm(direction * problem.scale))),
+                unit=min(half_range, _UNIT_SPREADS * typical_spread),
             )
         )
     return limits
+
+
+def directions_of(problem: Problem, limits: list[Limit]) -> Array:
+    """The directions of L limits as rows, ``(L, m + S)``, also if there are none."""
+    return np.reshape([limit.direction for limit in limits], (-1, problem.m + problem.size))
+
+
+def variances_along(directions: Array, moments: Array) -> Array:
+    """``f' G_k f`` for each of K covariances of ``[u; s]`` and each row f of ``directions``, ``(K, L)``."""
+    return np.sum((moments @ directions.T) * directions.T, axis=1)

@@ -34,7 +34,7 @@ def plan_costs(problem: Problem, rest: Array | None, own_costs: bool, settles: b
     """
     n, m, N = problem.n, problem.m, problem.horizon
     task = problem.project.task
-    aim = problem.aim(rest)
+    aim = problem.destination(rest)
     costs = np.zeros((N + 1, len(aim), len(aim)))
     pulls = np.zeros((N + 1, len(aim)))
 

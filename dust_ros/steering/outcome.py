@@ -7,24 +7,44 @@ from dust_ros.policy import Outcome
 from dust_ros.steering.problem import Problem, Solution
 
 _PLANTS = 200
+"""So many plants give the spread of the mean to about 7%, as half of them are independent."""
 
 
 def likely_outcome(problem: Problem, solution: Solution) -> Outcome | None:
-    """Propagate exactly on plants ``Theta^ + Sigma^(1/2) G W`` with standard normal G, from a fixed seed.
+    """Propagate a law's mean and covariance exactly, on plants from the posterior of least squares.
 
-    None if the law lets some of them diverge beyond what a number can hold.
+    The plants are ``Theta^ + noise^(1/2) D W`` with standard normal entries in D. They come in antithetic pairs, from
+    a fixed seed.
+
+    Args:
+        problem: The task on a linear model.
+        solution: The law.
+
+    Returns:
+        What to expect at the horizon. None if the law lets some plant diverge beyond what a number can hold.
     """
-    model, system, n, m, size = problem.model, problem.model.system, problem.n, problem.m, problem.size
+    model = problem.model
+    system = model.system
+    n = problem.n
+    m = problem.m
+    S = problem.size
     draws = np.random.default_rng(0).standard_normal((_PLANTS // 2, *model.coefficients.shape))
     errors = root(model.noise) @ np.concatenate([draws, -draws]) @ model.weight
-    errors = np.pad(errors, ((0, 0), (0, size - n), (0, 0)))
-    B, A = system.B + errors[..., :m], system.A + errors[..., m : m + size]
-    offset = system.offset + errors[..., m + size :].sum(axis=2)
-    mean, covariance = np.tile(solution.mean[0], (_PLANTS, 1)), problem.start_covariance(model.noise)
+    errors = np.pad(errors, ((0, 0), (0, S - n), (0, 0)))  # the rows that only age the past are exact
+    B = system.B + errors[..., :m]
+    A = system.A + errors[..., m : m + S]
+    offset = system.offset + errors[..., m + S :].sum(axis=2)
+
+    mean = np.tile(solution.mean[0], (_PLANTS, 1))
+    covariance = problem.start_covariance(model.noise)
     with np.errstate(over="ignore", invalid="ignore"):
-        for gain, feedforward, planned in zip(solution.gains, solution.feedforward, solution.mean, strict=False):
-            closed = A + B @ gain
-            mean = (closed @ mean[..., None])[..., 0] + B @ (feedforward - gain @ planned) + offset
-            covariance = closed @ covariance @ closed.swapaxes(1, 2) + system.noise
-        parts = mean.mean(axis=0)[:n], mean.std(axis=0)[:n], spread(covariance.mean(axis=0))[:n]
-    return Outcome(*parts) if np.isfinite(parts).all() else None
+        for K, feedforward, planned in zip(solution.gains, solution.feedforward, solution.mean[:-1], strict=True):
+            closed_loop = A + B @ K
+            mean = (closed_loop @ mean[..., None])[..., 0] + B @ (feedforward - K @ planned) + offset
+            covariance = closed_loop @ covariance @ closed_loop.swapaxes(1, 2) + system.noise
+        likely_mean = mean.mean(axis=0)[:n]
+        mean_error = mean.std(axis=0)[:n]
+        std = spread(covariance.mean(axis=0))[:n]
+    if not np.isfinite([likely_mean, mean_error, std]).all():
+        return None
+    return Outcome(likely_mean, mean_error, std)

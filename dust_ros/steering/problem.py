@@ -1,4 +1,4 @@
-"""What every design method is given, and what it returns."""
+"""What every design method is given, and what it returns. The letters are those of :mod:`dust_ros.steering`."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,13 +17,35 @@ from dust_ros.verification.candidate import start_covariance, start_mean
 
 FREE_STATE_WEIGHT = 1e-3
 """The default cost of a state without a target, over its variance: just enough to keep it in hand."""
-UNUSUAL_FLOOR = 0.03
+LEAST_RECORDED_SPREAD = 0.03
 """No combination of signals counts as having moved less than this share of their spreads in the recording."""
+LEAST_NOISE = 1e-4
+"""Noise of this share of the task's spread is added in a design, so that noise-free data leave no singular matrix."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A method's law, in the shapes of :class:`dust_ros.Policy`, and its claims."""
+    """The law that a design method found, and what the method states of it.
+
+    The law is ``u_k = feedforward[k] + gains[k] (s_k - mean[k])``, for N steps, m commands and a stacked state s of
+    size S, whose first n entries are the states. All values are in the signals' own units.
+
+    Attributes:
+        gains: The feedback gains, ``(N, m, S)``.
+        feedforward: The planned commands, ``(N, m)``.
+        mean: The planned stacked states, ``(N + 1, S)``.
+        covariance: The stacked state's covariance, or a bound on it, ``(N + 1, S, S)``.
+        hold: The law that holds the target after the horizon, if there is one.
+        drift: A bound on each true mean's distance from the plan, ``(N + 1, n)``, if the method gives one.
+        guarantees: What the method guarantees, as sentences.
+        reasons: What it does not guarantee, as sentences. Any of these withholds the certificate.
+        warnings: What the user should know, though it does not withhold the certificate.
+        likely: The mean and the spread to expect at the horizon, as opposed to their bounds.
+        robustness: How much the robot may change before the task is missed.
+        proven: Whether the bounds are proven for every linear plant that the data leave possible.
+        tracking: The law that follows set points after the horizon, if the project asks for one.
+        tracking_bounds: What is stated of that law.
+    """
 
     gains: Array
     feedforward: Array
@@ -32,7 +54,7 @@ class Solution:
     hold: HoldingLaw | None = None
     drift: Array | None = None
     guarantees: tuple[str, ...] = ()
-    reasons: tuple[str, ...] = ()  # what the method does not guarantee; any of these withholds the certificate
+    reasons: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     likely: Outcome | None = None
     robustness: Robustness | None = None
@@ -43,7 +65,16 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A project's task on a fitted model, with every default filled in."""
+    """A project's task on a fitted model, with every default filled in. Each design method takes one.
+
+    Below, ``u`` is the m commands and ``x`` the n states. The stacked state ``s``, of size S, is ``x`` followed by the
+    past states and commands that the model needs. N is the horizon. All values are in the signals' own units.
+
+    Attributes:
+        project: The signals, the task and the settings.
+        model: The model to design for, such as the ``model`` of an :class:`~dust_ros.Estimate`.
+        start: The distribution of the state at step 0, such as the project's ``task.initial``.
+    """
 
     project: Project
     model: Model
@@ -51,20 +82,34 @@ class Problem:
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return len(self.project.states)
 
     @property
     def m(self) -> int:
+        """The number of commands."""
         return len(self.project.inputs)
 
     @property
     def size(self) -> int:
-        """The length of the stacked state."""
+        """The length of the stacked state, S."""
         return self.model.lags.size(self.n, self.m)
 
     @property
     def horizon(self) -> int:
+        """The number of steps, N."""
         return self.project.task.horizon
+
+    def steps_of(self, *, is_command: bool) -> range:
+        """The steps at which a law decides a signal, and so those at which its limits apply.
+
+        Args:
+            is_command: Whether the signal is a command, and not a state.
+
+        Returns:
+            0 to N - 1 for a command, and 1 to N for a state.
+        """
+        return range(self.horizon) if is_command else range(1, self.horizon + 1)
 
     @cached_property
     def recorded_spread(self) -> Array:
@@ -90,14 +135,24 @@ class Problem:
         return start_mean(self.project, self.start, self.model.lags)
 
     def start_covariance(self, noise: Array) -> Array:
-        """The stacked covariance at step 0, for a noise ``(n, n)``."""
+        """The covariance of the stacked state at step 0.
+
+        Args:
+            noise: The covariance of one step's noise, ``(n, n)``. The past states differ from the first by it.
+
+        Returns:
+            The covariance, ``(S, S)``.
+        """
         return start_covariance(self.start, self.model.lags, self.m, noise)
 
     @cached_property
     def lift(self) -> Array:
-        """The matrix that gives ``[u; s]`` from a ``[u; x]`` that has stood still."""
-        m = self.m
-        return np.array([np.r_[unit[:m], self.model.lags.at_rest(unit[m:], unit[:m])] for unit in np.eye(m + self.n)]).T
+        """The matrix that gives ``[u; s]`` from a ``[u; x]`` that has stood still, ``(m + S, m + n)``."""
+        columns = []
+        for unit in np.eye(self.m + self.n):
+            u, x = np.split(unit, [self.m])
+            columns.append(np.r_[u, self.model.lags.at_rest(x, u)])
+        return np.array(columns).T
 
     @cached_property
     def shift(self) -> Array:
@@ -107,49 +162,84 @@ class Problem:
 
     @cached_property
     def design_noise(self) -> Array:
-        """The noise of the stacked state, never less than a trace of the task's spread."""
-        return np.pad(self.model.noise + np.diag((1e-4 * self.state_scale) ** 2), (0, self.size - self.n))
+        """The noise of the stacked state, ``(S, S)``, never less than a trace of the task's spread."""
+        noise = self.model.noise + np.diag((LEAST_NOISE * self.state_scale) ** 2)
+        return np.pad(noise, (0, self.size - self.n))
 
     @cached_property
     def recorded_covariance(self) -> Array:
         """The covariance of ``[u; s]`` in the data."""
         data = self.model.data
-        factor = data.factor[:, : data.width]
-        if data.offset:
-            one = data.factor[:, data.width, None]
-            factor = factor - one @ (one.T @ factor) / (one.T @ one)
+        factor = data.factor[:, : data.width]  # it has the same inner products as the samples
+        if data.offset:  # remove the mean, by projecting out the constant regressor
+            constant = data.factor[:, data.width, None]
+            factor = factor - constant @ (constant.T @ factor) / (constant.T @ constant)
         return factor.T @ factor / len(data)
 
     @property
-    def command_variance(self) -> Array:
+    def command_covariance(self) -> Array:
         """The covariance of the commands in the data."""
         return self.recorded_covariance[: self.m, : self.m]
 
     @cached_property
     def unusual(self) -> Array:
-        """The weight on ``[u; s]`` under which a typical sample of the data costs 1, and a rare combination more."""
-        sizes = np.outer(*[spread(self.recorded_covariance)] * 2)
-        return (
-            np.linalg.inv(self.recorded_covariance / sizes + UNUSUAL_FLOOR**2 * np.eye(len(sizes))) / sizes / len(sizes)
-        )
+        """The weight on ``[u; s]`` that gives its squared Mahalanobis distance in the data, over ``m + S``.
+
+        A typical sample costs about 1, and a combination that the recording seldom showed costs more.
+        """
+        stds = spread(self.recorded_covariance)
+        units = np.outer(stds, stds)
+        correlation = self.recorded_covariance / units + LEAST_RECORDED_SPREAD**2 * np.eye(len(stds))
+        return np.linalg.inv(correlation) / units / len(stds)
 
     def resting_covariance(self, stds: Array) -> Array:
-        """A covariance of ``[u; s]`` with given spreads, in which each signal's past mostly follows its present."""
-        same_signal = self.lift @ self.lift.T
-        return (0.9 * same_signal + 0.1 * np.eye(len(stds))) * np.outer(stds, stds)
+        """A covariance of ``[u; s]`` near rest, in which each signal has a correlation of 0.9 with its own past.
 
-    def aim(self, rest: Array | None) -> Array:
-        """The ``[u; s]`` that a plan heads for: rest, or else the target under the data's mean command."""
-        if rest is not None:
-            return rest
-        target = self.project.task.target.mean
-        states = np.where(np.isnan(target), self.start.mean, target)
+        Args:
+            stds: The standard deviation of each entry, ``(m + S,)``.
+
+        Returns:
+            The covariance, ``(m + S, m + S)``.
+        """
+        same_signal = self.lift @ self.lift.T
+        correlation = 0.9 * same_signal + 0.1 * np.eye(len(stds))
+        return correlation * np.outer(stds, stds)
+
+    def destination(self, rest: Array | None) -> Array:
+        """The point that a plan heads for.
+
+        Args:
+            rest: The resting point ``[u; s]`` at the target, if there is one.
+
+        Returns:
+            That resting point, or else the ``[u; s]`` of the target under the data's mean command, ``(m + S,)``.
+        """
+        return self.standing_at(self.project.task.target.mean) if rest is None else rest
+
+    def standing_at(self, states: Array) -> Array:
+        """The point of a robot that has stood at some states under the data's mean command.
+
+        Args:
+            states: ``(n,)``. A NaN stands for the start's value.
+
+        Returns:
+            ``[u; s]``, ``(m + S,)``. It need not be an equilibrium of the model.
+        """
+        states = np.where(np.isnan(states), self.start.mean, states)
         return self.lift @ np.r_[self.model.data.extent.mean[: self.m], states]
 
     def is_within_limits(self, point: Array) -> bool:
-        """Whether the commands and states of a ``[u; s]`` lie strictly within their limits."""
+        """Compare a point with the limits of the commands and the states.
+
+        Args:
+            point: ``[u; s]`` or ``[u; x]``.
+
+        Returns:
+            Whether every command and state lies strictly within its limits.
+        """
         low, high = np.hstack([self.project.input_limits, self.project.state_limits])
-        return bool(((low < point[: len(low)]) & (point[: len(low)] < high)).all())
+        signals = point[: self.m + self.n]
+        return bool(((low < signals) & (signals < high)).all())
 
     @cached_property
     def reference(self) -> Array:
@@ -161,7 +251,7 @@ class Problem:
 
     @cached_property
     def state_costs(self) -> Array:
-        """``Q_k``, ``(N, n, n)``."""
+        """The weights ``Q_k`` on the states, ``(N, n, n)``. By default a state costs 1 at its ``state_scale``."""
         task = self.project.task
         if task.state_cost is not None:
             return task.state_cost
@@ -170,7 +260,7 @@ class Problem:
 
     @cached_property
     def input_costs(self) -> Array:
-        """``R_k``, ``(N, m, m)``."""
+        """The weights ``R_k`` on the commands, ``(N, m, m)``. By default a command costs 1 at its recorded spread."""
         if self.project.task.input_cost is not None:
             return self.project.task.input_cost
         return np.tile(np.diag(self.recorded_spread[: self.m] ** -2.0), (self.horizon, 1, 1))
@@ -178,15 +268,36 @@ class Problem:
     @cached_property
     def costs(self) -> Array:
         """The weight of ``[u_k; s_k]`` at each step, ``(N, m + S, m + S)``."""
-        m, n = self.m, self.n
+        m = self.m
+        n = self.n
         costs = np.zeros((self.horizon, m + self.size, m + self.size))
         costs[:, :m, :m] = self.input_costs
         costs[:, m : m + n, m : m + n] = self.state_costs
         return costs
 
+    def step_cost(self, stds: Array) -> float:
+        """What the task's weights charge for a typical step.
+
+        Args:
+            stds: The standard deviation of each entry of ``[u; s]``, taken to be uncorrelated, ``(m + S,)``.
+
+        Returns:
+            The expected cost, averaged over the steps.
+        """
+        return np.einsum("kii,i->", self.costs, stds**2) / self.horizon
+
     def covariance_program(self, plants: UncertaintySet) -> CovarianceProgram:
-        """The program that meets the spreads of the target and the waypoints for every plant in a set."""
-        system, lag_rows = self.model.system, (0, self.size - self.n)
+        """State the task's spreads as a covariance program.
+
+        Args:
+            plants: The set of plants about the model, and the bound on their noise.
+
+        Returns:
+            The program whose gains meet the spreads of the target and the waypoints for every plant in the set. It
+            has no constraints for the limits.
+        """
+        system = self.model.system
+        lag_rows = (0, self.size - self.n)  # the past is known exactly, so it has neither error nor noise
         return CovarianceProgram(
             dynamics=np.hstack([system.B, system.A]),
             error_shape=np.pad(plants.shape, lag_rows),

@@ -1,4 +1,8 @@
-"""The robust programs: a law that is proven for every linear plant in a set."""
+"""The robust programs together: a law with a worst-case proof for every linear plant in a set.
+
+The covariance program bounds the spread (``covariance``), and the mean program bounds the mean (``mean``). Here they
+are solved for a task (``split``), and a holding law is added (``robust_holding``).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +19,11 @@ from dust_ros.steering.rest import WELL_WITHIN, resting_point
 from dust_ros.steering.robust_holding import RobustHolding, find_holding
 from dust_ros.steering.split import ROUNDS, find_split
 from dust_ros.verification.candidate import Candidate
+
+_NEAR_REACH = 1.2
+"""A plan is first confined to this many times the reach of the data or of its own ends, which leaves room to move."""
+_ON_THE_ANCHOR = WELL_WITHIN / 5
+"""Confining it so may move its end this far from the anchor, in the task's spreads. It then still ends at rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +46,48 @@ class Proof:
 
 
 def prove(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -> Proof:
-    """Design a law for every plant in a set, searching the split between feedback and plan for so many rounds.
+    """Design a law that meets the task for every plant in a set.
+
+    Args:
+        problem: The task on a linear model.
+        plants: The set of plants.
+        rounds: For how many rounds the split between feedback and plan is searched.
+
+    Returns:
+        The law and its bounds.
 
     Raises:
         InfeasibleError: If none was found.
         SolverError: If a solver failed.
     """
-    m, n = problem.m, problem.n
-    found = resting_point(problem, problem.project.task.target)
-    rest = found.point if found and found.exact and problem.is_within_limits(found.point) else None
+    m = problem.m
+    nearest_rest = resting_point(problem, problem.project.task.target)
+    rests_within_noise = nearest_rest is not None and not nearest_rest.exact
+    rest = None
+    if nearest_rest is not None and nearest_rest.exact and problem.is_within_limits(nearest_rest.point):
+        rest = nearest_rest.point
+
     split = find_split(problem, plants, rounds, preferred=partial(_cheapest_plan, problem, rest))
-    if not split.met:
+    if not split.check.met:
         raise InfeasibleError("No plan keeps the mean within its bounds for every plant in the set.")
     plan = split.plan
-    ends_at_rest = rest is not None and bool(np.abs((plan[-1] - rest) / problem.scale)[m:].max() <= WELL_WITHIN)
+    feedback = split.feedback
+
+    ends_at_rest = False
     holding = None
-    if rest is not None and ends_at_rest:
-        holding = find_holding(problem, plants, rest, split.feedback.covariances[-1])
-    law = Candidate(
-        problem.model.lags, split.feedback.gains, plan[:-1, :m], plan[:, m:], holding.law if holding else None
+    if rest is not None and _end_distance(problem, plan, rest[m:]) <= WELL_WITHIN:
+        ends_at_rest = True
+        holding = find_holding(problem, plants, rest, arrival=feedback.covariances[-1])
+
+    hold = holding.law if holding else None
+    state_directions = np.eye(m + problem.size)[m : m + problem.n]
+    return Proof(
+        law=Candidate(problem.model.lags, feedback.gains, plan[:-1, :m], plan[:, m:], hold),
+        covariance=feedback.covariances,
+        drift=split.program.drift(plan, state_directions),
+        ends_at_rest=ends_at_rest or rests_within_noise,
+        holding=holding,
     )
-    drift = split.program.drift(plan, np.eye(m + problem.size)[m : m + n])
-    may_rest = ends_at_rest or (found is not None and not found.exact)
-    return Proof(law, split.feedback.covariances, drift, may_rest, holding)
 
 
 def _cheapest_plan(problem: Problem, rest: Array | None, program: MeanProgram, bands: list[Band]) -> Array | None:
@@ -68,37 +96,48 @@ def _cheapest_plan(problem: Problem, rest: Array | None, program: MeanProgram, b
     coverage = Coverage.of(problem)
     if rest is None:
         anchor = np.pad(problem.project.task.target.mean, (0, problem.size - problem.n), constant_values=np.nan)
-        resting_input = coverage.middle[:m] * problem.model.data.offset
+        resting_input = coverage.middle[:m] if problem.model.data.offset else np.zeros(m)
     else:
         anchor = rest[m:]
         resting_input = rest[:m]
     plan = program.cheapest(bands, anchor, resting_input)
     if plan is None:
         return None
+
     ends = np.array([np.r_[resting_input, problem.start.mean], np.r_[resting_input, anchor[: problem.n]]])
-    needed = np.nanmax(np.abs(ends - coverage.middle), axis=0) / coverage.half
-    near = np.minimum(1.2 * np.maximum(needed, 1.0), coverage.allowed)
-    unit = np.eye(m + problem.size)
-    for reach in (near, np.full(len(near), coverage.allowed)):
-        if (
-            coverage.reach(plan[:-1, :m], plan[:, m:]) <= np.maximum(reach, min(NOTABLE_REACH, coverage.allowed))
-        ).all():
+    reach_of_ends = np.nanmax(np.abs(ends - coverage.middle), axis=0) / coverage.half
+    near_reach = np.minimum(_NEAR_REACH * np.maximum(reach_of_ends, 1.0), coverage.allowed)
+    allowed_reach = np.full(len(near_reach), coverage.allowed)
+    harmless_reach = min(NOTABLE_REACH, coverage.allowed)
+    plan_reach = coverage.reach(plan[:-1, :m], plan[:, m:])
+    acceptable_distance = max(_end_distance(problem, plan, anchor), _ON_THE_ANCHOR)
+
+    for reach in (near_reach, allowed_reach):
+        if (plan_reach <= np.maximum(reach, harmless_reach)).all():
             break
-        box = [
-            Band("the data's range", k + (i >= m), unit[i], middle - room, middle + room, room, robust=False)
-            for i, (middle, room) in enumerate(zip(coverage.middle, reach * coverage.half, strict=True))
-            for k in range(problem.horizon)
-        ]
-        confined = program.cheapest(bands + box, anchor, resting_input)
-        if confined is not None and _miss(problem, confined, anchor) <= max(
-            _miss(problem, plan, anchor), WELL_WITHIN / 5
-        ):
-            return confined
-        if confined is not None and (reach == coverage.allowed).all():
+        confined = program.cheapest(bands + _reach_bands(coverage, reach), anchor, resting_input)
+        if confined is None:
+            continue
+        # Beyond the allowed reach there is no certificate, so that is kept wherever the plan then ends.
+        is_required = (reach == coverage.allowed).all()
+        if is_required or _end_distance(problem, confined, anchor) <= acceptable_distance:
             return confined
     return plan
 
 
-def _miss(problem: Problem, plan: Array, anchor: Array) -> float:
-    """How far from its anchor a plan ends, in the task's spreads."""
-    return float(np.nan_to_num(np.abs(plan[-1, problem.m :] - anchor) / problem.scale[problem.m :]).max())
+def _reach_bands(coverage: Coverage, reach: Array) -> list[Band]:
+    """The bands that keep each signal of a plan's ``[u; x]`` within a reach, ``(m + n,)``."""
+    problem = coverage.problem
+    directions = np.eye(problem.m + problem.size)
+    bands = []
+    for i, (middle, room) in enumerate(zip(coverage.middle, reach * coverage.half, strict=True)):
+        steps = problem.steps_of(is_command=i < problem.m)
+        bands += [Band(k, directions[i], middle - room, middle + room, unit=room, robust=False) for k in steps]
+    return bands
+
+
+def _end_distance(problem: Problem, plan: Array, anchor: Array) -> float:
+    """How far from a stacked state a plan ends, in the task's spreads and in its worst entry. NaN is free."""
+    m = problem.m
+    distances = np.abs(plan[-1, m:] - anchor) / problem.scale[m:]
+    return float(np.where(np.isnan(anchor), 0.0, distances).max())

@@ -1,8 +1,17 @@
-"""Finds gains under which a plan exists: the split between feedback and feed-forward.
+"""Finds gains under which a plan exists, which splits the room within each limit between feedback and plan.
 
-A limit's margin grows with the spread in its direction, and so does the drift of a mean, since the model's
-error enters where the noise does. So where no plan fits, the variances behind the bands that it misses get
-a price in the covariance program, and both programs are solved again.
+The gains come first, from the covariance program. They tighten each bound on the mean twice: by the margin of its
+chance constraint, and by the drift of the true mean. The margin grows with the variance ``f' G_k f`` in the bound's
+direction. So does the drift, since the model's error enters where the noise does.
+
+If no plan fits, the two programs are solved in turn, with iterative reweighting. For each bound that the best plan
+violates, the cost of the covariance program gains the term::
+
+    weight f' G_k f,    weight = violation * tightening / (f' G_k f at present)
+
+The violation and the tightening (margin plus drift) are in units of the bound. If the tightening goes as the root of
+the variance, this is the derivative of the squared violation by that variance. It is a heuristic: it may miss gains
+that exist, but every result is re-checked.
 """
 
 import dataclasses
@@ -16,60 +25,87 @@ from dust_ros.arrays import Array
 from dust_ros.errors import InfeasibleError, SolverError
 from dust_ros.estimation.uncertainty import UncertaintySet
 from dust_ros.steering.covariance import CovarianceProgram, CovarianceSolution, solve_covariance
-from dust_ros.steering.limits import Limit, limits_of
-from dust_ros.steering.mean import Band, MeanProgram
+from dust_ros.steering.limits import limits_of
+from dust_ros.steering.mean import AIM_INSIDE, Band, BandCheck, MeanProgram
 from dust_ros.steering.problem import Problem
 
 Planner: TypeAlias = Callable[[MeanProgram, list[Band]], Array | None]
 """Gives a plan that meets the bands, or None."""
 ROUNDS = 12
-_PRICED_ACCURACY = 1e-3
-"""The prices are a heuristic, so their exact optimum is not worth the iterations."""
+"""The most rounds of reweighting, by default. Each one solves both programs."""
+_PATIENCE = 3
+"""The search ends once so many rounds in a row have made too little progress."""
+_LEAST_PROGRESS = 0.9
+"""Too little is to leave more than this share of the least violation before them."""
+_REWEIGHTED_ACCURACY = 1e-3
+"""The new weights are a heuristic, so their exact optimum is not worth the iterations."""
+_LEAST_VARIANCE = 1e-12
+"""In squared units of a band. It keeps the weight finite in a direction that has no spread."""
+_FINAL_COST_SHARE = 1e-3
+"""All of the last covariance costs this share of a typical weight, or its lags and free states would be unbounded."""
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Gains, the bands that they leave to the mean, and the plan that comes nearest to meeting those."""
+    """Gains, and the plan that comes nearest to meeting the bounds that they leave to the mean.
+
+    Attributes:
+        feedback: The gains and their covariance bounds.
+        program: The mean program under those gains.
+        bands: The tolerances and the limits, with the margins that those covariances need.
+        plan: ``(N + 1, m + S)``.
+        check: How the plan does on the bands.
+    """
 
     feedback: CovarianceSolution
     program: MeanProgram
     bands: list[Band]
     plan: Array
-    misses: Array
-    drifts: Array
-
-    @property
-    def met(self) -> bool:
-        return bool((self.misses <= 0).all())
+    check: BandCheck
 
 
 def budgeted_program(problem: Problem, plants: UncertaintySet) -> CovarianceProgram:
-    """The covariance program, with the most variance that each limit could ever leave to the feedback."""
-    program = problem.covariance_program(plants)
-    # A little cost on all of the last covariance, or the bound on lags and free states could be of any size.
-    typical = np.einsum("kii,i->", problem.costs, problem.scale**2) / problem.horizon / len(problem.scale)
-    final = np.diag(1e-3 * typical / problem.scale[problem.m :] ** 2)
-    if problem.project.task.state_cost is None:  # or the last steps would let the spread grow to the target's
-        final += problem.costs[-1, problem.m :, problem.m :]
-    program = dataclasses.replace(program, final_cost=final)
+    """The covariance program, with the most variance that each limit could ever leave to the feedback.
+
+    Args:
+        problem: The task on a linear model.
+        plants: The set of plants.
+
+    Returns:
+        The program that the search starts from.
+    """
+    program = dataclasses.replace(problem.covariance_program(plants), final_cost=_final_cost(problem))
     limits = [limit for limit in limits_of(problem) if np.isfinite(limit.budget())]
     if not limits:
         return program
-    budgets = np.array([[lim.budget() if k in lim.steps else np.inf for lim in limits] for k in range(problem.horizon)])
-    return dataclasses.replace(program, directions=np.array([lim.direction for lim in limits]), budgets=budgets)
+    budgets = np.full((problem.horizon, len(limits)), np.inf)
+    for j, limit in enumerate(limits):
+        budgets[limit.steps.start : limit.steps.stop, j] = limit.budget()
+    directions = np.array([limit.direction for limit in limits])
+    return dataclasses.replace(program, directions=directions, budgets=budgets)
 
 
 def find_split(
     problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS, preferred: Planner | None = None
 ) -> Split:
-    """The first split that meets every band, or else the best one found. ``preferred`` is as in :func:`split_under`.
+    """Search for gains and a plan that together meet the task for every plant in a set.
 
-    Raises :class:`InfeasibleError` if no gains meet the spreads at all.
+    Args:
+        problem: The task on a linear model.
+        plants: The set of plants.
+        rounds: The most rounds of reweighting.
+        preferred: As in :func:`split_under`.
+
+    Returns:
+        The first split that meets every band, or else the one that violates them least.
+
+    Raises:
+        InfeasibleError: If no gains meet the spreads at all.
+        SolverError: If a solver fails in the first round.
     """
     program = budgeted_program(problem, plants)
-    costs = np.concatenate([program.costs, np.zeros_like(program.costs[:1])])
-    costs[-1, problem.m :, problem.m :] = program.final_cost
-    best, scores = None, []
+    best = None
+    violations = []
     for _ in range(rounds):
         try:
             feedback = solve_covariance(program, problem.project.design.solver)
@@ -77,26 +113,20 @@ def find_split(
             if best is None:
                 raise
             break
-        if (split := split_under(problem, plants, feedback, preferred)) is None:
+        split = split_under(problem, plants, feedback, preferred)
+        if split is None:
             break
-        moments, bands, misses, drifts = feedback.moments, split.bands, split.misses, split.drifts
-        if split.met:
+        if split.check.met:
             return split
-        scores.append(np.linalg.norm(np.maximum(misses, 0)))
-        if scores[-1] <= min(scores):
+        violations.append(float(np.linalg.norm(np.maximum(split.check.violations, 0))))
+        if violations[-1] <= min(violations):
             best = split
-        if len(scores) > 3 and min(scores[-3:]) > 0.9 * min(scores[:-3]):
+        if _has_stalled(violations):
             break
-        prices = np.zeros_like(costs)
-        for band, miss, drift in zip(bands, misses, drifts, strict=True):
-            f = band.direction
-            variance = f @ moments[band.step] @ f + 1e-12 * band.unit**2
-            prices[band.step] += max(miss + 0.01, 0) * (band.margin + drift) / band.unit / variance * np.outer(f, f)
-        if (priced := np.sum(prices * moments)) <= 0:
+        reweighted = _reweighted(program, split)
+        if reweighted is None:
             break
-        costs = costs + prices * (np.sum(costs * moments) or 1.0) / priced
-        final = costs[-1, problem.m :, problem.m :]
-        program = dataclasses.replace(program, costs=costs[:-1], final_cost=final, accuracy=_PRICED_ACCURACY)
+        program = reweighted
     if best is None:
         raise SolverError("The solver failed on the mean program. Try a shorter horizon or fewer lags.")
     return best
@@ -105,30 +135,86 @@ def find_split(
 def split_under(
     problem: Problem, plants: UncertaintySet, feedback: CovarianceSolution, preferred: Planner | None = None
 ) -> Split | None:
-    """The plan of ``preferred`` under given gains, or if that finds none, the nearest; None if the solver fails."""
-    limits = limits_of(problem)
-    bands = _tolerance_bands(problem) + _limit_bands(limits, feedback.moments)
-    means = MeanProgram(problem, plants, feedback.gains)
-    plan = preferred(means, bands) if preferred else None
+    """Solve the mean program under given gains.
+
+    Args:
+        problem: The task on a linear model.
+        plants: The set of plants.
+        feedback: The gains and their covariance bounds.
+        preferred: Is asked for the plan first. Without one from it, the plan is the one that violates the bands least.
+
+    Returns:
+        The split, or None if the solver fails.
+    """
+    bands = _tolerance_bands(problem) + _limit_bands(problem, feedback.moments)
+    program = MeanProgram(problem, plants, feedback.gains)
+    plan = preferred(program, bands) if preferred else None
     if plan is None:
-        plan = means.nearest(bands)
-    return None if plan is None else Split(feedback, means, bands, plan, *means.misses(plan, bands))
+        plan = program.least_violating(bands)
+    if plan is None:
+        return None
+    return Split(feedback, program, bands, plan, program.recheck(plan, bands))
+
+
+def _final_cost(problem: Problem) -> Array:
+    """The weight on the covariance at the horizon, ``(S, S)``."""
+    m = problem.m
+    typical_weight = problem.step_cost(problem.scale) / len(problem.scale)
+    cost = np.diag(_FINAL_COST_SHARE * typical_weight / problem.scale[m:] ** 2)
+    if problem.project.task.state_cost is None:  # or the last steps would let the spread grow to the target's
+        cost += problem.costs[-1, m:, m:]
+    return cost
+
+
+def _has_stalled(violations: list[float]) -> bool:
+    earlier = violations[:-_PATIENCE]
+    recent = violations[-_PATIENCE:]
+    return bool(earlier) and min(recent) > _LEAST_PROGRESS * min(earlier)
+
+
+def _reweighted(program: CovarianceProgram, split: Split) -> CovarianceProgram | None:
+    """The program with the weights of this module's formula added. None if no variance is behind the violations.
+
+    The new terms are scaled to cost as much as all the old ones together, under the present gains.
+    """
+    m = split.feedback.gains.shape[1]
+    G = split.feedback.moments
+    costs = np.concatenate([program.costs, np.zeros_like(program.costs[:1])])  # on G_0 to G_N
+    costs[-1, m:, m:] = program.final_cost
+
+    added = np.zeros_like(costs)
+    for band, violation, drift in zip(split.bands, split.check.violations, split.check.drifts, strict=True):
+        f = band.direction
+        variance = f @ G[band.step] @ f + _LEAST_VARIANCE * band.unit**2
+        weight = max(violation + AIM_INSIDE, 0) * (band.margin + drift) / band.unit / variance
+        added[band.step] += weight * np.outer(f, f)
+
+    added_cost = np.sum(added * G)
+    if added_cost <= 0:
+        return None
+    present_cost = np.sum(costs * G) or 1.0
+    costs = costs + added * present_cost / added_cost
+    return dataclasses.replace(program, costs=costs[:-1], final_cost=costs[-1, m:, m:], accuracy=_REWEIGHTED_ACCURACY)
 
 
 def _tolerance_bands(problem: Problem) -> list[Band]:
-    states, bands = np.eye(problem.m + problem.size)[problem.m :], []
+    """A band for each mean that the target or a waypoint asks for."""
+    state_directions = np.eye(problem.m + problem.size)[problem.m :]
+    bands = []
     for goal in problem.project.task.goals:
         for i in goal.aimed:
-            mean, tolerance = goal.mean[i], goal.tolerances[i]
-            name = f"the tolerance of {problem.project.states[i].name}"
-            bands.append(Band(name, goal.step, states[i], mean - tolerance, mean + tolerance, tolerance))
+            mean = goal.mean[i]
+            tolerance = goal.tolerances[i]
+            bands.append(Band(goal.step, state_directions[i], mean - tolerance, mean + tolerance, unit=tolerance))
     return bands
 
 
-def _limit_bands(limits: list[Limit], moments: Array) -> list[Band]:
+def _limit_bands(problem: Problem, moments: Array) -> list[Band]:
+    """A band for each limit at each of its steps, with the margin that the covariances ``moments`` need."""
     bands = []
-    for limit in limits:
-        f, name = limit.direction, f"the limit of {limit.name}"
-        margins = limit.margin(np.sqrt(np.maximum(moments @ f @ f, 0)))
-        bands += [Band(name, k, f, limit.low, limit.high, limit.unit, margins[k]) for k in limit.steps]
+    for limit in limits_of(problem):
+        f = limit.direction
+        stds = np.sqrt(np.maximum(moments @ f @ f, 0))
+        margins = limit.margin(stds)
+        bands += [Band(k, f, limit.low, limit.high, limit.unit, margins[k]) for k in limit.steps]
     return bands

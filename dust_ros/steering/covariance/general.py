@@ -1,6 +1,5 @@
-"""Hands the chain to Clarabel."""
+"""Hands the chain to Clarabel, a general conic solver that does not use its structure."""
 
-import contextlib
 from typing import NamedTuple
 
 import clarabel
@@ -10,82 +9,191 @@ from scipy import sparse
 from dust_ros.arrays import Array
 from dust_ros.errors import InfeasibleError
 from dust_ros.steering.conic import solve_conic
-from dust_ros.steering.covariance.chain import Chain
+from dust_ros.steering.covariance.chain import ENTRIES, MULTIPLIER, Chain
 
-_WIDE = 100.0
+_BADLY_SCALED = 100.0
 """Clarabel loses digits on covariances this far above their scale, so it solves again with each stage rescaled."""
+_TOLERANCE = 1e-10
+"""Clarabel's error must be well below the chain's least margin, or its gains would fail the re-check."""
+_CLEAR_VIOLATION = 1e-4
+"""If the bounds must be widened by more than this share, that is no error of the solver: the program is infeasible."""
 
 
 class ConicForm(NamedTuple):
-    """Minimise ``q'x`` with ``b - A x in cones``."""
+    """The chain as Clarabel takes it: minimise ``q'x`` with ``b - A x`` in the cones.
+
+    Attributes:
+        q: The cost.
+        A: The constraints' coefficients.
+        b: Their constants.
+        cones: The cones, in the order of the rows.
+        expand: Turns x into the free entries of a flattened point.
+        widening: How ``b`` changes as the bounds and the budgets are widened.
+    """
 
     q: Array
     A: sparse.spmatrix
     b: Array
     cones: list[object]
-    expand: sparse.spmatrix  # spreads x over the chain's free entries
-    give: Array  # how b changes as the bounds and budgets are widened
+    expand: sparse.spmatrix
+    widening: Array
 
 
 def solve_general(chain: Chain) -> Array | None:
-    """The optimal point, or None if Clarabel fails. Raises :class:`InfeasibleError` if there is none."""
+    """The optimal point of a chain, or None if Clarabel fails.
+
+    Raises:
+        InfeasibleError: If there is no solution.
+    """
     point = _solve(chain, conic_form(chain))
-    if point is not None and (sizes := np.abs(point[:, :-1]).max(axis=1)).max() > _WIDE:
-        with contextlib.suppress(InfeasibleError):
-            again = _solve(chain, conic_form(chain, np.maximum(sizes, 1.0)))
-            return point if again is None else again
-    return point
-
-
-def _solve(chain: Chain, form: ConicForm) -> Array | None:
-    q, A, b, cones, expand, give = form
-    x, solved = solve_conic(None, q, A, b, cones, 1e-10)
-    if not solved and give.any():
-        # Clarabel often stalls short of a proof. How far the bounds must give is a program it can finish.
-        elastic = sparse.hstack([A, sparse.csc_matrix(-give[:, None])])
-        least, decided = solve_conic(None, np.r_[np.zeros(A.shape[1]), 1], elastic, b, cones)
-        if decided and least is not None and least[-1] > 1e-4:
-            raise InfeasibleError("The program is infeasible.")
-    return None if x is None else chain.fixed + (expand @ x).reshape(chain.fixed.shape)
+    if point is None:
+        return None
+    sizes = np.abs(point[:, ENTRIES]).max(axis=1)
+    if sizes.max() <= _BADLY_SCALED:
+        return point
+    try:
+        rescaled = _solve(chain, conic_form(chain, np.maximum(sizes, 1.0)))
+    except InfeasibleError:
+        return point
+    return point if rescaled is None else rescaled
 
 
 def conic_form(chain: Chain, sizes: Array | None = None) -> ConicForm:
-    """``sizes`` is the expected size of each stage's covariance."""
-    size = np.ones(len(chain.free)) if sizes is None or chain.program.shared_multiplier else sizes
-    (count, width), steps = chain.free.shape, np.arange(chain.steps)
-    basis, stages = chain.unpack(np.eye(width)), sparse.eye(count, format="csr")
-    blocks, constants, cones, gives, shrinks = [], [], [], [], []
+    """Write a chain in Clarabel's form.
 
-    def require(at: Array, constant: Array, *maps: Array, elastic: bool = False) -> None:
-        """``constant`` plus a map of each stage of ``at``, and one of the stage ahead, is positive."""
-        r = maps[0].shape[1]
+    Args:
+        chain: The scaled program.
+        sizes: The expected size of each stage's covariance, ``(stages,)``, by default 1. A stage's variables and
+            inequalities are divided by it.
+
+    Returns:
+        The program, and the map from its variables to a point.
+    """
+    if sizes is None or chain.program.shared_multiplier:
+        sizes = np.ones(chain.stages)
+    basis = chain.unpack(np.eye(chain.free.shape[1]))  # what each column of a point adds to G
+    rows = _inequalities(chain, basis, sizes)
+    expand = _expansion(chain, basis, sizes)
+    A = sparse.vstack(rows.coefficients).tocsc()
+    b = np.concatenate(rows.constants) + A @ chain.fixed.ravel()
+    row_scales = np.concatenate(rows.scales)
+    return ConicForm(
+        q=chain.cost.ravel() @ expand / sizes.max(),
+        A=-sparse.diags(row_scales) @ A @ expand,
+        b=row_scales * b,
+        cones=rows.cones,
+        expand=expand,
+        widening=np.concatenate(rows.widenings),
+    )
+
+
+def _solve(chain: Chain, form: ConicForm) -> Array | None:
+    x, converged = solve_conic(None, form.q, form.A, form.b, form.cones, _TOLERANCE)
+    if not converged and form.widening.any() and _needs_wider_bounds(form):
+        raise InfeasibleError("The program is infeasible.")
+    if x is None:
+        return None
+    return chain.fixed + (form.expand @ x).reshape(chain.fixed.shape)
+
+
+def _needs_wider_bounds(form: ConicForm) -> bool:
+    """Solve the phase-one program: minimise t with ``b + t widening - A x`` in the cones.
+
+    Clarabel often stalls short of a proof of infeasibility, but can finish this program.
+    """
+    A = sparse.hstack([form.A, sparse.csc_matrix(-form.widening[:, None])])
+    q = np.r_[np.zeros(form.A.shape[1]), 1]
+    x_and_t, converged = solve_conic(None, q, A, form.b, form.cones)
+    return converged and x_and_t is not None and bool(x_and_t[-1] > _CLEAR_VIOLATION)
+
+
+class _Rows:
+    """Collects matrix inequalities as the rows of ``constants + coefficients . point``, for a flattened point."""
+
+    def __init__(self, chain: Chain, sizes: Array) -> None:
+        self._ahead = chain.ahead
+        self._sizes = sizes
+        self._stage_rows = sparse.eye(chain.stages, format="csr")
+        self.coefficients: list[sparse.spmatrix] = []
+        self.constants: list[Array] = []
+        self.cones: list[object] = []
+        self.widenings: list[Array] = []
+        self.scales: list[Array] = []
+
+    def require(
+        self, stages: Array, constant: Array, own: Array, following: Array | None = None, *, is_bound: bool = False
+    ) -> None:
+        """Add ``constant + sum_e x[k, e] own[e] + sum_e x[k + ahead, e] following[e] >= 0`` for some stages k.
+
+        Args:
+            stages: The k.
+            constant: ``(r, r)``, or one such matrix for each k.
+            own: ``(g + 1, r, r)``.
+            following: Likewise, if the inequality reaches the next stage.
+            is_bound: Whether it is a bound or a budget. Those are of size 1 already, and may be widened.
+        """
+        count = len(stages)
+        r = own.shape[1]
+        # Clarabel takes the upper triangle by columns, with the entries off the diagonal times sqrt(2).
         columns, rows = np.tril_indices(r)
-        weights = np.where(rows == columns, 1.0, np.sqrt(2))
-        packed = [sparse.csr_matrix((M[:, rows, columns] * weights).T) for M in maps]
-        blocks.append(sum(sparse.kron(stages[at + i * chain.ahead], M, "csr") for i, M in enumerate(packed)))
-        constants.append((np.broadcast_to(constant, (len(at), r, r))[:, rows, columns] * weights).ravel())
-        gives.append(np.tile((rows == columns) * float(elastic), len(at)))
-        last = at + (len(maps) - 1) * chain.ahead
-        shrinks.append(np.repeat(np.ones(len(at)) if elastic else 1 / size[last], len(rows)))  # bounds are of size 1
-        cones.extend([clarabel.PSDTriangleConeT(r) if r > 1 else clarabel.NonnegativeConeT(1)] * len(at))
+        on_diagonal = rows == columns
+        weights = np.where(on_diagonal, 1.0, np.sqrt(2))
 
-    step, lift = -chain.F @ basis @ chain.F.T, np.eye(len(chain.F), chain.size) @ np.eye(len(basis[0]))[chain.inputs :]
-    step[-1] = chain.D
-    require(steps, np.zeros(1), basis)
-    require(steps, -chain.noise, step, lift @ basis @ lift.T)
+        def triangles(matrices: Array) -> Array:
+            return matrices[:, rows, columns] * weights
+
+        def placed(at: Array, matrices: Array) -> sparse.spmatrix:
+            return sparse.kron(self._stage_rows[at], sparse.csr_matrix(triangles(matrices).T), "csr")
+
+        coefficients = placed(stages, own)
+        last_stages = stages
+        if following is not None:
+            last_stages = stages + self._ahead
+            coefficients = coefficients + placed(last_stages, following)
+        scales = np.ones(count) if is_bound else 1 / self._sizes[last_stages]
+        cone = clarabel.PSDTriangleConeT(r) if r > 1 else clarabel.NonnegativeConeT(1)
+
+        self.coefficients.append(coefficients)
+        self.constants.append(triangles(np.broadcast_to(constant, (count, r, r))).ravel())
+        self.cones.extend([cone] * count)
+        self.widenings.append(np.tile(on_diagonal * float(is_bound), count))
+        self.scales.append(np.repeat(scales, len(rows)))
+
+
+def _inequalities(chain: Chain, basis: Array, sizes: Array) -> _Rows:
+    """The four kinds of inequality of :class:`Chain`, in its order."""
+    r, d = chain.F.shape
+    steps = np.arange(chain.steps)
+    rows = _Rows(chain, sizes)
+
+    rows.require(steps, np.zeros(1), basis)
+
+    own = -chain.F @ basis @ chain.F.T
+    own[MULTIPLIER] = chain.D
+    J = np.eye(r, chain.size) @ np.eye(d)[chain.inputs :]  # J G J' = [Sigma, 0; 0, 0]
+    rows.require(steps, -chain.noise, own, following=J @ basis @ J.T)
+
     for stage, P in zip(chain.bound_stages, chain.bound_rows, strict=True):
-        require(np.array([stage]), (1 - chain.margin) * np.eye(len(P)), -P @ basis @ P.T, elastic=True)
-    for j in np.unique(chain.budgeted[1]):
-        own, f = chain.budgeted[1] == j, chain.directions[j : j + 1]
-        require(chain.budgeted[0][own], chain.room[own, None, None], -f @ basis @ f.T, elastic=True)
+        rows.require(np.array([stage]), (1 - chain.margin) * np.eye(len(P)), -P @ basis @ P.T, is_bound=True)
 
-    A, owner = sparse.vstack(blocks).tocsc(), np.arange(count * width).reshape(count, width)
+    budget_stages, budget_directions = chain.budgeted
+    for j in np.unique(budget_directions):
+        chosen = budget_directions == j
+        f = chain.directions[j : j + 1]
+        rows.require(budget_stages[chosen], chain.room[chosen, None, None], -f @ basis @ f.T, is_bound=True)
+    return rows
+
+
+def _expansion(chain: Chain, basis: Array, sizes: Array) -> sparse.spmatrix:
+    """The matrix from Clarabel's variables to a flattened point. A unit of a variable moves G by its stage's size."""
+    stages, width = chain.free.shape
+    labels = np.arange(stages * width).reshape(stages, width)  # entries with the same label are one variable
     if chain.program.shared_multiplier:
-        owner[:, -1] = owner[0, -1]
-    variables, which = np.unique(owner[chain.free], return_inverse=True)
-    units = 1 / np.maximum(np.linalg.norm(basis, axis=(1, 2)), 1)  # each variable then moves G by a unit of norm
-    free = np.flatnonzero(chain.free)
-    expand = sparse.csc_matrix((units[free % width] * size[free // width], (free, which)), (owner.size, len(variables)))
-    b = np.concatenate(constants) + A @ chain.fixed.ravel()
-    shrink, q = np.concatenate(shrinks), chain.cost.ravel() @ expand / size.max()
-    return ConicForm(q, -sparse.diags(shrink) @ A @ expand, shrink * b, cones, expand, np.concatenate(gives))
+        labels[:, MULTIPLIER] = labels[0, MULTIPLIER]
+    variables, variable_of_entry = np.unique(labels[chain.free], return_inverse=True)
+
+    entries = np.flatnonzero(chain.free)
+    stage, column = np.divmod(entries, width)
+    units = 1 / np.maximum(np.linalg.norm(basis, axis=(1, 2)), 1)
+    values = units[column] * sizes[stage]
+    return sparse.csc_matrix((values, (entries, variable_of_entry)), shape=(labels.size, len(variables)))

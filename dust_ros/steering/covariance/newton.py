@@ -1,124 +1,246 @@
-"""The Newton system of the stage-wise solver. A step touches only its neighbours, so it is block tridiagonal."""
+"""The Newton system of the stage-wise solver, solved by a block-tridiagonal Cholesky factorisation.
+
+With the slacks S and their duals Z, each iteration solves ``H dx = right`` for the Schur complement matrix::
+
+    H[e, f] = sum over the cones of tr(A_e Z A_f inv(S))
+
+where ``A_e`` is what variable e contributes to a cone. The inequality of step k holds only the variables of stage k
+and ``Sigma_(k+1)``, so H is block tridiagonal, and the work is linear in the horizon::
+
+    H = [ H_0   C_0             ]        H_k   is (g + 1, g + 1)
+        [ C_0'  H_1   C_1       ]        C_k   has columns only for the entries of Sigma_(k+1)
+        [       C_1'  H_2   ... ]
+
+Assembly. A packed entry (i, j) of G enters a term ``P G P'`` as ``P B_ij P'``, with ``B_ij = e_i e_j' + e_j e_i'``.
+So two terms of one inequality, with the matrices P and Q, add to H at the entries (i, j) and (k, l)::
+
+    tr(B_ij a B_kl b') = M[ik, jl] + M[il, jk]
+
+    a = P' Z Q,    b = P' inv(S) Q,    M = vec(a) vec(b)' + vec(b) vec(a)'
+
+This is a symmetric Kronecker product. One matrix product sums M over all terms of a stage, and two look-ups in M
+give the block.
+"""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from dust_ros.arrays import Array
-from dust_ros.steering.covariance.chain import packing
-from dust_ros.steering.covariance.cones import Cones, congruent
+from dust_ros.steering.covariance.chain import ENTRIES, MULTIPLIER, packing
+from dust_ros.steering.covariance.cones import Cones, Parts, congruent
 
 _CACHED_ENTRIES = 60_000
 """Stages are batched only so far that their products stay in the processor's cache."""
+_LEAST_SHIFT = 1e-15
+"""The diagonal of H is always raised by this share, which is a few rounding errors."""
+_SHIFTS = (0.0, 1e-13, 1e-10, 1e-7)
+"""Near the optimum, rounding can make H indefinite. Its diagonal is then raised by these shares in turn."""
+
+# The terms in which G_k appears. One for each bound follows, and then one for each direction with a budget.
+_POSITIVE_TERM = 0  # G_k >= 0
+_OWN_STEP_TERM = 1  # F G_k F', in the inequality of step k
+_LAST_STEP_TERM = 2  # Sigma_k, in the inequality of the step before
+_FIRST_BOUND_TERM = 3
+
+
+class _LookUp(NamedTuple):
+    """For each entry of a block, the places of ``M[ik, jl]`` and of ``M[il, jk]`` in the flattened M."""
+
+    straight: Array
+    crossed: Array
 
 
 class NewtonSystem:
-    """``H = A'(Z (x) inv(S)) A`` over all cones, by block Cholesky: linear in the horizon.
+    """The matrix H of a chain. :meth:`factor` forms and factors it, and :meth:`solve` then applies its inverse.
 
-    A term ``P G P'`` of an inequality adds ``tr(B_ij a B_kl b)`` to the entry of the packed ``(i, j)`` and
-    ``(k, l)``, with ``a = P'ZP`` and ``b = P' inv(S) P``. That is ``M[ik, jl] + M[il, jk]`` for
-    ``M = vec(a) vec(b)' + vec(b) vec(a)'``, so one matrix product sums all terms of a stage, and two look-ups
-    turn it into the block. Only the ``Sigma`` of a stage couples it to the one before.
+    Args:
+        cones: The chain's inequalities.
     """
 
     def __init__(self, cones: Cones) -> None:
         chain = cones.chain
-        self._cones, self._chain, (count, width) = cones, chain, chain.free.shape
-        self._coupled = chain.packing.in_sigma
-        self._diagonal = np.zeros((count, width, width))
-        self._lower = np.zeros((chain.steps, self._coupled, width))  # between the next stage's Sigma and a stage
-        self._tables = _tables(chain.inputs, chain.size)
-        self._held = [(k, np.flatnonzero(~free)) for k, free in enumerate(chain.free) if not free.all()]
-        self._views = [(L.T, self._lower[k].T if k + 1 < count else None) for k, L in enumerate(self._diagonal)]
+        stages, width = chain.free.shape
+        self._cones = cones
+        self._chain = chain
+        self._in_sigma = chain.packing.in_sigma
+        self._sigma_rows = chain.packing.rows[: self._in_sigma] - chain.inputs
+        self._sigma_columns = chain.packing.columns[: self._in_sigma] - chain.inputs
+        self._diagonal_look_up, self._coupling_look_up = _look_ups(chain.inputs, chain.size)
+        self._fixed_entries = {k: np.flatnonzero(~free) for k, free in enumerate(chain.free) if not free.all()}
 
-    def factor(self, duals: Array, inverses: Array) -> None:
-        for shift in (0.0, 1e-13, 1e-10, 1e-7):
-            self._assemble(duals, inverses)
-            np.einsum("kii->ki", self._diagonal)[...] *= 1 + 1e-15 + shift
-            if self._eliminate():
+        self._diagonal = np.zeros((stages, width, width))  # H_k
+        self._lower = np.zeros((chain.steps, self._in_sigma, width))  # C_k'
+        # H_k and C_k again. Transposed views are in column-major order, so that LAPACK works on them in place.
+        self._blocks = [(self._diagonal[k].T, self._lower[k].T if k + 1 < stages else None) for k in range(stages)]
+
+    def factor(self, duals: Array, inverse_slacks: Array) -> None:
+        """Form H for the members ``Z`` and ``inv(S)``, and factor it.
+
+        Raises:
+            numpy.linalg.LinAlgError: If H is not positive definite even with the largest shift.
+        """
+        for shift in _SHIFTS:
+            self._assemble(self._cones.parts(duals), self._cones.parts(inverse_slacks))
+            diagonal_entries = np.einsum("kii->ki", self._diagonal)  # a view
+            diagonal_entries *= 1 + _LEAST_SHIFT + shift
+            if self._cholesky():
                 return
         raise np.linalg.LinAlgError("The Newton system is not positive definite.")
 
     def solve(self, right: Array) -> Array:
-        x, coupled, trsv = right * self._chain.free, self._coupled, blas.dtrsv
-        rows = list(x)
-        for k, (L, C) in enumerate(self._views):
-            trsv(L, rows[k], 1, 0, 1, 0, 0, 1)  # in place, with the lower triangle
-            if C is not None:
-                rows[k + 1][:coupled] -= np.dot(rows[k], C)
-        for k in reversed(range(len(rows))):
-            L, C = self._views[k]
-            if C is not None:
-                rows[k] -= np.dot(C, rows[k + 1][:coupled])
-            trsv(L, rows[k], 1, 0, 1, 1, 0, 1)  # and with its transpose
-        return x
+        """The x with ``H x = right`` on the free entries, and zero on the others. Both are shaped like a point.
 
-    def _eliminate(self) -> bool:
-        """Leaves each ``L_k`` in place of its block, and ``inv(L_k)`` times the coupling in place of that."""
-        coupled, carried = self._coupled, None
-        for L, C in self._views:
-            if carried is not None:
-                L[:coupled, :coupled] -= carried
-            if lapack.dpotrf(L, 1, 0, 1)[1]:
+        With the factors of :meth:`_cholesky`, the substitutions are::
+
+            forward:   y_k = inv(L_k) (right_k - Y_(k-1)' y_(k-1))
+            backward:  x_k = inv(L_k') (y_k - Y_k x_(k+1))
+        """
+        in_sigma = self._in_sigma
+        solution = right * self._chain.free
+        x = list(solution)  # views of its rows, which hold right, then y, then x
+        for k, (L, Y) in enumerate(self._blocks):
+            blas.dtrsv(L, x[k], lower=True, overwrite_x=True)
+            if Y is not None:
+                x[k + 1][:in_sigma] -= np.dot(x[k], Y)
+        for k in reversed(range(len(x))):
+            L, Y = self._blocks[k]
+            if Y is not None:
+                x[k] -= np.dot(Y, x[k + 1][:in_sigma])
+            blas.dtrsv(L, x[k], lower=True, trans=True, overwrite_x=True)
+        return solution
+
+    def _cholesky(self) -> bool:
+        """Overwrite each ``H_k`` with ``L_k`` and each ``C_k`` with ``Y_k``. False if H is not positive definite.
+
+        The recursion is ``L_k L_k' = H_k - Y_(k-1)' Y_(k-1)`` and ``Y_k = inv(L_k) C_k``.
+        """
+        in_sigma = self._in_sigma
+        Y = None
+        for H, C in self._blocks:
+            if Y is not None:
+                H[:in_sigma, :in_sigma] -= np.dot(Y.T, Y)
+            L, failed = lapack.dpotrf(H, lower=True, clean=False, overwrite_a=True)
+            if failed:
                 return False
             if C is not None:
-                blas.dtrsm(1.0, L, C, 0, 1, 0, 0, 1)
-                carried = np.dot(C.T, C)
+                Y = blas.dtrsm(1.0, L, C, lower=True, overwrite_b=True)
         return True
 
-    def _assemble(self, duals: Array, inverses: Array) -> None:
-        cones, chain, H, C = self._cones, self._chain, self._diagonal, self._lower
-        N, m, S, F, coupled = chain.steps, chain.inputs, chain.size, chain.F, self._coupled
-        rows, columns, P = chain.packing.rows, chain.packing.columns, cones.bound_rows
-        (_, Z, z), (_, inverse, reciprocals) = sides = cones.parts(duals), cones.parts(inverses)
-        terms = np.zeros((2, len(H), 3 + len(P) + len(chain.directions), len(rows)))
-        for side, (small, large, _) in zip(terms, sides, strict=True):
-            side[:N, 0] = small[:N, rows, columns]
-            side[:N, 1] = congruent(F.T, large)[:, rows, columns]
-            side[chain.ahead :, 2, :coupled] = large[:, rows[:coupled] - m, columns[:coupled] - m]
-            side[chain.bound_stages, 3 + np.arange(len(P))] = (P.swapaxes(1, 2) @ small[N:] @ P)[:, rows, columns]
-        if len(z):
-            squares = chain.directions[:, rows] * chain.directions[:, columns]
-            terms[:, :, 3 + len(P) :] = cones.tabled(np.sqrt(z * reciprocals))[..., None] * squares
-        _kronecker(terms[0], terms[1], *self._tables[0], H)
-        across = [(sign * F.T @ large[:, :, :S]).reshape(N, 1, -1) for sign, large in ((-1, Z), (1, inverse))]
-        _kronecker(across[0], across[1], *self._tables[1], C)
+    def _assemble(self, Z: Parts, inverse: Parts) -> None:
+        """Write all blocks of H, from the duals and the inverse of the slacks."""
+        self._write_diagonal_blocks(Z, inverse)
+        self._write_coupling_blocks(Z, inverse)
+        self._write_multipliers(Z, inverse)
+        if not self._chain.ahead:  # in a stationary program, the only stage is coupled to itself
+            self._diagonal[0, : self._in_sigma] += self._lower[0]
+            self._diagonal[0, :, : self._in_sigma] += self._lower[0].T
+        self._decouple_fixed_entries()
 
-        mixed = Z @ chain.D @ inverse
-        mixed = mixed + mixed.swapaxes(1, 2)
-        H[:N, -1, :-1] = H[:N, :-1, -1] = -congruent(F.T, mixed)[:, rows, columns]
-        H[:N, -1, -1] = mixed.reshape(N, -1) @ chain.D.ravel() / 2
-        C[:, :, -1] = mixed[:, rows[:coupled] - m, columns[:coupled] - m]
-        if not chain.ahead:
-            H[0, :coupled] += C[0]
-            H[0, :, :coupled] += C[0].T
-        for k, held in self._held:
-            H[k, held] = H[k, :, held] = 0
-            H[k, held, held] = 1
-            if k < N:
-                C[k, :, held] = 0
+    def _write_diagonal_blocks(self, Z: Parts, inverse: Parts) -> None:
+        """Pair each term in ``G_k`` with itself, so that ``Q = P``."""
+        chain = self._chain
+        rows = chain.packing.rows
+        columns = chain.packing.columns
+        a = self._packed_terms(Z)
+        b = self._packed_terms(inverse)
+        if len(Z.budgets):
+            # A budget's Z and S are numbers, so only their ratio matters: a = b = sqrt(Z / S) f f'.
+            outer_products = chain.directions[:, rows] * chain.directions[:, columns]
+            factors = self._cones.budget_table(np.sqrt(Z.budgets * inverse.budgets))
+            budget_terms = slice(_FIRST_BOUND_TERM + len(chain.bound_rows), None)
+            a[:, budget_terms] = b[:, budget_terms] = factors[..., None] * outer_products
+        _symmetric_kronecker(a, b, self._diagonal_look_up, out=self._diagonal)
+
+    def _packed_terms(self, X: Parts) -> Array:
+        """The distinct entries of ``P' X P`` for each term, ``(stages, terms, g)``. The budgets' are left zero."""
+        chain = self._chain
+        N = chain.steps
+        rows = chain.packing.rows
+        columns = chain.packing.columns
+        P = self._cones.bound_rows
+        terms = np.zeros((chain.stages, _FIRST_BOUND_TERM + len(P) + len(chain.directions), len(rows)))
+        terms[:N, _POSITIVE_TERM] = X.covariances[:N, rows, columns]
+        terms[:N, _OWN_STEP_TERM] = congruent(chain.F.T, X.steps)[:, rows, columns]
+        terms[chain.ahead :, _LAST_STEP_TERM, : self._in_sigma] = X.steps[:, self._sigma_rows, self._sigma_columns]
+        of_bounds = P.swapaxes(1, 2) @ X.covariances[N:] @ P
+        terms[chain.bound_stages, _FIRST_BOUND_TERM + np.arange(len(P))] = of_bounds[:, rows, columns]
+        return terms
+
+    def _write_coupling_blocks(self, Z: Parts, inverse: Parts) -> None:
+        """Pair the term ``-F G_k F'`` with the term in ``Sigma_(k+1)``, so that ``P = F`` and ``Q = [I; 0]``."""
+        chain = self._chain
+        one_term = (chain.steps, 1, -1)
+        a = -chain.F.T @ Z.steps[:, :, : chain.size]
+        b = chain.F.T @ inverse.steps[:, :, : chain.size]
+        _symmetric_kronecker(a.reshape(one_term), b.reshape(one_term), self._coupling_look_up, out=self._lower)
+
+    def _write_multipliers(self, Z: Parts, inverse: Parts) -> None:
+        """Write the row and the column of each ``l_k``, whose only term is ``l_k D``.
+
+        With ``T = Z D inv(S) + inv(S) D Z``, the entries are ``-F' T F`` against ``G_k``, ``tr(T D) / 2`` against
+        ``l_k`` itself, and the upper left block of T against ``Sigma_(k+1)``.
+        """
+        chain = self._chain
+        N = chain.steps
+        H = self._diagonal
+        T = Z.steps @ chain.D @ inverse.steps
+        T = T + T.swapaxes(1, 2)
+        against_G = -congruent(chain.F.T, T)[:, chain.packing.rows, chain.packing.columns]
+        H[:N, MULTIPLIER, ENTRIES] = against_G
+        H[:N, ENTRIES, MULTIPLIER] = against_G
+        H[:N, MULTIPLIER, MULTIPLIER] = T.reshape(N, -1) @ chain.D.ravel() / 2
+        self._lower[:, :, MULTIPLIER] = T[:, self._sigma_rows, self._sigma_columns]
+
+    def _decouple_fixed_entries(self) -> None:
+        """Give each entry that is no variable the row and the column of an identity, so that its step is zero."""
+        H = self._diagonal
+        for k, fixed in self._fixed_entries.items():
+            H[k, fixed] = 0
+            H[k, :, fixed] = 0
+            H[k, fixed, fixed] = 1
+            if k < self._chain.steps:
+                self._lower[k, :, fixed] = 0
 
 
-def _kronecker(a: Array, b: Array, first: Array, second: Array, out: Array) -> None:
-    """For each stage, with M summed over the terms ``(stages, terms, entries)``: ``M[first] + M[second]``."""
-    left, right = np.concatenate([a, b], axis=1).swapaxes(1, 2), np.concatenate([b, a], axis=1)
-    batch = max(1, _CACHED_ENTRIES // a.shape[2] ** 2)
-    for k in range(0, len(a), batch):
-        M = (left[k : k + batch] @ right[k : k + batch]).reshape(-1, a.shape[2] ** 2)
-        M.take(first, axis=1, out=out[k : k + batch], mode="clip")
-        out[k : k + batch] += M.take(second, axis=1, mode="clip")
+def _symmetric_kronecker(a: Array, b: Array, look_up: _LookUp, out: Array) -> None:
+    """Write ``M[ik, jl] + M[il, jk]`` for each stage, with ``M = vec(a) vec(b)' + vec(b) vec(a)'`` summed over terms.
+
+    ``a`` and ``b`` are ``(stages, terms, entries)``.
+    """
+    stages, _, entries = a.shape
+    left = np.concatenate([a, b], axis=1).swapaxes(1, 2)
+    right = np.concatenate([b, a], axis=1)
+    batch_size = max(1, _CACHED_ENTRIES // entries**2)
+    for first in range(0, stages, batch_size):
+        batch = slice(first, first + batch_size)
+        M = (left[batch] @ right[batch]).reshape(-1, entries**2)
+        M.take(look_up.straight, axis=1, out=out[batch], mode="clip")  # that mode skips the check of the indices
+        out[batch] += M.take(look_up.crossed, axis=1, mode="clip")
 
 
 @lru_cache(maxsize=2)
-def _tables(inputs: int, size: int) -> list[tuple[Array, Array]]:
-    """Where the entries of a stage's own block, and of its coupling to the next, stand in M.
+def _look_ups(inputs: int, size: int) -> tuple[_LookUp, _LookUp]:
+    """The look-ups of ``H_k`` and of ``C_k'``. A block's column is the entry (i, j), and its row the entry (k, l)."""
+    rows, columns, place, in_sigma = packing(inputs, size)
+    # The multiplier's row and column get any entry here, and are overwritten.
+    i = np.r_[rows, 0]
+    j = np.r_[columns, 0]
 
-    The multiplier's row and column get any entry, and are written afterwards.
-    """
-    rows, columns, place, coupled = packing(inputs, size)
-    i, j, g = np.r_[rows, 0], np.r_[columns, 0], len(rows)
-    k, l = i[:, None], j[:, None]
-    own = place[i, k] * g + place[j, l], place[i, l] * g + place[j, k]
-    k, l, entries = k[:coupled] - inputs, l[:coupled] - inputs, (inputs + size) * size
-    return [own, ((i * size + k) * entries + j * size + l, (i * size + l) * entries + j * size + k)]
+    # For H_k, a and b are symmetric and packed, so M is (g, g).
+    k = i[:, None]
+    l = j[:, None]
+    g = len(rows)
+    diagonal = _LookUp(straight=place[i, k] * g + place[j, l], crossed=place[i, l] * g + place[j, k])
+
+    # For C_k', (k, l) is an entry of Sigma. Here a and b are (d, S), and flattened row by row.
+    k = k[:in_sigma] - inputs
+    l = l[:in_sigma] - inputs
+    entries = (inputs + size) * size
+    coupling = _LookUp(
+        straight=(i * size + k) * entries + (j * size + l),
+        crossed=(i * size + l) * entries + (j * size + k),
+    )
+    return diagonal, coupling

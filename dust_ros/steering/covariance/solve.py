@@ -1,7 +1,5 @@
 """Chooses a solver, and returns only what passes the re-check."""
 
-import contextlib
-
 import numpy as np
 
 from dust_ros.errors import InfeasibleError, SolverError
@@ -16,24 +14,40 @@ MARGINS = (3e-8, 1e-6, 1e-4, 1e-3)
 
 
 def solve_covariance(program: CovarianceProgram, solver: str = "auto") -> CovarianceSolution:
-    """Solve with ``stagewise``, with ``clarabel``, or with ``auto``: the first, and then the second.
+    """Find the gains of a covariance program.
 
-    A shared multiplier breaks the chain structure, so it always goes to Clarabel.
+    Args:
+        program: The program. A shared multiplier breaks its chain structure, so that always goes to Clarabel.
+        solver: ``stagewise``, ``clarabel``, or ``auto`` for the first and then, if it fails, the second.
+
+    Returns:
+        The gains, with bounds that were recomputed from them without a solver.
+
+    Raises:
+        InfeasibleError: If no gains meet the bounds and the budgets.
+        SolverError: If no solver found gains that pass the re-check.
     """
-    solvers = {"stagewise": solve_stagewise, "clarabel": solve_general}
-    names = ["clarabel"] if program.shared_multiplier else list(solvers) if solver == "auto" else [solver]
+    if program.shared_multiplier:
+        solver = "clarabel"
+    names = ["stagewise", "clarabel"] if solver == "auto" else [solver]
     for name in names:
         for margin in MARGINS:
-            chain = Chain(program, margin)
-            try:
-                point = solvers[name](chain)
-            except InfeasibleError:
-                raise InfeasibleError(
-                    "No feedback meets the target spread: the covariance program is infeasible."
-                ) from None
-            with contextlib.suppress(np.linalg.LinAlgError):
-                if point is not None and (solution := recheck(program, *chain.law(point), name)):
-                    return solution
+            if solution := _solve_and_recheck(Chain(program, margin), name):
+                return solution
     raise SolverError(
         "No solver found gains that pass the re-check, so the task is at the edge of what is possible or badly scaled."
     )
+
+
+def _solve_and_recheck(chain: Chain, solver: str) -> CovarianceSolution | None:
+    solve = {"stagewise": solve_stagewise, "clarabel": solve_general}[solver]
+    try:
+        point = solve(chain)
+    except InfeasibleError:
+        raise InfeasibleError("No feedback meets the target spread: the covariance program is infeasible.") from None
+    if point is None:
+        return None
+    try:
+        return recheck(chain.program, *chain.law(point), solver)
+    except np.linalg.LinAlgError:
+        return None

@@ -1,46 +1,100 @@
-"""Where the stage-wise solver starts. Slacks of about the solution's size and shape halve its iterations."""
+"""Where the stage-wise solver starts. Slacks of about the solution's size and shape halve its iterations.
+
+They are guessed from the covariances of an LQR on the estimated plant. The duals are ``Z = mu inv(S)``, so the start
+is perfectly centred. It need not be feasible, so the constants here affect only the number of iterations.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dust_ros.arrays import Array
+from dust_ros.steering.covariance.chain import Chain
 from dust_ros.steering.covariance.cones import Cones
 from dust_ros.steering.covariance.program import joint
 
-_ROOM = 1.5
-"""How many times the LQR's covariances the slacks are."""
-_PRICE = 5.0
-"""Slack times dual, in multiples of the LQR's cost per step and signal."""
+_INFLATION = 1.5
+"""The slacks are this many times the LQR's covariances, since the robust ones are wider."""
+_DIAGONAL_SHARE = 0.1
+"""Each variance v first grows by this share of ``1 + v``. The LQR's ``G_k`` are singular, and a slack must not be."""
+_MULTIPLIER_SHARE = 0.3
+"""The slack in the block ``l I - W G W'`` is this share of a rough guess of ``l``."""
+_FIRST_MU = 5.0
+"""Slack times dual, in multiples of the LQR's cost per step and signal. More starts further from the boundary."""
 _STATIONARY_STEPS = 10
+"""For a stationary program, so many steps stand in for an infinite horizon."""
 
 
-def first_guess(cones: Cones) -> tuple[Array, Array, Array]:
-    """A point, slacks and duals, from the covariances that a firm LQR gives on the estimate. They are centred."""
+class Iterate(NamedTuple):
+    """The state of the interior-point method: a point ``x``, and the members ``S`` and ``Z``."""
+
+    point: Array
+    slacks: Array
+    duals: Array
+
+
+def first_iterate(cones: Cones) -> Iterate:
+    """The iterate to start from. All variables of its point are zero."""
     chain = cones.chain
-    m, S, N = chain.inputs, chain.size, chain.steps
-    F, W, unit = chain.F[:S], chain.F[S:], np.eye(m + S)
+    d = chain.inputs + chain.size
+    identity = np.eye(d)
     costs = chain.costs if chain.ahead else np.repeat(chain.costs, _STATIONARY_STEPS + 1, axis=0)
-    costs = costs + unit / len(unit)
-    P, gains = costs[-1, m:, m:], []
-    for cost in costs[-2::-1]:
-        H = cost + F.T @ P @ F
-        gains.append(-np.linalg.solve(H[:m, :m], H[:m, m:]))
-        P = H[m:, m:] + H[m:, :m] @ gains[-1]
-    closed, noise = F[:, m:] + F[:, :m] @ np.array(gains[::-1]), chain.noise[:S, :S]
-    covariances = [chain.unpack(chain.fixed[:1])[0, m:, m:]]
-    for A in closed if chain.ahead else [closed[0]] * _STATIONARY_STEPS:
-        covariances.append(A @ covariances[-1] @ A.T + noise)
-    Sigma = np.array(covariances if chain.ahead else covariances[-1:])
-    G = joint(np.array([*gains[::-1], np.zeros((m, S))])[: len(Sigma)], Sigma)
-    G = _ROOM * (G + 0.1 * (1 + G) * unit)
+    costs = costs + identity / d  # a cost on everything makes the LQR firm
+    G = _lqr_moments(chain, _lqr_gains(chain, costs))
+    G = _INFLATION * (G + _DIAGONAL_SHARE * (1 + G) * identity)
+    slacks = _slacks(cones, G)
+    mu = _FIRST_MU * np.vdot(costs[: chain.stages], G) / chain.stages / d
+    return Iterate(chain.fixed, slacks, mu * cones.inverse(slacks))
 
-    slacks = np.zeros_like(cones.constant)
-    small, large, numbers = cones.parts(slacks)
-    small[:N] = G[:N]
-    small[N:] = _ROOM * unit + cones.bound_rows @ G[chain.bound_stages] @ cones.bound_rows.swapaxes(1, 2)
-    large[:, :S, :S] = G[chain.ahead :, m:, m:]
-    whole, uncertain = np.einsum("kii->k", G[:N]), np.einsum("kii->k", W @ G[:N] @ W.T)
-    l = 0.3 * (np.sqrt(whole * uncertain / len(unit)) + uncertain)
-    large[:, S:, S:] = l[:, None, None] * np.eye(len(W))
-    numbers[:] = _ROOM + np.einsum("ji,kil,jl->kj", chain.directions, G, chain.directions)[chain.budgeted]
-    price = _PRICE * np.vdot(costs[: len(G)], G) / len(G) / len(unit)
-    return chain.fixed, slacks, price * cones.inverse(slacks)
+
+def _lqr_gains(chain: Chain, costs: Array) -> Array:
+    """The gains of the Riccati recursion ``H = C + F'PF``, ``K = -inv(H_uu) H_us``, ``P = H_ss + H_su K``."""
+    m = chain.inputs
+    F = chain.F[: chain.size]
+    P = costs[-1, m:, m:]
+    gains = []
+    for C in reversed(costs[:-1]):
+        H = C + F.T @ P @ F
+        K = -np.linalg.solve(H[:m, :m], H[:m, m:])
+        P = H[m:, m:] + H[m:, :m] @ K
+        gains.append(K)
+    return np.array(gains[::-1])
+
+
+def _lqr_moments(chain: Chain, gains: Array) -> Array:
+    """The covariance of ``[u; s]`` at each stage under some gains, ``(stages, d, d)``."""
+    m = chain.inputs
+    S = chain.size
+    closed_loops = chain.F[:S, m:] + chain.F[:S, :m] @ gains
+    if not chain.ahead:
+        closed_loops = [closed_loops[0]] * _STATIONARY_STEPS
+    covariances = [chain.unpack(chain.fixed[:1])[0, m:, m:]]
+    for A in closed_loops:
+        covariances.append(A @ covariances[-1] @ A.T + chain.noise[:S, :S])
+    if chain.ahead:
+        return joint(np.array([*gains, np.zeros((m, S))]), np.array(covariances))
+    return joint(np.array([gains[0]]), np.array([covariances[-1]]))
+
+
+def _slacks(cones: Cones, G: Array) -> Array:
+    """A member strictly inside the cones, with each slack about as large as the terms of its inequality."""
+    chain = cones.chain
+    N = chain.steps
+    m = chain.inputs
+    S = chain.size
+    P = cones.bound_rows
+    W = chain.F[S:]
+
+    trace = np.einsum("kii->k", G[:N])
+    weighted_trace = np.einsum("kii->k", W @ G[:N] @ W.T)
+    l = _MULTIPLIER_SHARE * (np.sqrt(trace * weighted_trace / (m + S)) + weighted_trace)
+    variances = np.einsum("ji,kil,jl->kj", chain.directions, G, chain.directions)
+
+    member = np.zeros_like(cones.constant)
+    slacks = cones.parts(member)
+    slacks.covariances[:N] = G[:N]
+    slacks.covariances[N:] = _INFLATION * np.eye(m + S) + P @ G[chain.bound_stages] @ P.swapaxes(1, 2)
+    slacks.steps[:, :S, :S] = G[chain.ahead :, m:, m:]
+    slacks.steps[:, S:, S:] = l[:, None, None] * np.eye(len(W))
+    slacks.budgets[:] = _INFLATION + variances[chain.budgeted]
+    return member
