@@ -1,13 +1,14 @@
-"""The ``certified`` method: the best law of the ladder, with what verification can state of it."""
+"""The ``certified`` method: the best law of the search, with what verification can state of it."""
 
 import dataclasses
 
 import numpy as np
 
-from dust_ros.arrays import Array, spread
+from dust_ros.arrays import spread
 from dust_ros.estimation.findings import headings
 from dust_ros.estimation.linearise import linearise
-from dust_ros.steering.coverage import Coverage
+from dust_ros.steering.covariance.program import joint
+from dust_ros.steering.coverage import Coverage, Objections
 from dust_ros.steering.guarantees import goal_guarantees, holding_guarantees, limit_guarantees
 from dust_ros.steering.law_search import Attempt, on_the_full_model
 from dust_ros.steering.problem import Problem, Solution
@@ -24,7 +25,15 @@ PROVEN = (
 
 
 def certified(attempt: Attempt, verifier: Verifier) -> Solution:
-    """The solution for a law that met its task. It still has reasons against it if it leaves the data."""
+    """State what holds for a law that met its task.
+
+    Args:
+        attempt: The law and its verdict.
+        verifier: The one that gave the verdict.
+
+    Returns:
+        The law with its bounds and guarantees. It still has reasons against it if it leaves the data.
+    """
     problem = attempt.problem
     bounds = _bounds(attempt, verifier)
     law = bounds.law
@@ -33,13 +42,14 @@ def certified(attempt: Attempt, verifier: Verifier) -> Solution:
     guarantees += limit_guarantees(problem.project)
     if attempt.proof:
         guarantees.append(PROVEN)
-    is_held = problem.project.tracking is None  # otherwise tracking takes over, and has guarantees of its own
-    if is_held and law.hold is None:
-        warnings.append(f"There is no holding law, since {_obstacle(attempt)}. The safe command follows the horizon.")
-    elif is_held and law.hold:
-        guarantees += holding_guarantees(problem.project, law.hold, bounds.holding_std)
-        if attempt.result.share_with_holding > 1:
-            warnings.append("The holding law keeps the robot near the target, but not as tightly as the task asks.")
+    if problem.project.tracking is None:  # otherwise tracking takes over, and has guarantees of its own
+        if law.hold is None:
+            cause = _why_no_holding(attempt)
+            warnings.append(f"There is no holding law, since {cause}. The safe command follows the horizon.")
+        else:
+            guarantees += holding_guarantees(problem.project, law.hold, bounds.holding_std)
+            if attempt.result.share_with_holding > 1:
+                warnings.append("The holding law keeps the robot near the target, but not as tightly as the task asks.")
     return Solution(
         gains=law.gains,
         feedforward=law.feedforward,
@@ -56,43 +66,61 @@ def certified(attempt: Attempt, verifier: Verifier) -> Solution:
     )
 
 
-def beyond_the_data(attempt: Attempt, verifier: Verifier) -> tuple[list[str], list[str]]:
-    """The reasons to withhold the certificate, and the warnings, for where a law takes the robot."""
+def beyond_the_data(attempt: Attempt, verifier: Verifier) -> Objections:
+    """Judge where a law takes the robot against the region that the data covered.
+
+    Args:
+        attempt: The law and its verdict.
+        verifier: The one that gave the verdict.
+
+    Returns:
+        The reasons to withhold the certificate, for the goals and then for the way there, and the warnings.
+    """
     coverage = Coverage.of(on_the_full_model(verifier))
     law = attempt.result.law
-    stds = spread(law.gains @ attempt.result.model_covariance()[: law.horizon] @ law.gains.swapaxes(1, 2))
-    reasons, warnings = coverage.judge_plan(law.feedforward, law.mean, stds)
-    return [*coverage.judge_goals(), *reasons], warnings
+    covariances = attempt.result.model_covariance()[: law.horizon]
+    command_stds = spread(law.gains @ covariances @ law.gains.swapaxes(1, 2))
+    on_the_way = coverage.judge_plan(law.feedforward, law.mean, command_stds)
+    return Objections([*coverage.judge_goals(), *on_the_way.reasons], on_the_way.warnings)
 
 
 def final_system(problem: Problem, solution: Solution) -> LinearSystem:
-    """The problem's model as a linear system, about the end of the plan."""
+    """The linear system that a policy carries as its model.
+
+    Args:
+        problem: The task on a model.
+        solution: The law.
+
+    Returns:
+        The problem's model. If that has terms, it is linearised over the spread at the end of the plan.
+    """
     model = problem.model
     if not model.terms:
         return model.system
-    gain = solution.gains[-1]
-    lift = np.vstack([gain, np.eye(problem.size)])
     point = np.r_[solution.feedforward[-1], solution.mean[-1]]
-    slopes, offsets = linearise(model.dynamics, point[None], (lift @ solution.covariance[-1] @ lift.T)[None])
+    covariance = joint(solution.gains[-1], solution.covariance[-1])
+    slopes, offsets = linearise(model.dynamics, point[None], covariance[None])
     return LinearSystem.stacked(np.column_stack([slopes[0], offsets[0]]), model.noise, model.lags, problem.m)
 
 
 def _bounds(attempt: Attempt, verifier: Verifier) -> Envelope:
     """The proof's bounds where there is one, and otherwise the envelope of the plausible robots."""
     proof = attempt.proof
-    if proof and (proof.holding or not attempt.result.holds):
-        holding_std = proof.holding.peak_std if proof.holding else None
-        return Envelope(proof.law, proof.covariance, proof.drift, holding_std)
-    start: Array = attempt.problem.start_covariance(verifier.fitted.full_model.noise)
+    if proof and proof.holding:
+        return Envelope(proof.law, proof.covariance, proof.drift, proof.holding.peak_std)
+    if proof and not attempt.result.holds:
+        return Envelope(proof.law, proof.covariance, proof.drift, None)
+    start = attempt.problem.start_covariance(verifier.fitted.full_model.noise)
     verified = envelope(attempt.result, start, even=verifier.fitted.noise.even)
-    if proof:
-        law = dataclasses.replace(proof.law, hold=verified.law.hold)
-        return Envelope(law, proof.covariance, proof.drift, verified.holding_std)
-    return verified
+    if proof is None:
+        return verified
+    # The move is proven, but its holding law is only verified.
+    law = dataclasses.replace(proof.law, hold=verified.law.hold)
+    return Envelope(law, proof.covariance, proof.drift, verified.holding_std)
 
 
-def _obstacle(attempt: Attempt) -> str:
-    """Why a law has no holding law."""
+def _why_no_holding(attempt: Attempt) -> str:
+    """The end of the sentence "There is no holding law, since"."""
     problem = attempt.problem
     rest = resting_point(problem, problem.project.task.target)
     if rest is None or not problem.is_within_limits(rest.point):

@@ -1,11 +1,12 @@
 """The region that the data covered. No sample sees beyond it, so no certificate may rest on what lies there."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.project import Signal
+from dust_ros.project import Signal, Waypoint
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import resting_point
 
@@ -23,16 +24,32 @@ NOTABLE_FEEDBACK = 2.0
 """So does feedback whose commands go this far at two standard deviations."""
 START_REACH = 2.5
 """The start is not the plan's choice, so it may force this many times the allowed reach."""
+START_ROOM = 1.05
+"""The reach that it forces is this many times its own, so that a plan from there has room."""
+
+
+class Objections(NamedTuple):
+    """What speaks against a certificate, as sentences for the user.
+
+    Attributes:
+        reasons: Each of these withholds the certificate.
+        warnings: These do not.
+    """
+
+    reasons: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
     """The range of ``[u; x]`` in the data. A value's reach is its distance from the middle over half of the range.
 
+    A signal's ``index`` is its place in ``[u; x]``. Values are in the signal's own unit.
+
     Attributes:
         problem: The task on a model.
-        middle: Of each signal's range.
-        half: Half of each range.
+        middle: The middle of each signal's range, ``(m + n,)``.
+        half: Half of each range, ``(m + n,)``.
         allowed: The reach that a certified plan may have on the way.
     """
 
@@ -48,70 +65,50 @@ class Coverage:
         count = problem.m + problem.n
         middle = (extent.high + extent.low)[:count] / 2
         half = (extent.high - extent.low)[:count] / 2
-        start = np.max(np.abs(problem.start.mean - middle[problem.m :]) / half[problem.m :])
-        most = problem.project.design.extrapolation
-        return cls(problem, middle, half, float(np.clip(1.05 * start, most, START_REACH * most)))
+        start_reach = np.max(np.abs(problem.start.mean - middle[problem.m :]) / half[problem.m :])
+        extrapolation = problem.project.design.extrapolation
+        allowed = np.clip(START_ROOM * start_reach, extrapolation, START_REACH * extrapolation)
+        return cls(problem, middle, half, float(allowed))
 
     def reach(self, feedforward: Array, mean: Array) -> Array:
-        """How far a plan takes each signal."""
+        """The greatest reach of each signal, ``(m + n,)``, for a plan's commands and stacked states."""
         m = self.problem.m
-        parts = (feedforward - self.middle[:m], mean[:, : self.problem.n] - self.middle[m:])
-        return np.concatenate([np.abs(part).max(axis=0) for part in parts]) / self.half
+        of_commands = np.abs(feedforward - self.middle[:m]).max(axis=0)
+        of_states = np.abs(mean[:, : self.problem.n] - self.middle[m:]).max(axis=0)
+        return np.concatenate([of_commands, of_states]) / self.half
 
     def judge_goals(self) -> list[str]:
         """The reasons to withhold the certificate for a goal, or a command that holds it, beyond the data."""
-        problem = self.problem
-        m = problem.m
-        reasons = []
-        for goal in problem.project.task.goals:
-            name = "The target" if goal.step == problem.horizon else f"The waypoint at step {goal.step}"
-            rest = resting_point(problem, goal) or resting_point(problem, goal, aimed_only=True)
-            values = np.r_[np.full(m, np.nan) if rest is None else rest.point[:m], goal.mean]
-            gaps = {index: gap for index, value in enumerate(values) if (gap := self.gap(index, value))}
-            # A command beyond the data says nothing new of a state that is beyond them too.
-            for index in [index for index in gaps if index >= m] or gaps:
-                signal = self._signal(index)
-                value = signal.amount(values[index], 3)
-                what = (
-                    f"it has {signal.name} at {value}"
-                    if index >= m
-                    else f"holding it takes {signal.name} at about {value}"
-                )
-                reasons.append(
-                    f"{name} lies outside the region that the data covered: {what}, but the recording {gaps[index]}. "
-                    f"Record an experiment that takes {signal.name} to {value} and a little beyond. If you know that "
-                    "the robot behaves the same out there, set design.extrapolation."
-                )
-        return reasons
+        return [reason for goal in self.problem.project.task.goals for reason in self._judge_goal(goal)]
 
-    def judge_plan(self, feedforward: Array, mean: Array, stds: Array) -> tuple[list[str], list[str]]:
-        """The reasons to withhold the certificate, and the warnings, for the way that a law takes.
+    def judge_plan(self, feedforward: Array, mean: Array, stds: Array) -> Objections:
+        """Judge the way that a law takes.
 
         Args:
             feedforward: The plan's commands, ``(N, m)``.
             mean: Its states, ``(N + 1, S)``.
             stds: The spread of the commands about the plan, ``(N, m)``. Feedback can go beyond the data too.
+
+        Returns:
+            At most one reason or warning for each signal.
         """
-        reasons: list[str] = []
-        warnings: list[str] = []
-
-        def reach_at(sigmas: float) -> Array:
-            ends = (np.clip(feedforward + side * sigmas * stds, *self.problem.project.input_limits) for side in (-1, 1))
-            return np.maximum(*(self.reach(commands, mean) for commands in ends))
-
-        planned = self.reach(feedforward, mean)
-        for index, (plan, often, at_times) in enumerate(zip(planned, reach_at(1), reach_at(2), strict=True)):
-            is_the_plan = plan > self.allowed or (plan > NOTABLE_REACH and often <= self.allowed)
-            finding = (
-                f"The {'plan' if is_the_plan else 'feedback'} leaves the region that the data covered: it takes "
-                f"{self._signal(index).name} {plan if is_the_plan else at_times:.1f} times as far as the recording, "
-                f"which went {self._range(index, self.middle[index] + np.array([-1, 1]) * self.half[index])}."
-            )
-            if max(plan, often) > self.allowed:
-                reasons.append(f"{finding} Record an experiment that covers the move.")
-            elif plan > NOTABLE_REACH or at_times > NOTABLE_FEEDBACK:
-                warnings.append(f"{finding} The robot must follow its model that far out.")
-        return reasons, warnings
+        objections = Objections([], [])
+        reaches = zip(
+            self.reach(feedforward, mean),
+            self._reach_with_feedback(feedforward, mean, stds),
+            self._reach_with_feedback(feedforward, mean, 2 * stds),
+            strict=True,
+        )
+        for index, (planned, at_one_sigma, at_two_sigmas) in enumerate(reaches):
+            if planned > self.allowed or (planned > NOTABLE_REACH and at_one_sigma <= self.allowed):
+                finding = self._leaving("plan", index, planned)
+            else:
+                finding = self._leaving("feedback", index, at_two_sigmas)
+            if max(planned, at_one_sigma) > self.allowed:
+                objections.reasons.append(f"{finding} Record an experiment that covers the move.")
+            elif planned > NOTABLE_REACH or at_two_sigmas > NOTABLE_FEEDBACK:
+                objections.warnings.append(f"{finding} The robot must follow its model that far out.")
+        return objections
 
     def covered(self, index: int) -> Array:
         """The least and the greatest value at which a signal of ``[u; x]`` may be asked to stay."""
@@ -121,26 +118,76 @@ class Coverage:
     def recorded(self, index: int) -> Array:
         """The least and the greatest recorded value of a signal of ``[u; x]``, without stray commands."""
         samples = self.problem.model.data.history(index, 0)
-        strays = int(STRAY_COMMANDS * len(samples)) * (index < self.problem.m)
-        return np.partition(samples, [strays, -1 - strays])[[strays, -1 - strays]]
+        strays = int(STRAY_COMMANDS * len(samples)) if self._is_command(index) else 0
+        places = [strays, -1 - strays]  # in the sorted samples
+        return np.partition(samples, places)[places]
 
     def gap(self, index: int, value: float) -> str:
-        """How the recording of a signal of ``[u; x]`` falls short of a goal's value; nothing if it does not."""
-        is_command = index < self.problem.m
-        samples = self.problem.model.data.history(index, 0)
-        allowed = self._resting_reach(index)
+        """Say how the recording of a signal falls short of a value at which it is to stay.
+
+        Args:
+            index: The signal's place in ``[u; x]``.
+            value: The value. NaN is never beyond the data.
+
+        Returns:
+            The end of a sentence that begins with "the recording", or nothing if the value is covered.
+        """
         low, high = self.covered(index)
         if value < low or value > high:
             return f"only went {self._range(index, self.recorded(index))}"
-        # A command may well jump between two levels, but a state must have come by.
-        if not is_command and (distance := np.abs(samples - value).min()) > (allowed - 1) * self.half[index]:
+        if self._is_command(index):  # it may well jump between two levels, but a state must have come by
+            return ""
+        distance = np.abs(self.problem.model.data.history(index, 0) - value).min()
+        if distance > (self._resting_reach(index) - 1) * self.half[index]:
             return f"never came within {self._signal(index).amount(distance, 2)} of that"
         return ""
 
-    def _resting_reach(self, index: int) -> float:
+    def _judge_goal(self, goal: Waypoint) -> list[str]:
         problem = self.problem
-        allowed = (COMMAND_REACH if index < problem.m else STATE_REACH) + GOAL_REACH_SAMPLES / problem.model.samples
-        return max(allowed, problem.project.design.extrapolation) if problem.project.sets_extrapolation else allowed
+        rest = resting_point(problem, goal) or resting_point(problem, goal, aimed_only=True)
+        commands = np.full(problem.m, np.nan) if rest is None else rest.point[: problem.m]
+        values = np.r_[commands, goal.mean]
+        gaps = [self.gap(index, value) for index, value in enumerate(values)]
+        beyond = [index for index, gap in enumerate(gaps) if gap]
+        states_beyond = [index for index in beyond if not self._is_command(index)]
+
+        reasons = []
+        # A command beyond the data says nothing new of a state that is beyond them too.
+        for index in states_beyond or beyond:
+            name = self._signal(index).name
+            value = self._signal(index).amount(values[index], 3)
+            what = f"it has {name} at {value}" if states_beyond else f"holding it takes {name} at about {value}"
+            reasons.append(
+                f"{goal_name(goal, problem.horizon)} lies outside the region that the data covered: {what}, but the "
+                f"recording {gaps[index]}. Record an experiment that takes {name} to {value} and a little beyond. If "
+                "you know that the robot behaves the same out there, set design.extrapolation."
+            )
+        return reasons
+
+    def _reach_with_feedback(self, feedforward: Array, mean: Array, deviations: Array) -> Array:
+        """The reach of a plan whose commands deviate so far either way, as far as their limits allow."""
+        low, high = self.problem.project.input_limits
+        below = np.clip(feedforward - deviations, low, high)
+        above = np.clip(feedforward + deviations, low, high)
+        return np.maximum(self.reach(below, mean), self.reach(above, mean))
+
+    def _leaving(self, subject: str, index: int, reach: float) -> str:
+        """The sentence that the plan or the feedback takes a signal beyond the data."""
+        ends = self.middle[index] + np.array([-1, 1]) * self.half[index]
+        return (
+            f"The {subject} leaves the region that the data covered: it takes {self._signal(index).name} "
+            f"{reach:.1f} times as far as the recording, which went {self._range(index, ends)}."
+        )
+
+    def _resting_reach(self, index: int) -> float:
+        """The greatest reach at which a signal may be asked to stay."""
+        project = self.problem.project
+        reach = COMMAND_REACH if self._is_command(index) else STATE_REACH
+        reach += GOAL_REACH_SAMPLES / self.problem.model.samples
+        return max(reach, project.design.extrapolation) if project.sets_extrapolation else reach
+
+    def _is_command(self, index: int) -> bool:
+        return index < self.problem.m
 
     def _signal(self, index: int) -> Signal:
         return (*self.problem.project.inputs, *self.problem.project.states)[index]
@@ -148,3 +195,8 @@ class Coverage:
     def _range(self, index: int, ends: Array) -> str:
         low, high = (self._signal(index).amount(end, 3) for end in ends)
         return f"from {low} to {high}"
+
+
+def goal_name(goal: Waypoint, horizon: int) -> str:
+    """What a sentence that begins with a goal calls it."""
+    return "The target" if goal.step == horizon else f"The waypoint at step {goal.step}"

@@ -1,24 +1,45 @@
-"""Gains from the Riccati recursion, with a price on each spread that the task bounds.
+"""LQR gains whose weights are raised until the spreads meet the task.
 
-The prices are the Lagrange multipliers of the covariance program. Each is raised while its spread is too wide.
+With no uncertainty set, the Lagrangian of the covariance program is the cost of an LQR: the multiplier of a bound on
+a covariance is an extra weight at that step. So each round solves the LQR, propagates its covariance, and raises the
+multiplier of each bound that is violated. This is dual ascent with multiplicative steps. Multipliers never fall, and
+the step sizes are heuristics, so the gains need not be optimal. Verification judges them.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from dust_ros.arrays import Array, excess
-from dust_ros.steering.limits import Limit
+from dust_ros.project import Waypoint
+from dust_ros.steering.limits import Limit, directions_of, variances_along
 from dust_ros.steering.problem import Problem
-from dust_ros.steering.riccati import Regulator, propagate_covariance, regulate, regulate_for_ever
+from dust_ros.steering.riccati import (
+    Regulator,
+    StationaryRegulator,
+    finite_horizon_lqr,
+    propagate_covariance,
+    regulate_for_ever,
+)
 
 AIM = 0.7
 """The share of an allowed standard deviation that a law aims for. The rest is for uncertainty and margins."""
-PRICE_STEP = 5.0
-"""A price grows by at most this factor in one round."""
-LEAST_PROGRESS = 0.01
-"""A price stops growing once a round narrows its spread by less than this share. The rest is the last step's noise."""
+MOST_GROWTH = 5.0
+"""A weight grows by at most this factor in one round, since it cannot be lowered after an overshoot."""
+LEAST_PROGRESS = 0.02
+"""A weight stops growing once a round narrows its variance by less than this share. The rest is one step's noise."""
+NEAR_THE_AIM = 1.05
+"""A variance within this factor of a goal's aim is left as it is. The aim has more room than that."""
+NEAR_THE_BUDGET = 1.1
+"""Likewise for a variance and a limit's budget."""
+GOAL_EXPONENT = 3
+"""A goal's weight grows by this power of variance over aim. More takes fewer rounds, and overshoots further."""
+LIMIT_EXPONENT = 0.75
+"""Likewise for a limit. A gain falls as one over its weight, so 0.5 would do if the state's spread stayed the same."""
+LEAST_GOAL_WEIGHT = 1e-3
+"""A goal's weight grows from at least this share of what one step's commands cost. From zero it could not grow."""
+EFFECTIVE_GOAL_WEIGHT = 100
+"""Below this multiple of that least weight, no progress only means that the weight is still too small to matter."""
 HOLDING_ROUNDS = 6
+"""The most rounds for a holding law. Each solves a stationary Riccati equation."""
 FREE_STATE_FACTOR = 100.0
 """A free state costs this much more while holding, or a free position would take thousands of steps to settle."""
 
@@ -28,116 +49,150 @@ class Feedback:
 
     Args:
         problem: The task on a model.
-        costs: On ``[u_k; s_k]``, ``(N + 1, m + S, m + S)``.
-        limits: The limits.
-        budgets: The variance that each limit leaves to the feedback.
+        costs: On ``[u_k; s_k]``, ``(N + 1, m + S, m + S)``. The multipliers are added to them in place.
+        limits: The L limits.
+        budgets: The variance that each limit leaves to the feedback, ``(L,)``.
 
     Attributes:
-        gains: ``(N, m, S)``.
+        gains: Those of the last round, ``(N, m, S)``.
         moments: The covariance of ``[u_k; s_k]`` under them, ``(N + 1, m + S, m + S)``.
     """
 
     def __init__(self, problem: Problem, costs: Array, limits: list[Limit], budgets: Array) -> None:
         self._problem = problem
         self._costs = costs
-        self._directions = np.reshape([limit.direction for limit in limits], (-1, costs.shape[1]))
-        self._limited = np.array([[k in limit.steps for limit in limits] for k in range(len(costs))], dtype=bool)
+        self._directions = directions_of(problem, limits)
+        self._limit_applies = np.zeros((len(costs), len(limits)), dtype=bool)
+        for j, limit in enumerate(limits):
+            self._limit_applies[limit.steps, j] = True
         self._budgets = budgets
         self._goals = [goal for goal in problem.project.task.goals if len(goal.bounded)]
-        self._last_excess = [np.inf] * len(self._goals)
+        self._last_ratios = [np.inf] * len(self._goals)
 
     def update(self, dynamics: Array, *, goals: bool = True) -> bool:
-        """Solve for the dynamics ``(N, S, m + S)``, and raise the prices of the limits and, if asked, of the goals.
+        """Solve for the gains, and then raise the weights for the next round.
+
+        Args:
+            dynamics: ``F_k``, ``(N, S, m + S)``.
+            goals: Whether to raise the weights of the goals. Those of the limits are always raised.
 
         Returns:
-            Whether any price changed.
+            Whether any weight changed.
         """
         problem = self._problem
-        regulator = regulate(dynamics, self._costs)
+        regulator = finite_horizon_lqr(dynamics, self._costs)
         noise = problem.design_noise
         initial = problem.start_covariance(noise[: problem.n, : problem.n])
         self.gains = regulator.gains
         self.moments = propagate_covariance(dynamics, self.gains, initial, noise)
-        return any([goals and self._price_goals(regulator), self._price_limits(regulator)])
 
-    def _price_goals(self, regulator: Regulator) -> bool:
-        """Raise each goal's price in the directions in which the covariance is wider than the aim."""
-        m = self._problem.m
         changed = False
-        for index, goal in enumerate(self._goals):
-            block = np.ix_(m + goal.bounded, m + goal.bounded)
-            factor = AIM * np.linalg.cholesky(goal.bound)
-            whitener = np.linalg.inv(factor)
-            values, vectors = np.linalg.eigh(whitener @ self.moments[goal.step][block] @ whitener.T)
-            last, self._last_excess[index] = self._last_excess[index], values[-1]
-            if values[-1] <= 1.05:
-                continue
-            # What narrowing a direction costs: the cost to go, or the commands of one step if that is more.
-            value = factor.T @ regulator.values[goal.step][np.ix_(goal.bounded, goal.bounded)] @ factor
-            effort = np.sum(regulator.curvatures[goal.step - 1] * self._problem.command_covariance) * 1e-3
-            prices = np.maximum(np.einsum("ji,jk,ki->i", vectors, value, vectors), effort)
-            stalled = abs(last / values[-1] - 1) < 2 * LEAST_PROGRESS and prices[-1] > 100 * effort
-            if not stalled:
-                raised = prices * (np.clip(values**3, 1.0, PRICE_STEP) - 1)
-                self._costs[goal.step][block] += whitener.T @ (vectors * raised) @ vectors.T @ whitener
-                changed = True
+        if goals:
+            for index, goal in enumerate(self._goals):
+                changed |= self._raise_goal_weight(index, goal, regulator)
+        changed |= self._raise_limit_weights(regulator)
         return changed
 
-    def _price_limits(self, regulator: Regulator) -> bool:
-        """A command's gain falls as one over its curvature, so that is raised by the root of the excess variance."""
+    def _raise_goal_weight(self, index: int, goal: Waypoint, regulator: Regulator) -> bool:
+        """Raise a goal's weight in each direction in which the covariance is wider than the aim ``L L'``.
+
+        The directions ``v_i`` and their ratios of variance to aim are the eigenvectors and the eigenvalues of
+        ``inv(L) Sigma inv(L')``. The cost to go P already weighs each with ``w_i = v_i' L' P L v_i``. To multiply that
+        by a factor ``c_i``, the step's cost gains ``sum_i (c_i - 1) w_i inv(L') v_i v_i' inv(L)``.
+        """
+        entries = self._problem.m + goal.bounded
+        block = np.ix_(entries, entries)
+        L = AIM * np.linalg.cholesky(goal.bound)
+        whitener = np.linalg.inv(L)
+        ratios, V = np.linalg.eigh(whitener @ self.moments[goal.step][block] @ whitener.T)
+        worst_ratio = ratios[-1]
+        last_ratio = self._last_ratios[index]
+        self._last_ratios[index] = worst_ratio
+        if worst_ratio <= NEAR_THE_AIM:
+            return False
+
+        P = regulator.values[goal.step][np.ix_(goal.bounded, goal.bounded)]
+        command_cost = np.sum(regulator.curvatures[goal.step - 1] * self._problem.command_covariance)
+        least_weight = LEAST_GOAL_WEIGHT * command_cost
+        w = np.maximum(np.einsum("ji,jk,ki->i", V, L.T @ P @ L, V), least_weight)
+        has_stalled = abs(last_ratio / worst_ratio - 1) < LEAST_PROGRESS
+        if has_stalled and w[-1] > EFFECTIVE_GOAL_WEIGHT * least_weight:
+            return False
+
+        c = np.clip(ratios**GOAL_EXPONENT, 1.0, MOST_GROWTH)
+        self._costs[goal.step][block] += whitener.T @ (V * (w * (c - 1))) @ V.T @ whitener
+        return True
+
+    def _raise_limit_weights(self, regulator: Regulator) -> bool:
+        """Raise the weight on ``f' z_k`` wherever its variance is over a limit's budget.
+
+        The regulator already weighs it with ``w = f' H f / (f' f)^2``, where H is the curvature ``H_uu`` for a limit
+        on commands and the cost to go for one on states. To multiply that by c, the cost gains ``(c - 1) w f f'``.
+        """
         m = self._problem.m
-        f = self._directions
-        variances = np.sum((self.moments @ f.T) * f.T, axis=1)
-        ratios = np.where(self._limited, variances / self._budgets, 0.0)
-        for k, j in zip(*np.nonzero(ratios > 1.1), strict=True):
-            of_commands = f[j, :m].any()
-            part = f[j, :m] if of_commands else f[j, m:]
-            curvature = regulator.curvatures[k] if of_commands else regulator.values[k]
-            price = part @ curvature @ part / (part @ part) ** 2 * (min(ratios[k, j] ** 0.75, PRICE_STEP) - 1)
-            self._costs[k] += price * np.outer(f[j], f[j])
-        return bool((ratios > 1.1).any())
-
-
-@dataclass(frozen=True, eq=False)
-class StationaryFeedback:
-    """A holding gain ``(m, S)``, its cost to go ``(S, S)``, and the settled covariance of ``[u; s]``."""
-
-    gain: Array
-    value: Array
-    moments: Array
+        variances = variances_along(self._directions, self.moments)
+        ratios = np.where(self._limit_applies, variances / self._budgets, 0.0)
+        is_over = ratios > NEAR_THE_BUDGET
+        for k, j in zip(*np.nonzero(is_over), strict=True):
+            f = self._directions[j]
+            on_commands = f[:m].any()
+            part = f[:m] if on_commands else f[m:]
+            H = regulator.curvatures[k] if on_commands else regulator.values[k]
+            w = part @ H @ part / (part @ part) ** 2
+            c = min(ratios[k, j] ** LIMIT_EXPONENT, MOST_GROWTH)
+            self._costs[k] += w * (c - 1) * np.outer(f, f)
+        return bool(is_over.any())
 
 
 def stationary_feedback(
     problem: Problem, dynamics: Array, cost: Array, limits: list[Limit], budgets: Array
-) -> StationaryFeedback | None:
+) -> StationaryRegulator | None:
     """The regulator that holds a resting point: firmer while the spread is too wide, gentler for the limits.
 
-    None if no gain makes the model settle there.
+    Args:
+        problem: The task on a model.
+        dynamics: ``F`` at the resting point, ``(S, m + S)``.
+        cost: The weight on ``[u; s]`` to start from.
+        limits: The L limits.
+        budgets: The variance that each leaves to the feedback, ``(L,)``.
+
+    Returns:
+        The last regulator that was found. None if no gain makes the model settle there.
     """
     m = problem.m
     target = problem.project.task.target
     block = np.ix_(m + target.bounded, m + target.bounded)
+    free = m + np.flatnonzero(problem.free_states)
     cost = cost.copy()
-    free = m + np.flatnonzero(np.isnan(target.mean) & np.isnan(target.stds))
     cost[free, free] *= FREE_STATE_FACTOR
-    best = None
-    last = np.inf
+
+    regulator = None
+    last_ratio = np.inf
+    was_softened = False
     for _ in range(HOLDING_ROUNDS):
-        if (found := regulate_for_ever(dynamics, cost, problem.design_noise)) is None:
+        found = regulate_for_ever(dynamics, cost, problem.design_noise)
+        if found is None:
             break
-        best = StationaryFeedback(*found)
-        ratios = [limit.direction @ best.moments @ limit.direction for limit in limits] / budgets
-        too_busy = [
-            limit for limit, ratio in zip(limits, ratios, strict=True) if ratio > 1 and limit.direction[:m].any()
-        ]
-        width = excess(best.moments[block], AIM**2 * target.bound) if len(target.bounded) else 0.0
-        if too_busy:
-            for f in (limit.direction for limit in too_busy):
-                cost += (PRICE_STEP - 1) * (f[:m] @ cost[:m, :m] @ f[:m]) * np.outer(f, f)
-            last = 0.0  # and never firmer again
-        elif 1 < width < last * (1 - 2 * LEAST_PROGRESS):
-            cost[block] *= PRICE_STEP
-            last = width
+        regulator = found
+        over_budget = _commands_over_budget(m, regulator.moments, limits, budgets)
+        ratio = excess(regulator.moments[block], AIM**2 * target.bound) if len(target.bounded) else 0.0
+        if over_budget:
+            for f in over_budget:
+                cost += (MOST_GROWTH - 1) * (f[:m] @ cost[:m, :m] @ f[:m]) * np.outer(f, f)
+            was_softened = True  # limits win over the spread, so the law is never made firmer again
+        elif not was_softened and 1 < ratio < last_ratio * (1 - LEAST_PROGRESS):
+            cost[block] *= MOST_GROWTH
+            last_ratio = ratio
         else:
             break
-    return best
+    return regulator
+
+
+def _commands_over_budget(m: int, G: Array, limits: list[Limit], budgets: Array) -> list[Array]:
+    """The directions of the limits on commands whose variance ``f' G f`` is over its budget."""
+    directions = []
+    for limit, budget in zip(limits, budgets, strict=True):
+        f = limit.direction
+        if f[:m].any() and f @ G @ f > budget:
+            directions.append(f)
+    return directions

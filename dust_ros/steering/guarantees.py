@@ -9,7 +9,17 @@ from dust_ros.verification.requirements import constraints_of
 
 
 def goal_guarantees(project: Project, mean: Array, drift: Array, stds: Array) -> list[str]:
-    """A sentence for each state of each goal, from the plan and the bounds at every step."""
+    """A sentence for each state of each goal, with its bounds rounded up but never past what was asked.
+
+    Args:
+        project: The task.
+        mean: The planned stacked states, ``(N + 1, S)``.
+        drift: The bound on each true mean's distance from the plan, ``(N + 1, n)``.
+        stds: The bound on each standard deviation, ``(N + 1, S)``.
+
+    Returns:
+        The sentences, by goal and then by state.
+    """
     lines = []
     for goal in project.task.goals:
         k = goal.step
@@ -18,7 +28,8 @@ def goal_guarantees(project: Project, mean: Array, drift: Array, stds: Array) ->
             found = []
             if i in goal.aimed:
                 asked.append(f"a mean within {state.amount(goal.tolerances[i])} of {state.amount(goal.mean[i])}")
-                found.append(min(rounded_up(abs(mean[k, i] - goal.mean[i]) + drift[k, i]), goal.tolerances[i]))
+                distance = abs(mean[k, i] - goal.mean[i]) + drift[k, i]
+                found.append(min(rounded_up(distance), goal.tolerances[i]))
             if i in goal.bounded:
                 asked.append(f"a standard deviation of at most {state.amount(goal.stds[i])}")
                 found.append(min(rounded_up(stds[k, i]), goal.stds[i]))
@@ -47,6 +58,7 @@ def holding_guarantees(project: Project, hold: HoldingLaw, stds: Array | None) -
     if hold.drift is None or stds is None:
         return lines
     for i, state in enumerate(project.states):
+        # A state without a target is described about its resting value, as that is printed.
         centre = float(f"{hold.mean[i]:.4g}") if np.isnan(target[i]) else target[i]
         distance = rounded_up(abs(hold.mean[i] - centre) + hold.drift[i])
         lines.append(

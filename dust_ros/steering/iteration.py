@@ -1,4 +1,16 @@
-"""A law from Riccati recursions, iterated along its own plan where the model has terms."""
+"""An LQR law, iterated along its own plan where the model has nonlinear terms.
+
+This is iterative LQR with statistical linearisation. The model is linearised by regression over the planned spread
+about each step, since friction has no useful derivative. The gains and the plan are then solved for those dynamics,
+and the plan and the spread move part of the way to the new ones::
+
+    F_k, c_k  = linearise(model, z_k, G_k)
+    z_k      += DAMPING (new plan - z_k)
+    G_k      += DAMPING (new covariance - G_k)
+
+A linear model needs only one pass. Afterwards, :meth:`Iteration.correct` adds to ``c_k`` what a simulation of the full
+model shows to be missing.
+"""
 
 from dataclasses import dataclass
 
@@ -7,40 +19,47 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.estimation.linearise import linearise
 from dust_ros.policy import HoldingLaw
-from dust_ros.steering.feedback import Feedback, StationaryFeedback, stationary_feedback
-from dust_ros.steering.limits import limits_of
-from dust_ros.steering.objective import feedback_cost, plan_bounds, plan_costs
+from dust_ros.steering.feedback import Feedback, stationary_feedback
+from dust_ros.steering.limits import directions_of, limits_of, variances_along
+from dust_ros.steering.objective import REGULARISATION, feedback_cost, plan_bounds, plan_costs
 from dust_ros.steering.planner import cheapest_plan
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import linear_resting_point, resting_point
+from dust_ros.steering.riccati import StationaryRegulator
 from dust_ros.verification.candidate import Candidate
 from dust_ros.verification.verify import Verification
 
-PRICE_ROUNDS = 7
+WEIGHT_ROUNDS = 7
+"""The most rounds in which the weights of the goals and the limits are raised together. Each solves one LQR."""
 LIMIT_ROUNDS = 3
 """Where goals and limits pull against each other, the limits have so many last rounds to themselves."""
 ITERATIONS = 14
+"""The most linearisations. A plan that still moves after them is verified as it stands."""
 DAMPING = 0.6
 """The share of each update that is taken. A whole one overshoots where the model bends."""
 CONVERGED = 0.03
 """The iteration ends once the plan moves by less than this share of each signal's recorded spread."""
 FIRST_SPREAD = 0.5
 """The first linearisation is over this share of the recorded spread, so that it sees past kinks and flat parts."""
-NUDGE = 0.3
+FIRST_COMMAND_OFFSET = 0.3
 """The first commands are so many recorded spreads above rest, or a wheeled base could not turn sideways."""
 FEEDBACK_SHARE = 0.6
 """The share of the room between rest and a limit that the feedback may use. The rest is the plan's."""
-CROWDED = 0.95
-"""If it turns out to need more than this share, its budget is cut."""
+MOST_FEEDBACK_SHARE = 0.95
+"""If it turns out to need more than this share, no plan can make room, and its budget is cut."""
+DEEPEST_CUT = 0.3
+"""One cut leaves at least this share of the budget's standard deviation, so that some feedback remains."""
 SPARE_SIGMAS = 0.4
 """A limit is kept by so many more standard deviations than screening asks for, since the verdict has other draws."""
 LIMIT_ALLOWANCE = 1.3
-"""Until robots have been tried, a limit's margin is this many times what the model alone would need."""
+"""The factor on a margin from the model alone, and on the drift of the robots tried, for the robots not yet tried."""
+LEAST_MARGIN = 0.01
+"""Each margin is wider by this share of its limit's unit, since a plan overshoots a soft bound a little."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """One rung of the ladder.
+    """The costs of one law that the search tries.
 
     Attributes:
         input_weight: The factor on the default cost of commands. More gives a gentler law.
@@ -62,24 +81,45 @@ class Iteration:
         earlier: A finished iteration on the same problem, whose plan is the first guess.
     """
 
+    _rest: Array | None  # the resting point [u; s] at the target, if there is one
+    _plan: Array  # z_k, (N + 1, m + S)
+    _moments: Array  # the G_k over which a model with terms is linearised
+    _feedback: Feedback
+    _holding: StationaryRegulator | None
+    # These three have a row for each of the N steps, and a last one for holding.
+    _dynamics: Array  # F_k, (N + 1, S, m + S)
+    _offsets: Array  # c_k of the new states, (N + 1, n)
+    _corrections: Array  # what the full model adds to c_k, (N + 1, n)
+
     def __init__(self, problem: Problem, tuning: Tuning, earlier: "Iteration | None" = None) -> None:
         self._problem = problem
-        self._limits = limits_of(problem)
-        rest = resting_point(problem, problem.project.task.target) if earlier is None else None
-        self._rest: Array | None = earlier._rest if earlier else rest.point if rest else None
         self._tuning = tuning
-        self._corrections = np.zeros((problem.horizon + 1, problem.n))  # the last is that of holding
-        self._margins: Array | None = None
-        aim = problem.destination(self._rest)
-        self._rooms = np.array(
-            [max(limit.room(float(limit.direction @ aim)), limit.unit / 10) for limit in self._limits]
-        )
+        if earlier is None:
+            rest = resting_point(problem, problem.project.task.target)
+            self._rest = rest.point if rest else None
+            self._plan = self._first_plan()
+            wide = FIRST_SPREAD**2 * problem.recorded_covariance
+            self._moments = np.broadcast_to(wide, (problem.horizon + 1, *wide.shape))
+        else:
+            self._rest = earlier._rest
+            self._plan = earlier._plan
+            self._moments = earlier._moments
+        self._corrections = np.zeros((problem.horizon + 1, problem.n))
+
+        self._limits = limits_of(problem)
+        self._rooms = self._rooms_at(problem.destination(self._rest))
         self._budgets = np.array([limit.variance_within(FEEDBACK_SHARE) for limit in self._limits]) * self._rooms**2
-        self._active = np.zeros(0, dtype=int)
-        self._plan: Array
-        self._moments: Array
-        self._plan, self._moments = (earlier._plan, earlier._moments) if earlier else self._first_guess(aim)
-        self._converge(first=earlier is None)
+        self._measured_margins: Array | None = None
+        self._active_bounds = np.zeros(0, dtype=int)
+
+        self._linearise()
+        self._restart_feedback()
+        if problem.model.terms:
+            self._iterate()
+            if earlier is None:  # the weights that were raised on the first, wide guesses say little
+                self._restart_feedback()
+        self._raise_weights()
+        self._plan = self._replan()
 
     @property
     def law(self) -> Candidate:
@@ -92,134 +132,162 @@ class Iteration:
 
     def correct(self, result: Verification) -> None:
         """Plan again, allowing for where the law really took the full model, and for the limits' true margins."""
-        problem = self._problem
-        n, m, N = problem.n, problem.m, problem.horizon
-        means = result.model_mean
-        steps = np.minimum(np.arange(len(means) - 1), N)
-        misses = means[1:, m : m + n] - np.einsum("kid,kd->ki", self._slopes[steps], means[:-1]) - self._offsets[steps]
-        self._corrections[:N] = misses[:N]
-        if len(misses) > N:
-            self._corrections[N] = misses[(N + len(misses)) // 2 :].mean(axis=0)
-            self._settle()
-        if len(result.moments.mean) > 1:
-            mean = result.moments.constraint_mean[result.covered, : N + 1]
-            std = result.moments.constraint_std[result.covered, : N + 1].max(axis=0)
-            self._margins = LIMIT_ALLOWANCE * np.abs(mean - mean[0]).max(axis=0) + self._gaussian_margins(std)
-            self._margins += (result.margin.mean + SPARE_SIGMAS) * std
-            crowding = self._margins.max(axis=0) / self._rooms
-            if (crowding > CROWDED).any():  # no plan can make room, so the feedback must give way
-                self._budgets = self._budgets * np.where(
-                    crowding > CROWDED, np.maximum(FEEDBACK_SHARE / crowding, 0.3) ** 2, 1.0
-                )
-                self._margins = None
-                self._restart_feedback()
-                self._price()
+        self._correct_offsets(result.model_mean)
+        has_robots = len(result.moments.mean) > 1  # the first is the model itself
+        if has_robots:
+            self._correct_margins(result)
         self._plan = self._replan()
 
-    def _first_guess(self, aim: Array) -> tuple[Array, Array]:
-        """A smooth path from the start through the goals, and a wide spread about it."""
+    def _first_plan(self) -> Array:
+        """A smooth path from the start through the goals, with half a cosine between each two."""
         problem = self._problem
-        m, N = problem.m, problem.horizon
-        lags = problem.model.lags
+        m = problem.m
+        N = problem.horizon
         states = np.tile(problem.start.mean, (N + 1, 1))
-        first = 0
+        last_step = 0
         for goal in problem.project.task.goals:
-            progress = (1 - np.cos(np.pi * np.clip((np.arange(N + 1) - first) / max(goal.step - first, 1), 0, 1))) / 2
-            states += progress[:, None] * np.nan_to_num(goal.mean - states[first])
-            first = goal.step
-        command = aim[:m] + NUDGE * problem.recorded_spread[:m]
+            elapsed = np.clip((np.arange(N + 1) - last_step) / max(goal.step - last_step, 1), 0, 1)
+            progress = (1 - np.cos(np.pi * elapsed)) / 2
+            states += progress[:, None] * np.nan_to_num(goal.mean - states[last_step])
+            last_step = goal.step
+        command = problem.destination(self._rest)[:m] + FIRST_COMMAND_OFFSET * problem.recorded_spread[:m]
         plan = np.tile(np.r_[command, problem.start_mean], (N + 1, 1))
         for k in range(N):
-            plan[k + 1, m:] = lags.advance(plan[k, m:], command, states[k + 1])
-        if not problem.model.terms:
-            return plan, np.zeros((1, len(aim), len(aim)))
-        wide = FIRST_SPREAD**2 * problem.recorded_covariance
-        return plan, np.broadcast_to(wide, (N + 1, *wide.shape))
+            plan[k + 1, m:] = problem.model.lags.advance(plan[k, m:], command, states[k + 1])
+        return plan
 
-    def _converge(self, first: bool) -> None:
+    def _rooms_at(self, point: Array) -> Array:
+        """The distance from a point to each limit. A tenth of its unit at least, so that some feedback is allowed."""
+        return np.array([max(limit.room(float(limit.direction @ point)), limit.unit / 10) for limit in self._limits])
+
+    def _iterate(self) -> None:
+        """The damped iteration of this module's docstring."""
         problem = self._problem
-        count = problem.m + problem.n
-        self._linearise()
-        self._restart_feedback()
-        for _ in range(ITERATIONS if problem.model.terms else 0):
+        for _ in range(ITERATIONS):
             self._feedback.update(self._dynamics[:-1])
-            move = self._replan() - self._plan
-            self._plan = self._plan + DAMPING * move
+            change = self._replan() - self._plan
+            self._plan = self._plan + DAMPING * change
             self._moments = self._moments + DAMPING * (self._feedback.moments - self._moments)
             self._linearise()
-            self._settle()
-            if np.abs(move[:-1, :count] / problem.recorded_spread).max() < CONVERGED:
-                break
-        if problem.model.terms and first:  # the prices of the first, wide guesses say little
-            self._restart_feedback()
-        self._price()
-        self._plan = self._replan()
-
-    def _price(self) -> None:
-        for round_ in range(PRICE_ROUNDS + LIMIT_ROUNDS):
-            if not self._feedback.update(self._dynamics[:-1], goals=round_ < PRICE_ROUNDS):
+            self._update_rest()
+            if np.abs(change[:-1, : problem.m + problem.n] / problem.recorded_spread).max() < CONVERGED:
                 break
 
     def _linearise(self) -> None:
         """Linearise about each step of the plan and, in the last row, about rest."""
         problem = self._problem
-        steps = problem.horizon + 1
+        rows = problem.horizon + 1
+        if not problem.model.terms:
+            system = problem.model.system
+            self._dynamics = np.broadcast_to(np.hstack([system.B, system.A]), (rows, *problem.shift.shape))
+            self._offsets = np.tile(system.offset[: problem.n], (rows, 1))
+            return
+        # Step N has no command, so holding takes the spread of the step before, and without a rest its point too.
         points = self._plan.copy()
         points[-1] = points[-2] if self._rest is None else self._rest
         moments = np.concatenate([self._moments[:-1], self._moments[-2:-1]])
-        if problem.model.terms:
-            self._slopes, self._offsets = linearise(problem.model.dynamics, points, moments)
-            self._dynamics = np.tile(problem.shift, (steps, 1, 1))
-            self._dynamics[:, : problem.n] = self._slopes
-        else:
-            system = problem.model.system
-            self._dynamics = np.broadcast_to(np.hstack([system.B, system.A]), (steps, *problem.shift.shape))
-            self._slopes = self._dynamics[:, : problem.n]
-            self._offsets = np.tile(system.offset[: problem.n], (steps, 1))
+        slopes, self._offsets = linearise(problem.model.dynamics, points, moments)
+        self._dynamics = np.tile(problem.shift, (rows, 1, 1))
+        self._dynamics[:, : problem.n] = slopes
 
-    def _settle(self) -> None:
+    def _update_rest(self) -> None:
         """Move the resting point to that of the last row's dynamics."""
-        if self._rest is not None:
-            target = self._problem.project.task.target
-            offset = self._offsets[-1] + self._corrections[-1]
-            rest = linear_resting_point(self._problem, target, self._slopes[-1], offset, self._rest)
-            self._rest = rest.point if rest else self._rest
+        if self._rest is None:
+            return
+        problem = self._problem
+        slopes = self._dynamics[-1, : problem.n]
+        offset = self._offsets[-1] + self._corrections[-1]
+        if rest := linear_resting_point(problem, problem.project.task.target, slopes, offset, near=self._rest):
+            self._rest = rest.point
 
     def _restart_feedback(self) -> None:
+        """Find the holding law, and go back to the tuning's weights for the gains."""
         problem = self._problem
         m = problem.m
         cost = feedback_cost(problem, self._tuning.input_weight)
-        self._holding: StationaryFeedback | None = None
+        self._holding = None
         if self._rest is not None:
             self._holding = stationary_feedback(problem, self._dynamics[-1], cost, self._limits, self._budgets)
+
         costs = np.tile(cost, (problem.horizon + 1, 1, 1))
         if self._tuning.own_costs:
-            typical = (
-                np.einsum("kii,i->", problem.costs, problem.scale**2)
-                / problem.horizon
-                / np.sum(np.diag(cost) * problem.scale**2)
-            )
-            costs *= 1e-6 * max(typical, 1e-300)
+            own_over_default = problem.step_cost(problem.scale) / np.sum(np.diag(cost) * problem.scale**2)
+            costs *= REGULARISATION * max(own_over_default, 1e-300)
             costs[:-1] += problem.costs
-        elif self._holding and self._holding.value.trace() < problem.horizon**2 * cost.trace():
-            costs[-1, m:, m:] = self._holding.value  # so that the holding law takes over without a bump
+        elif self._holding is not None and self._holding.value.trace() < problem.horizon**2 * cost.trace():
+            # With its cost to go as the final cost, the holding law takes over without a bump. But that of a
+            # mode which settles far more slowly than the move would outweigh the whole move.
+            costs[-1, m:, m:] = self._holding.value
         self._feedback = Feedback(problem, costs, self._limits, self._budgets)
 
+    def _raise_weights(self) -> None:
+        for round_ in range(WEIGHT_ROUNDS + LIMIT_ROUNDS):
+            if not self._feedback.update(self._dynamics[:-1], goals=round_ < WEIGHT_ROUNDS):
+                break
+
+    def _correct_offsets(self, means: Array) -> None:
+        """Set the corrections to ``x_(k+1) - F_k z_k - c_k``, along the full model's mean of z, holding included."""
+        problem = self._problem
+        n = problem.n
+        m = problem.m
+        N = problem.horizon
+        rows = np.minimum(np.arange(len(means) - 1), N)
+        linear_part = np.einsum("kid,kd->ki", self._dynamics[rows, :n], means[:-1])
+        errors = means[1:, m : m + n] - linear_part - self._offsets[rows]
+        self._corrections[:N] = errors[:N]
+        if len(errors) > N:
+            second_half_of_holding = errors[(N + len(errors)) // 2 :]  # by then it has settled
+            self._corrections[N] = second_half_of_holding.mean(axis=0)
+            self._update_rest()
+
+    def _correct_margins(self, result: Verification) -> None:
+        """Take each limit's margins from the robots that were run, or cut its budget if those leave no room."""
+        steps = slice(self._problem.horizon + 1)
+        means = result.moments.constraint_mean[result.covered, steps]
+        std = result.moments.constraint_std[result.covered, steps].max(axis=0)
+        drift = np.abs(means - means[0]).max(axis=0)
+        margins = LIMIT_ALLOWANCE * drift + self._gaussian_margins(std) + (result.margin.mean + SPARE_SIGMAS) * std
+
+        share_of_room = margins.max(axis=0) / self._rooms
+        needs_too_much = share_of_room > MOST_FEEDBACK_SHARE
+        if not needs_too_much.any():
+            self._measured_margins = margins
+            return
+        std_factors = np.maximum(FEEDBACK_SHARE / share_of_room, DEEPEST_CUT)
+        self._budgets = self._budgets * np.where(needs_too_much, std_factors**2, 1.0)
+        self._measured_margins = None  # they were those of the old gains
+        self._restart_feedback()
+        self._raise_weights()
+
     def _gaussian_margins(self, stds: Array) -> Array:
-        return np.reshape([limit.margin(std) for limit, std in zip(self._limits, stds.T, strict=True)], stds.T.shape).T
+        """The margin of each limit's chance constraint at each step, for standard deviations ``(N + 1, L)``."""
+        margins = np.empty(stds.shape)
+        for j, limit in enumerate(self._limits):
+            margins[:, j] = limit.margin(stds[:, j])
+        return margins
+
+    def _margins(self) -> Array:
+        """How far inside each limit the plan is to stay, ``(N + 1, L)``. Never so far that it could not rest."""
+        margins = self._measured_margins
+        if margins is None:
+            variances = variances_along(directions_of(self._problem, self._limits), self._feedback.moments)
+            margins = LIMIT_ALLOWANCE * self._gaussian_margins(np.sqrt(np.abs(variances)))
+        units = np.array([limit.unit for limit in self._limits])
+        return np.minimum(margins + LEAST_MARGIN * units, self._rooms)
 
     def _replan(self) -> Array:
+        """The cheapest plan for the present dynamics and margins."""
         problem = self._problem
-        margins = self._margins
-        if margins is None:
-            f = np.reshape([limit.direction for limit in self._limits], (-1, len(problem.scale))).T
-            stds = np.sqrt(np.abs(np.sum((self._feedback.moments @ f) * f, axis=1)))
-            margins = LIMIT_ALLOWANCE * self._gaussian_margins(stds)
-        margins = np.minimum(margins + [0.01 * limit.unit for limit in self._limits], self._rooms)
         offsets = np.pad(self._offsets + self._corrections, ((0, 0), (0, problem.size - problem.n)))
-        costs, pulls = plan_costs(problem, self._rest, self._tuning.own_costs, settles=self._holding is not None)
-        bounds = plan_bounds(problem, self._limits, margins)
-        plan, self._active = cheapest_plan(
-            self._dynamics[:-1], offsets[:-1], problem.start_mean, costs, pulls, bounds, self._active
+        cost = plan_costs(problem, self._rest, own_costs=self._tuning.own_costs, settles=self._holding is not None)
+        bounds = plan_bounds(problem, self._limits, self._margins())
+        plan, self._active_bounds = cheapest_plan(
+            self._dynamics[:-1],
+            offsets[:-1],
+            problem.start_mean,
+            cost.quadratic,
+            cost.linear,
+            bounds,
+            self._active_bounds,
         )
         return plan

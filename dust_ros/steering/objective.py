@@ -1,9 +1,11 @@
-"""What a plan from the Riccati recursion costs, and the bounds that it keeps to."""
+"""The costs of an LQR law's plan and of its gains, and the bounds that the plan keeps to."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.steering.limits import Limit
+from dust_ros.steering.limits import Limit, directions_of
 from dust_ros.steering.planner import SoftBounds
 from dust_ros.steering.problem import FREE_STATE_WEIGHT, Problem
 
@@ -15,10 +17,29 @@ LIMIT_SOFTNESS = 3e-5
 """Violating a limit by this share of its range costs as much as a typical step. So limits win over goals."""
 DATA_SOFTNESS = 0.05
 """Likewise for leaving the recorded range. So goals win over it."""
+REGULARISATION = 1e-6
+"""The task's own costs may be singular, so this share of the default ones is added to them."""
 
 
-def plan_costs(problem: Problem, rest: Array | None, own_costs: bool, settles: bool) -> tuple[Array, Array]:
-    """The cost ``sum z_k' C_k z_k - 2 q_k' z_k`` of a plan, in which a typical step costs about 1.
+class PlanCost(NamedTuple):
+    """The cost ``sum z_k' C_k z_k - 2 q_k' z_k`` of a plan.
+
+    Attributes:
+        quadratic: ``C``, ``(N + 1, m + S, m + S)``.
+        linear: ``q``, ``(N + 1, m + S)``.
+    """
+
+    quadratic: Array
+    linear: Array
+
+    def penalise(self, steps: int | slice, entries: Array, weights: Array, values: Array) -> None:
+        """Add ``weights (z - values)^2`` for some entries of z, at some steps."""
+        self.quadratic[steps, entries, entries] += weights
+        self.linear[steps, entries] += weights * values
+
+
+def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles: bool) -> PlanCost:
+    """The cost of a plan, in which a typical step costs about 1.
 
     By default a plan pays for doing what the recording seldom did, and ever more for its distance from the next goal.
     So it moves smoothly, stays where the model is sure, and has time to settle.
@@ -30,75 +51,95 @@ def plan_costs(problem: Problem, rest: Array | None, own_costs: bool, settles: b
         settles: Whether feedback can hold the robot at rest. If not, arriving early would only let it drift off.
 
     Returns:
-        ``C``, ``(N + 1, m + S, m + S)``, and ``q``, ``(N + 1, m + S)``.
+        The cost, with that of missing the goals and the resting point.
     """
-    n, m, N = problem.n, problem.m, problem.horizon
-    task = problem.project.task
-    aim = problem.destination(rest)
-    costs = np.zeros((N + 1, len(aim), len(aim)))
-    pulls = np.zeros((N + 1, len(aim)))
-
-    def draw(steps: slice, entries: Array, weights: Array, values: Array) -> None:
-        """Add ``weights (z - values)^2`` for some entries of z."""
-        costs[steps, entries, entries] += weights
-        pulls[steps, entries] += weights * values
+    m = problem.m
+    N = problem.horizon
+    width = m + problem.size
+    destination = problem.destination(rest)
+    cost = PlanCost(np.zeros((N + 1, width, width)), np.zeros((N + 1, width)))
 
     if own_costs:
-        wanted = np.tile(aim, (N, 1))
-        wanted[:, m : m + n] = problem.reference
-        typical = np.einsum("kii,i->", problem.costs, problem.model.data.extent.std[: len(aim)] ** 2) / N
-        costs[:N] = problem.costs / max(typical, 1e-300) + 1e-6 * problem.unusual
-        pulls[:N] = np.einsum("kij,kj->ki", costs[:N], wanted)
+        reference = np.tile(destination, (N, 1))
+        reference[:, m : m + problem.n] = problem.reference
+        typical = problem.step_cost(problem.model.data.extent.std[:width])
+        cost.quadratic[:N] = problem.costs / max(typical, 1e-300) + REGULARISATION * problem.unusual
+        cost.linear[:N] = np.einsum("kij,kj->ki", cost.quadratic[:N], reference)
     else:
-        costs[:N] = problem.unusual
-        pulls[:N] = costs[0] @ aim
-        first = 0
-        for goal in task.goals if settles else ():
-            entries = m + goal.aimed
-            progress = np.linspace(0, 1, goal.step - first, endpoint=False)[:, None]
-            far = np.maximum(problem.recorded_spread[entries], goal.tolerances[goal.aimed])
-            widths = far * (goal.tolerances[goal.aimed] / far) ** progress
-            draw(slice(first, goal.step), entries, 1 / widths**2 / n, goal.mean[goal.aimed])
-            first = goal.step
+        cost.quadratic[:N] = problem.unusual
+        cost.linear[:N] = cost.quadratic[0] @ destination
+        if settles:
+            _penalise_late_arrival(cost, problem)
 
-    for goal in task.goals:
+    for goal in problem.project.task.goals:
         weights = GOAL_WEIGHT * N / goal.tolerances[goal.aimed] ** 2
-        draw(slice(goal.step, goal.step + 1), m + goal.aimed, weights, goal.mean[goal.aimed])
+        cost.penalise(goal.step, m + goal.aimed, weights, goal.mean[goal.aimed])
     if rest is not None:
-        draw(slice(N, None), np.arange(m, len(aim)), REST_WEIGHT * N / problem.size / problem.scale[m:] ** 2, rest[m:])
-        draw(slice(N - 1, N), np.arange(m), REST_WEIGHT * N / m / problem.scale[:m] ** 2, rest[:m])
-    return costs, pulls
+        state_weights = REST_WEIGHT * N / problem.size / problem.scale[m:] ** 2
+        command_weights = REST_WEIGHT * N / m / problem.scale[:m] ** 2
+        cost.penalise(N, np.arange(m, width), state_weights, rest[m:])
+        cost.penalise(N - 1, np.arange(m), command_weights, rest[:m])
+    return cost
+
+
+def _penalise_late_arrival(cost: PlanCost, problem: Problem) -> None:
+    """Charge the distance from the next goal, over a width that narrows geometrically to the goal's tolerance."""
+    last_step = 0
+    for goal in problem.project.task.goals:
+        entries = problem.m + goal.aimed
+        tolerances = goal.tolerances[goal.aimed]
+        first_widths = np.maximum(problem.recorded_spread[entries], tolerances)
+        progress = np.linspace(0, 1, goal.step - last_step, endpoint=False)[:, None]
+        widths = first_widths * (tolerances / first_widths) ** progress
+        cost.penalise(slice(last_step, goal.step), entries, 1 / widths**2 / problem.n, goal.mean[goal.aimed])
+        last_step = goal.step
 
 
 def feedback_cost(problem: Problem, input_weight: float) -> Array:
-    """The default cost on ``[u; s]`` for gains: states over the task's spread, and commands over the recording's.
+    """The default cost for gains, by Bryson's rule: states over the task's spread, and commands over the recording's.
 
     Combinations that the recording seldom showed cost extra, which keeps the gains where the model is sure.
+
+    Args:
+        problem: The task on a model.
+        input_weight: The factor on the cost of the commands, and on that extra cost. More gives a gentler law.
+
+    Returns:
+        The weight on ``[u; s]``, ``(m + S, m + S)``.
     """
-    n, m = problem.n, problem.m
-    target = problem.project.task.target
-    free = np.isnan(target.mean) & np.isnan(target.stds)
-    states = np.where(free, FREE_STATE_WEIGHT, 1.0) / np.fmin(problem.state_scale, target.tolerances) ** 2
-    cost = np.diag(np.pad(np.r_[input_weight / problem.recorded_spread[:m] ** 2, states], (0, problem.size - n)))
-    return cost + input_weight * problem.unusual
+    state_sizes = np.fmin(problem.state_scale, problem.project.task.target.tolerances)
+    state_weights = np.where(problem.free_states, FREE_STATE_WEIGHT, 1.0) / state_sizes**2
+    command_weights = input_weight / problem.recorded_spread[: problem.m] ** 2
+    lag_weights = np.zeros(problem.size - problem.n)
+    return np.diag(np.r_[command_weights, state_weights, lag_weights]) + input_weight * problem.unusual
 
 
 def plan_bounds(problem: Problem, limits: list[Limit], margins: Array) -> SoftBounds:
-    """The limits, each narrowed by its margin ``(N + 1, L)`` at each step, and the recorded range."""
-    N = problem.horizon
-    count = problem.m + problem.n
+    """The bounds of a plan: the limits, and then the recorded range of each signal of ``[u; x]``.
+
+    Args:
+        problem: The task on a model.
+        limits: The L limits.
+        margins: By how much each limit is tightened at each step, ``(N + 1, L)``.
+
+    Returns:
+        The bounds, with the softness of each kind.
+    """
+    signals = problem.m + problem.n
     extent = problem.model.data.extent
-    directions = [*(limit.direction for limit in limits), *np.eye(count, problem.m + problem.size)]
-    low = np.full((N + 1, len(directions)), -np.inf)
-    high = np.full((N + 1, len(directions)), np.inf)
+    directions = np.vstack([directions_of(problem, limits), np.eye(signals, problem.m + problem.size)])
+    low = np.full((problem.horizon + 1, len(directions)), -np.inf)
+    high = np.full((problem.horizon + 1, len(directions)), np.inf)
+    softness = np.empty(len(directions))
     for j, limit in enumerate(limits):
         margin = np.minimum(margins[limit.steps, j], (limit.high - limit.low) / 2)
         low[limit.steps, j] = limit.low + margin
         high[limit.steps, j] = limit.high - margin
-    for i in range(count):
-        steps = slice(N) if i < problem.m else slice(1, None)
-        low[steps, len(limits) + i] = extent.low[i]
-        high[steps, len(limits) + i] = extent.high[i]
-    ranges = extent.high[:count] - extent.low[:count]
-    softness = np.r_[[LIMIT_SOFTNESS * limit.unit for limit in limits], DATA_SOFTNESS * ranges]
-    return SoftBounds(np.array(directions), low, high, softness)
+        softness[j] = LIMIT_SOFTNESS * limit.unit
+    for i in range(signals):
+        j = len(limits) + i
+        steps = problem.steps_of(is_command=i < problem.m)
+        low[steps, j] = extent.low[i]
+        high[steps, j] = extent.high[i]
+        softness[j] = DATA_SOFTNESS * (extent.high[i] - extent.low[i])
+    return SoftBounds(directions, low, high, softness)

@@ -111,6 +111,12 @@ class Problem:
         """
         return range(self.horizon) if is_command else range(1, self.horizon + 1)
 
+    @property
+    def free_states(self) -> Array:
+        """Whether the target asks neither a mean nor a spread of each state, ``(n,)``."""
+        target = self.project.task.target
+        return np.isnan(target.mean) & np.isnan(target.stds)
+
     @cached_property
     def recorded_spread(self) -> Array:
         """The standard deviation of ``[u; x]`` in the data."""

@@ -1,6 +1,10 @@
-"""The covariance program with no uncertainty set: a Riccati recursion, whose cost is cubic in the stacked state."""
+"""The linear-quadratic regulator (LQR), over a finite horizon and stationary.
+
+It solves the covariance program where there is no uncertainty set, at a cost that is only cubic in the stacked state.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +13,14 @@ from dust_ros.steering.covariance.program import joint
 
 DOUBLINGS = 16
 """A stationary law is that of a horizon of up to two to this power."""
+SETTLING_DOUBLINGS = 12
+"""A loop counts as settling only if it does so within two to this power steps."""
+_COST_TOLERANCE = 1e-7
+"""The cost to go has converged once doubling the horizon adds less than this share to it."""
+_COVARIANCE_TOLERANCE = 1e-4
+"""Likewise for the settled covariance, which is only compared with aims and budgets."""
+_DECAYED = 1e-2
+"""The trace of the closed loop's power must also be below this, or a mode without noise could fail to decay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +38,29 @@ class Regulator:
     values: Array
 
 
-def regulate(dynamics: Array, costs: Array) -> Regulator:
-    """The backward recursion ``H = C + F' P F``, ``K = -inv(H_uu) H_us``, ``P = H_ss + H_su K``.
+class StationaryRegulator(NamedTuple):
+    """The minimiser of the same cost over an infinite horizon, for constant ``C`` and ``F``.
+
+    Attributes:
+        gain: ``K``, ``(m, S)``.
+        value: The cost to go is ``s' P s``; ``P``, ``(S, S)``.
+        moments: The settled covariance of ``[u; s]``, ``(m + S, m + S)``.
+    """
+
+    gain: Array
+    value: Array
+    moments: Array
+
+
+def finite_horizon_lqr(dynamics: Array, costs: Array) -> Regulator:
+    """The Riccati recursion ``H = C + F' P F``, ``K = -inv(H_uu) H_us``, ``P = H_ss + H_su K``.
 
     Args:
         dynamics: ``F_k = [B_k A_k]``, ``(N, S, m + S)``.
         costs: ``C_k``, ``(N + 1, m + S, m + S)``. The last has no command.
+
+    Returns:
+        The gains, and the cost to go.
     """
     steps, size, width = dynamics.shape
     m = width - size
@@ -48,7 +77,17 @@ def regulate(dynamics: Array, costs: Array) -> Regulator:
 
 
 def propagate_covariance(dynamics: Array, gains: Array, initial: Array, noise: Array) -> Array:
-    """The covariance of ``[u_k; s_k]`` under the gains, ``(N + 1, m + S, m + S)``, with no command at N."""
+    """The recursion ``G_k = [K_k; I] Sigma_k [K_k; I]'``, ``Sigma_(k+1) = F_k G_k F_k' + noise``.
+
+    Args:
+        dynamics: ``F_k``, ``(N, S, m + S)``.
+        gains: ``K_k``, ``(N, m, S)``.
+        initial: ``Sigma_0``, ``(S, S)``.
+        noise: ``(S, S)``.
+
+    Returns:
+        The covariances ``G_k`` of ``[u_k; s_k]``, ``(N + 1, m + S, m + S)``, with no command at N.
+    """
     steps, m, size = gains.shape
     moments = np.zeros((steps + 1, m + size, m + size))
     moments[0, m:, m:] = initial
@@ -60,49 +99,66 @@ def propagate_covariance(dynamics: Array, gains: Array, initial: Array, noise: A
     return moments
 
 
-def regulate_for_ever(dynamics: Array, cost: Array, noise: Array) -> tuple[Array, Array, Array] | None:
-    """The stationary regulator, by the structured doubling algorithm. Each round doubles the horizon.
+def regulate_for_ever(dynamics: Array, cost: Array, noise: Array) -> StationaryRegulator | None:
+    """Solve the infinite-horizon LQR.
 
     Args:
         dynamics: ``F = [B A]``, ``(S, m + S)``.
-        cost: On ``[u; s]``.
+        cost: ``C``, on ``[u; s]``, ``(m + S, m + S)``.
         noise: ``(S, S)``.
 
     Returns:
-        The gain, the cost to go ``P`` and the settled covariance of ``[u; s]``; None if no gain makes the loop settle.
+        The gain, the cost to go and the settled covariance. None if no gain makes the loop settle.
     """
-    size = len(dynamics)
-    m = len(cost) - size
+    m = len(cost) - len(dynamics)
+    # With C = [R N; N' Q], the command u + inv(R) N s has a cost without cross terms.
     B = dynamics[:, :m]
-    decoupling = np.linalg.solve(cost[:m, :m], cost[:m, m:])  # removes the cost's cross terms
+    R = cost[:m, :m]
+    decoupling = np.linalg.solve(R, cost[:m, m:])
     A = dynamics[:, m:] - B @ decoupling
-    G = B @ np.linalg.solve(cost[:m, :m], B.T)
-    P = cost[m:, m:] - cost[m:, :m] @ decoupling
+    Q = cost[m:, m:] - cost[m:, :m] @ decoupling
+    G = B @ np.linalg.solve(R, B.T)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            for _ in range(DOUBLINGS):
-                inverse = np.linalg.inv(np.eye(size) + G @ P)
-                growth = symmetric(A.T @ (P @ inverse) @ A)
-                G = symmetric(G + A @ (inverse @ G) @ A.T)
-                A = A @ inverse @ A
-                P = P + growth
-                if (np.abs(np.diag(growth)) <= 1e-7 * np.diag(P)).all():
-                    break
+            P = _solve_riccati_equation(A, G, Q)
             H = cost + dynamics.T @ P @ dynamics
-            gain = -np.linalg.solve(H[:m, :m], H[:m, m:])
-            settled = _settled_covariance(dynamics[:, m:] + B @ gain, noise)
+            K = -np.linalg.solve(H[:m, :m], H[:m, m:])
+            settled = _settled_covariance(dynamics[:, m:] + B @ K, noise)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
-    return None if settled is None else (gain, P, joint(gain, settled))
+    if settled is None:
+        return None
+    return StationaryRegulator(K, P, joint(K, settled))
 
 
-def _settled_covariance(closed: Array, noise: Array) -> Array | None:
-    """``sum_k A^k noise A'^k``, by doubling. None if it still grows after thousands of steps."""
+def _solve_riccati_equation(A: Array, G: Array, Q: Array) -> Array:
+    """Solve ``P = Q + A' P inv(I + G P) A`` by the structure-preserving doubling algorithm.
+
+    From ``P = Q``, each round doubles the horizon. With ``M = inv(I + G P)``, it is::
+
+        P <- P + A' P M A,    G <- G + A M G A',    A <- A M A
+    """
+    P = Q
+    for _ in range(DOUBLINGS):
+        M = np.linalg.inv(np.eye(len(A)) + G @ P)
+        growth = symmetric(A.T @ (P @ M) @ A)
+        P = P + growth
+        G = symmetric(G + A @ (M @ G) @ A.T)
+        A = A @ M @ A
+        if (np.abs(np.diag(growth)) <= _COST_TOLERANCE * np.diag(P)).all():
+            break
+    return P
+
+
+def _settled_covariance(A: Array, noise: Array) -> Array | None:
+    """Solve the Lyapunov equation as ``sum_k A^k noise A'^k``, by Smith's doubling. None if it does not settle."""
     covariance = noise
-    for _ in range(DOUBLINGS - 4):
-        growth = closed @ covariance @ closed.T
+    power = A
+    for _ in range(SETTLING_DOUBLINGS):
+        growth = power @ covariance @ power.T
         covariance = covariance + growth
-        closed = closed @ closed
-        if (np.diag(growth) <= 1e-4 * np.diag(covariance)).all() and np.abs(np.trace(closed)) < 1e-2:
+        power = power @ power
+        has_converged = (np.diag(growth) <= _COVARIANCE_TOLERANCE * np.diag(covariance)).all()
+        if has_converged and np.abs(np.trace(power)) < _DECAYED:
             return symmetric(covariance)
     return None

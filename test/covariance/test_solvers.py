@@ -5,17 +5,25 @@ import pytest
 
 from dust_ros import InfeasibleError, SolverError
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound, solve, solve_covariance
+from dust_ros.steering.covariance.chain import Chain
+from dust_ros.steering.covariance.cones import Cones
+from dust_ros.steering.covariance.newton import NewtonSystem
 from dust_ros.steering.covariance.recheck import recheck
+from dust_ros.steering.covariance.start import first_iterate
 
 
 def random_program(seed):
     """Mixed units; by turns singular noise, budgets, waypoints, partial targets and the stationary form."""
     rng = np.random.default_rng(seed)
-    n, m, N = int(rng.integers(1, 5)), int(rng.integers(1, 3)), 1 if seed % 5 == 4 else 6
+    n = int(rng.integers(1, 5))
+    m = int(rng.integers(1, 3))
+    N = 1 if seed % 5 == 4 else 6
     scale = 10 ** rng.uniform(-3, 3, m + n)
-    x, outer = scale[m:], np.outer(scale[m:], scale[m:])
+    x = scale[m:]
+    outer = np.outer(scale[m:], scale[m:])
     D = 0.3 * rng.normal(size=(n, max(1, n - seed % 2)))
-    rows = np.eye(n)[: n - (seed % 3 == 0 and n > 1)]
+    bounded_states = n - 1 if seed % 3 == 0 and n > 1 else n
+    rows = np.eye(n)[:bounded_states]
     target = rng.uniform(0.5, 3) * rows @ np.diag(x**2) @ rows.T
     return CovarianceProgram(
         dynamics=np.hstack([rng.normal(size=(n, m)), rng.normal(size=(n, n)) / n**0.5]) * x[:, None] / scale,
@@ -33,8 +41,10 @@ def random_program(seed):
 
 def awkward_program(seed):
     """By turns: a scale that misjudges the units, a very wide start, fast unstable poles, and an exact lag."""
-    program, rng = random_program(5 * seed + seed % 4), np.random.default_rng(seed)
-    (n, d), F = program.dynamics.shape, program.dynamics
+    program = random_program(5 * seed + seed % 4)
+    rng = np.random.default_rng(seed)
+    n, d = program.dynamics.shape
+    F = program.dynamics
     if seed % 4 == 0:
         return dataclasses.replace(program, scale=program.scale * 10 ** rng.uniform(-1, 1, d))
     if seed % 4 == 1:
@@ -77,10 +87,15 @@ def test_both_solvers_agree_on_feasibility_and_the_optimum(make):
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 5])
 def test_they_agree_within_a_percent_of_the_edge(seed):
-    program, low, high = random_program(seed), 1e-3, 1e3
+    program = random_program(seed)
+    low = 1e-3
+    high = 1e3
     while high / low > 1.005:
         middle = np.sqrt(low * high)
-        low, high = (middle, high) if np.isinf(optimum(tightened(program, middle), "stagewise")) else (low, middle)
+        if np.isinf(optimum(tightened(program, middle), "stagewise")):
+            low = middle
+        else:
+            high = middle
     assert np.isinf(optimum(tightened(program, 0.995 * low), "clarabel"))
     barely = tightened(program, 1.005 * high)
     assert optimum(barely, "stagewise") == pytest.approx(optimum(barely, "clarabel"), rel=1e-5)
@@ -88,14 +103,36 @@ def test_they_agree_within_a_percent_of_the_edge(seed):
 
 @pytest.mark.parametrize("solver", ["stagewise", "clarabel"])
 def test_without_bounds_or_uncertainty_the_gains_are_the_riccati_ones(solver):
-    A, B = np.array([[1, 0.5], [0.2, 1]]), np.array([[0.1], [1]])
-    zero, costs = np.zeros((2, 2)), np.tile(np.eye(3), (8, 1, 1))
+    A = np.array([[1, 0.5], [0.2, 1]])
+    B = np.array([[0.1], [1]])
+    zero = np.zeros((2, 2))
+    costs = np.tile(np.eye(3), (8, 1, 1))
     program = CovarianceProgram(np.hstack([B, A]), zero, np.eye(3), np.eye(2), np.eye(2), costs, np.ones(3))
     P = zero
     for gain in solve_covariance(program, solver).gains[::-1]:
         K = -np.linalg.solve(1 + B.T @ P @ B, B.T @ P @ A)
         P = np.eye(2) + A.T @ P @ (A + B @ K)
         assert gain == pytest.approx(K, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_newton_system_inverts_the_operator_that_its_docstring_states(seed):
+    """H dx = A'(sym(Z A(dx) inv(S))). The duals are off the central path, so that Z and inv(S) do not commute."""
+    rng = np.random.default_rng(seed)
+    chain = Chain(random_program(seed), margin=1e-6)
+    cones = Cones(chain)
+    _, slacks, duals = first_iterate(cones)
+    inverse = cones.inverse(slacks)
+    covariances, steps, budgets = cones.parts(duals)
+    for stack in (covariances, steps):
+        factors = rng.normal(size=stack.shape)
+        stack += factors @ factors.swapaxes(1, 2)
+    budgets += 1
+
+    dx = rng.normal(size=chain.free.shape) * chain.free
+    system = NewtonSystem(cones)
+    system.factor(duals, inverse)
+    assert system.solve(cones.adjoint(cones.product(duals, cones.apply(dx), inverse))) == pytest.approx(dx, abs=1e-6)
 
 
 def test_the_recheck_rejects_spoiled_gains():

@@ -23,11 +23,13 @@ def refusal(settings, data):
 
 
 def test_following_the_advice_leads_to_a_certificate():
-    by_data, by_settings = [], []
+    by_data = []
+    by_settings = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
         target = {"mean": 1, "std": 0.115} if seed % 2 else {"mean": 1, "std": 0.2, "tolerance": 0.03}
-        settings, data = project(2, 2, {"horizon": 6, "target": target}), record(PAPER, rng, 40)
+        settings = project(2, 2, {"horizon": 6, "target": target})
+        data = record(PAPER, rng, 40)
         for remedy in refusal(settings, data).remedies:
             if remedy.samples:
                 by_data.append(certifies(settings, record(PAPER, rng, remedy.samples)))

@@ -18,12 +18,14 @@ def comfortable_case(seed):
     n = 1 + seed % 6
     m = int(rng.integers(1, max(n, 2)))
     plant = random_plant(rng, n, m)
-    A, B = plant.A, plant.B
+    A = plant.A
+    B = plant.B
     P = solve_discrete_are(A, B, np.eye(n), 0.1 * np.eye(m))
     closed = A - B @ np.linalg.solve(0.1 * np.eye(m) + B.T @ P @ B, B.T @ P @ A)
     held = solve_discrete_lyapunov(closed, plant.noise)
     start, goal = (np.linalg.solve(np.eye(n) - A, B @ u + plant.offset) for u in rng.uniform(-0.5, 0.5, (2, m)))
-    x, u = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-3, 3, m)
+    x = 10 ** rng.uniform(-3, 3, n)
+    u = 10 ** rng.uniform(-3, 3, m)
     task = {
         "horizon": 15,
         "initial": {"mean": start * x, "covariance": 9 * held * np.outer(x, x)},
@@ -36,7 +38,8 @@ def comfortable_case(seed):
 
 
 def spread_holds_without_uncertainty(plant, settings, fitted):
-    model, n = fitted.model, len(plant.A)
+    model = fitted.model
+    n = len(plant.A)
     certain = UncertaintySet(np.zeros((n, n)), model.weight, model.noise)
     solution = solve_covariance(Problem(settings, model, settings.task.initial).covariance_program(certain))
     covariance = settings.task.initial.matrix
@@ -67,7 +70,9 @@ def test_certificates_are_true_of_random_plants_and_plain_designs_are_not():
 @pytest.mark.parametrize("kind", ["heavy tails", "coloured"])
 def test_the_certificate_stays_true_under_mild_departures(kind):
     task = {"initial": {"mean": 1, "std": 0.3}, "target": {"mean": -1, "std": 0.17}, "state_cost": 0}
-    settings, certified, false = project(2, 2, task), 0, 0
+    settings = project(2, 2, task)
+    certified = 0
+    false = 0
 
     def noise(rng, shape):
         if kind == "coloured":
@@ -76,11 +81,13 @@ def test_the_certificate_stays_true_under_mild_departures(kind):
 
     for seed in range(20):
         rng = np.random.default_rng(seed)
-        inputs, states = rng.normal(size=(1000, 2)), [np.zeros(2)]
+        inputs = rng.normal(size=(1000, 2))
+        states = [np.zeros(2)]
         for u, xi in zip(inputs, noise(rng, (1000, 2)), strict=True):
             states.append(PAPER.step(states[-1], u) + xi)
         policy = design(settings, Episode(states, inputs), advice=False)
-        law, x = Law(policy), rng.normal(1, 0.3, (5000, 2))
+        law = Law(policy)
+        x = rng.normal(1, 0.3, (5000, 2))
         for xi in noise(rng, (10, 5000, 2)):
             x = PAPER.step(x, law.step(x)) + xi
         certified += policy.certificate.certified
@@ -91,11 +98,12 @@ def test_the_certificate_stays_true_under_mild_departures(kind):
 
 def test_delay_and_sensor_noise_need_lags():
     def run(rng, command, x, steps):
-        queue, measured = [np.zeros_like(x)] * 2, []
+        queue = [np.zeros_like(x)] * 2
+        measured = []
         for _ in range(steps):
             measured.append(x + 0.03 * rng.normal(size=x.shape))
             queue.append(command(measured[-1]))
-            x = 0.9 * x + 0.3 * queue.pop(0) + 0.02 * rng.normal(size=x.shape) if queue[-1] is not None else x
+            x = 0.9 * x + 0.3 * queue.pop(0) + 0.02 * rng.normal(size=x.shape)
         return np.array(measured)
 
     rng = np.random.default_rng(0)
@@ -138,14 +146,16 @@ def test_waypoints_and_free_states_hold_on_the_true_plant():
 def test_the_likely_outcome_is_near_the_truth_and_inside_the_bound():
     settings = project(2, 2, {"target": {"mean": 1, "std": 0.15}})
     policy = design(settings, record(PAPER, np.random.default_rng(1), 2000))
-    likely, (means, covariances) = policy.certificate.likely, moments(policy, PAPER)
+    likely = policy.certificate.likely
+    means, covariances = moments(policy, PAPER)
     assert np.all(np.abs(likely.mean - means[-1]) < 4 * likely.mean_error)
     assert likely.std == pytest.approx(np.sqrt(np.diag(covariances[-1])), rel=0.06)
     assert np.all(likely.mean_error < policy.certificate.drift[-1])
 
 
 def test_a_measured_start_comes_from_the_newest_samples():
-    settings, data = project(2, 2, {"initial": "measured"}), record(PAPER, np.random.default_rng(0), 300)
+    settings = project(2, 2, {"initial": "measured"})
+    data = record(PAPER, np.random.default_rng(0), 300)
     policy = design(settings, data, measured=Episode([[0.9, 2.1], [1, 2]], np.zeros((2, 2))))
     assert policy.mean[0] == pytest.approx([1, 2])
     assert design(settings, data).mean[0] == pytest.approx(data.states[-1])

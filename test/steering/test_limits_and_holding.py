@@ -17,7 +17,9 @@ def ample():
 
 def runs(policy, plant, start_std, count=40000):
     """``[u; x]`` at each step of unclipped runs on the true plant."""
-    rng, law, trace = np.random.default_rng(1), Law(policy), []
+    rng = np.random.default_rng(1)
+    law = Law(policy)
+    trace = []
     x = rng.normal(policy.mean[0, :2], start_std, (count, 2))
     for _ in range(policy.horizon):
         u = law.step(x)
@@ -87,9 +89,12 @@ def test_a_target_in_motion_has_no_holding_law(ample):
 
 
 def test_the_drift_bounds_the_mean_of_plants_on_the_edge_of_the_set():
-    rng, settings = np.random.default_rng(0), project(2, 2, {"target": {"mean": 1, "std": 0.3}})
+    rng = np.random.default_rng(0)
+    settings = project(2, 2, {"target": {"mean": 1, "std": 0.3}})
     fitted = estimate(settings, record(PAPER, rng, 80))
-    policy, plants, worst = design(settings, fitted), fitted.plants(0.1), 0.0
+    policy = design(settings, fitted)
+    plants = fitted.plants(0.1)
+    worst = 0.0
     for _ in range(200):
         left, _, right = np.linalg.svd(rng.normal(size=(2, 5)), full_matrices=False)
         theta = fitted.model.coefficients + root(plants.shape) @ left @ right @ plants.weight

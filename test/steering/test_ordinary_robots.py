@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_discrete_are
 from support.plants import project
 
 from benchmarks import level
@@ -54,8 +55,6 @@ def test_with_ample_data_little_more_than_the_least_spread_is_certified():
 
 def test_that_holds_behind_a_noisy_sensor_too():
     """No law leaves less than the innovation of the true plant's Kalman filter."""
-    from scipy.linalg import solve_discrete_are
-
     plant = dataclasses.replace(plant_named("dead time"), delay=0, samples=10000)
     decay = (1 - 3 * 0.01) ** 5
     pushes = 0.02**2 * 0.01 * sum((1 - 3 * 0.01) ** (2 * k) for k in range(5))
@@ -88,13 +87,13 @@ def test_a_goal_beyond_the_data_is_refused_unless_the_user_vouches_for_it(change
 
 def test_so_is_a_goal_whose_holding_command_is_beyond_the_data():
     """Quick commands about zero shake a light, barely damped mass far beyond where they could hold it."""
+
+    def move(x, u, h, rng):
+        speed = x[:, 1] + h * (9 * (u[:, 0] - x[:, 0]) - 0.2 * x[:, 1])
+        return np.column_stack([x[:, 0] + h * speed, speed])
+
     plant = dataclasses.replace(
-        plant_named("stiction"),
-        move=lambda x, u, h, rng: np.column_stack(
-            [x[:, 0] + h * (v := x[:, 1] + h * (9 * (u[:, 0] - x[:, 0]) - 0.2 * x[:, 1])), v]
-        ),
-        experiment=open_loop(-0.3, 0.3, 20),
-        target=[0.5, 0],
+        plant_named("stiction"), move=move, experiment=open_loop(-0.3, 0.3, 20), target=[0.5, 0]
     )
     (reason,) = design(plant.project(), plant.record()).certificate.reasons
     assert "holding it takes u0 at about 0.5" in reason
@@ -139,12 +138,8 @@ def test_a_policy_with_terms_is_still_the_affine_law_of_the_first_format():
     assert stored.predict(z[:, 1:], z[:, :1]) == pytest.approx(policy.predict(z[:, 1:], z[:, :1]))
     assert stored.summary() == policy.summary()
     del document["terms"], document["certificate"]["robustness"], document["hold"]["drift"]
-    assert (
-        true_outcome(
-            plant, plant.project(), dataclasses.replace(policy_from_json(json.dumps(document)), hold=None)
-        ).task
-        <= 1
-    )
+    first_format = dataclasses.replace(policy_from_json(json.dumps(document)), hold=None)
+    assert true_outcome(plant, plant.project(), first_format).task <= 1
 
 
 SLOW = LinearSystem(np.array([[0.9]]), np.array([[0.2]]), np.zeros(1), np.array([[2.5e-5]]))

@@ -6,9 +6,11 @@ import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from dust_ros.steering.planner import SoftBounds, cheapest_plan
-from dust_ros.steering.riccati import propagate_covariance, regulate, regulate_for_ever
+from dust_ros.steering.riccati import finite_horizon_lqr, propagate_covariance, regulate_for_ever
 
-M, S, N = 2, 3, 12
+M = 2
+S = 3
+N = 12
 
 
 def case(seed):
@@ -20,7 +22,9 @@ def case(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_stationary_regulator_solves_the_riccati_equation(seed):
-    _, (F, *_), (C, *_) = case(seed)
+    _, dynamics, costs = case(seed)
+    F = dynamics[0]
+    C = costs[0]
     gain, value, moments = regulate_for_ever(F, C, np.eye(S))
     assert value == pytest.approx(solve_discrete_are(F[:, M:], F[:, :M], C[M:, M:], C[:M, :M], s=C[M:, :M]), rel=1e-6)
     assert moments[M:, M:] == pytest.approx(solve_discrete_lyapunov(F[:, M:] + F[:, :M] @ gain, np.eye(S)), rel=1e-4)
@@ -36,31 +40,34 @@ def test_the_gains_solve_the_covariance_program_with_varying_dynamics(seed):
     G = [cp.Variable((M + S, M + S), PSD=True) for _ in range(N + 1)]
     constraints = [G[0][M:, M:] == np.eye(S), G[N][:M] == 0]
     constraints += [G[k + 1][M:, M:] == F @ G[k] @ F.T + np.eye(S) for k, F in enumerate(dynamics)]
-    optimum = cp.Problem(cp.Minimize(sum(cp.trace(C @ g) for C, g in zip(costs, G, strict=True))), constraints).solve(
-        "CLARABEL"
-    )
-    moments = propagate_covariance(dynamics, regulate(dynamics, costs).gains, np.eye(S), np.eye(S))
+    cost = sum(cp.trace(C @ g) for C, g in zip(costs, G, strict=True))
+    optimum = cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
+    moments = propagate_covariance(dynamics, finite_horizon_lqr(dynamics, costs).gains, np.eye(S), np.eye(S))
     assert np.sum(costs * moments) == pytest.approx(optimum, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_plan_solves_the_mean_program_with_varying_dynamics_and_bounds(seed):
     rng, dynamics, costs = case(seed)
-    offsets, start, pulls = rng.normal(size=(N, S)), rng.normal(size=S), 5 * rng.normal(size=(N + 1, M + S))
+    offsets = rng.normal(size=(N, S))
+    start = rng.normal(size=S)
+    linear_costs = 5 * rng.normal(size=(N + 1, M + S))
     directions = rng.normal(size=(3, M + S))
     ends = np.ones((N + 1, 3))
     bounds = SoftBounds(directions, -ends, 2 * ends, np.array([1e-3, 1e-2, 3e-3]))
     z = cp.Variable((N + 1, M + S))
     values = z @ directions.T
     missed = cp.maximum(values - 2, -1 - values, 0) @ np.diag(1 / bounds.softness)
-    cost = sum(cp.quad_form(z[k], costs[k]) - 2 * pulls[k] @ z[k] for k in range(N + 1)) + cp.sum_squares(missed)
+    cost = sum(cp.quad_form(z[k], costs[k]) - 2 * linear_costs[k] @ z[k] for k in range(N + 1)) + cp.sum_squares(missed)
     constraints = [
         z[0, M:] == start,
         z[N, :M] == 0,
         *(z[k + 1, M:] == dynamics[k] @ z[k] + offsets[k] for k in range(N)),
     ]
     cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
-    plan, active = cheapest_plan(dynamics, offsets, start, costs, pulls, bounds, np.zeros(0, dtype=int))
+    plan, active = cheapest_plan(dynamics, offsets, start, costs, linear_costs, bounds, np.zeros(0, dtype=int))
     assert len(active) >= 5
     assert plan == pytest.approx(z.value, abs=0.02)
-    assert cheapest_plan(dynamics, offsets, start, costs, pulls, bounds, active)[0] == pytest.approx(plan, abs=1e-6)
+    assert cheapest_plan(dynamics, offsets, start, costs, linear_costs, bounds, active).plan == pytest.approx(
+        plan, abs=1e-6
+    )

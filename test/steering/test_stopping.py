@@ -24,30 +24,35 @@ SETTINGS = project(
 ENDS = possible_ends(SETTINGS)
 
 
-def looks(seed):
+def interim_recordings(seed):
+    """One experiment, cut at each length at which it could have ended."""
     data = record(PLANT, np.random.default_rng(seed), ENDS[-1])
     return [Episode(data.states[:end], data.inputs[:end]) for end in ENDS]
 
 
-def test_the_set_holds_the_plant_at_every_look_only_if_the_risk_is_shared():
+def test_the_set_holds_the_plant_at_every_check_only_if_the_risk_is_shared():
     def misses(episode, ends):
         model = fit_model(build_regression([episode], Lags(), True))
         plants = Estimate(Recording((episode,), ends=ends), (), model, ()).plants(RISK)
         error = ([[0.5, 0.8, 0]] - model.coefficients) @ np.linalg.inv(plants.weight)
         return excess(error @ error.T, plants.shape) > 1 or excess(PLANT.noise, plants.noise) > 1
 
-    trials = [
-        [any(misses(e, ends) for e in episodes) for ends in (len(ENDS), 1)] for episodes in map(looks, range(300))
-    ]
-    shared, unshared = np.mean(trials, axis=0)
-    print(f"missed at some of {len(ENDS)} looks: {shared:.3f} shared, {unshared:.3f} not shared")
+    experiments = [interim_recordings(seed) for seed in range(300)]
+
+    def chance_of_a_miss(ends):
+        return np.mean([any(misses(episode, ends) for episode in episodes) for episodes in experiments])
+
+    shared = chance_of_a_miss(ends=len(ENDS))
+    unshared = chance_of_a_miss(ends=1)
+    print(f"missed at some of {len(ENDS)} checks: {shared:.3f} shared, {unshared:.3f} not shared")
     assert shared <= RISK < unshared
 
 
-def test_certificates_from_the_first_look_that_gives_one_are_true():
-    lengths, false = [], 0
+def test_certificates_from_the_first_check_that_gives_one_are_true():
+    lengths = []
+    false = 0
     for seed in range(60):
-        for episode in looks(seed):
+        for episode in interim_recordings(seed):
             try:
                 policy = design(SETTINGS, estimate(SETTINGS, Recording((episode,), ends=len(ENDS))), advice=False)
             except InfeasibleError:
