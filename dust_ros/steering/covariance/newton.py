@@ -102,14 +102,14 @@ class NewtonSystem:
         solution = right * self._chain.free
         x = list(solution)  # views of its rows, which hold right, then y, then x
         for k, (L, Y) in enumerate(self._blocks):
-            blas.dtrsv(L, x[k], lower=True, overwrite_x=True)
+            _solve_triangular(L, x[k], transposed=False)
             if Y is not None:
                 x[k + 1][:in_sigma] -= np.dot(x[k], Y)
         for k in reversed(range(len(x))):
             L, Y = self._blocks[k]
             if Y is not None:
                 x[k] -= np.dot(Y, x[k + 1][:in_sigma])
-            blas.dtrsv(L, x[k], lower=True, trans=True, overwrite_x=True)
+            _solve_triangular(L, x[k], transposed=True)
         return solution
 
     def _cholesky(self) -> bool:
@@ -203,6 +203,19 @@ class NewtonSystem:
             H[k, fixed, fixed] = 1
             if k < self._chain.steps:
                 self._lower[k, :, fixed] = 0
+
+
+def _solve_triangular(L: Array, x: Array, *, transposed: bool) -> None:
+    """Overwrite x with ``inv(L) x`` or ``inv(L') x``, for the lower triangle of L.
+
+    The flags go by position, since parsing keywords takes longer than the solve itself on a small block.
+    """
+    stride = 1
+    offset = 0
+    lower = True
+    unit_diagonal = False
+    overwrite = True
+    blas.dtrsv(L, x, stride, offset, lower, transposed, unit_diagonal, overwrite)
 
 
 def _symmetric_kronecker(a: Array, b: Array, look_up: _LookUp, out: Array) -> None:
