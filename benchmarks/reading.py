@@ -33,6 +33,7 @@ PROJECT = Project.from_dict(
 
 
 def write(path: Path, state_rate: int, command_rate: int) -> None:
+    """Write the bag, at rates in Hz. It cycles through messages that are serialised once, to save time."""
     store = get_typestore(Stores.LATEST)
     rng = np.random.default_rng(0)
     header = store.types["std_msgs/msg/Header"](store.types["builtin_interfaces/msg/Time"](0, 0), "base")
@@ -50,12 +51,14 @@ def write(path: Path, state_rate: int, command_rate: int) -> None:
 
 
 def bare(path: Path) -> None:
+    """Only decode every message, with rosbags."""
     with AnyReader([path]) as reader:
         for connection, _, data in reader.messages():
             reader.deserialize(data, connection.msgtype)
 
 
 def ours(path: str | Path) -> None:
+    """Read and align the bag."""
     samples = sum(map(len, read_recordings(PROJECT, path).episodes))
     if abs(samples - SECONDS / PROJECT.period) > 2:
         raise RuntimeError(f"Only {samples} samples were read.")
@@ -65,10 +68,12 @@ def rows() -> Iterator[tuple[str, ...]]:
     load = "import sys, benchmarks.reading as r, dust_ros.recordings.topics"
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "bag"
-        for states, commands in ((500, 50), (100, 50), (500, 500)):
-            write(path, states, commands)
-            work = f"An hour's bag, states at {states} Hz, commands at {commands} Hz, against a bare rosbags loop"
-            *cells, result, goal = faster(work, *side_by_side(lambda: ours(path), lambda: bare(path), rounds=1), "1")
+        for state_rate, command_rate in ((500, 50), (100, 50), (500, 500)):
+            write(path, state_rate, command_rate)
+            rates = f"states at {state_rate} Hz, commands at {command_rate} Hz"
+            work = f"An hour's bag, {rates}, against a bare rosbags loop"
+            timings = side_by_side(lambda: ours(path), lambda: bare(path), rounds=1)
+            *cells, result, goal = faster(work, *timings, "1")
             memory = peak_memory(f"{load}; r.ours(sys.argv[1])", path) - peak_memory(load)
             yield *cells, f"{result}, in {memory:.0f} MB", goal
             shutil.rmtree(path)

@@ -17,7 +17,7 @@ from dust_ros.drafting.yaml_text import described, project_text
 from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
 from dust_ros.recordings.bag_survey import survey_bag
-from dust_ros.recordings.read import find_recordings, is_bag
+from dust_ros.recordings.discovery import find_recordings, is_bag
 from dust_ros.recordings.standard_types import sending_warnings
 from dust_ros.recordings.survey import Survey
 from dust_ros.recordings.tables.table_survey import survey_tables

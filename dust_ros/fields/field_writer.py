@@ -1,4 +1,4 @@
-"""Writes commands into ROS messages, as rclpy or rosbags makes them."""
+"""Writes commands into a ROS message by their paths, and refuses a message that could command anything else."""
 
 import math
 import re
@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from dust_ros.errors import InputError
-from dust_ros.fields.entry_names import find_lists, is_series, own_name_field
+from dust_ros.fields.entry_names import JOINT_LISTS, find_name_lists, is_time_series, own_name_field
 from dust_ros.fields.field_reader import FieldReader
-from dust_ros.fields.message_layout import Layout, Shape
-from dust_ros.fields.paths import parse_field
+from dust_ros.fields.message_layout import FieldCategory, Layout
+from dust_ros.fields.paths import PathElement, parse_field
 
 _INTEGER = re.compile(r"(u?)int(8|16|32|64)")
 _FLOATS = ("float32", "float64")
-_USUAL_LISTS = ("name", "joint_names")
-"""Where several lists could name an array, these are taken."""
 
 
 @dataclass(frozen=True)
@@ -33,67 +31,120 @@ class FieldType:
     length: int = 0
 
     @property
-    def shape(self) -> Shape:
+    def holds_messages(self) -> bool:
+        """Whether the field is a message, or an array of them."""
+        return "/" in self.base
+
+    @property
+    def category(self) -> FieldCategory:
         """What finding a list of names needs to know of it."""
         if self.base == "string":
-            return Shape.TEXTS if self.is_array else Shape.TEXT
+            return FieldCategory.STRING_ARRAY if self.is_array else FieldCategory.STRING
         if self.is_array:
-            return Shape.ARRAY
-        return Shape.MESSAGE if "/" in self.base else Shape.SCALAR
+            return FieldCategory.ARRAY
+        return FieldCategory.MESSAGE if self.holds_messages else FieldCategory.SCALAR
 
 
 class MessageTypes(Protocol):
-    """A source of message types."""
+    """A source of message types: the installed packages, or rosbags where there is no ROS."""
 
     def make(self, kind: str) -> Any:
-        """A message with ROS's default values."""
+        """Make a message with ROS's default values, of a type such as ``geometry_msgs/msg/Twist``."""
 
     def fields(self, kind: str) -> dict[str, FieldType]:
-        """The fields of a message type."""
+        """Give the type of each field of a message type, by the field's name."""
 
 
-@dataclass(frozen=True)
-class _Slot:
-    """Where one value goes: an attribute of a message, or an entry of that attribute."""
+class _Parent(NamedTuple):
+    """One of the nested messages that contain a value.
 
-    owner: Any
-    name: str
-    index: int | None
-    base: str
+    Attributes:
+        message: The message.
+        kind: Its type.
+        field: Its field that is the value, or contains it.
+    """
 
-    def write(self, value: Any) -> None:
-        if self.index is None:
-            setattr(self.owner, self.name, value)
-        else:
-            getattr(self.owner, self.name)[self.index] = value
-
-
-class _Level(NamedTuple):
-    """A part of the message on the way to a value, its type, and the field by which the way goes on."""
-
-    owner: Any
+    message: Any
     kind: str
     field: str
 
 
-class _NameList(NamedTuple):
-    """A list of names in the message, and the names that the paths have put in it."""
+class _FieldId(NamedTuple):
+    """Identifies a field of one of the nested messages, which cannot be hashed themselves."""
 
-    owner: Any
+    message_id: int
+    field: str
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """Where one value goes.
+
+    Attributes:
+        message: The innermost message that contains it.
+        field: The field of that message.
+        index: The entry, if the field is an array.
+        base: The value's type, as in :class:`FieldType`.
+    """
+
+    message: Any
+    field: str
+    index: int | None
+    base: str
+
+    @property
+    def field_id(self) -> _FieldId:
+        return _FieldId(id(self.message), self.field)
+
+    def write(self, value: Any) -> None:
+        if self.index is None:
+            setattr(self.message, self.field, value)
+        else:
+            getattr(self.message, self.field)[self.index] = value
+
+
+class _NameList(NamedTuple):
+    """A list of names in one of the nested messages, and the names that the paths have put in it."""
+
+    message: Any
     field: str
     names: list[str]
 
 
 @dataclass
 class _Array:
-    """An array of plain values, and which of its entries are given."""
+    """An array of plain values, which is created once all paths are known.
 
-    owner: Any
-    name: str
-    kind: FieldType
+    Attributes:
+        message: The message that has it.
+        field: Its field there.
+        type: The type of that field.
+        path: Its path, for errors.
+        given: The indices that a command or a constant gives.
+        names: The list of names that it must match, if it is indexed by name.
+    """
+
+    message: Any
+    field: str
+    type: FieldType
     path: str
     given: set[int]
-    names: list[str] | None = None  # the list of names that it must match, if it is indexed by name
+    names: Sequence[str] = ()
+
+    def create(self) -> None:
+        """Give the array its length. A gap is refused: it would be sent as zero, and zero commands something."""
+        last_given = max(self.given)
+        length = self.type.length or max(last_given + 1, len(self.names))
+        if last_given >= length:
+            raise InputError(f"Cannot command {self.path}[{last_given}]: it has only {length} entries.")
+        if missing := set(range(length)) - self.given:
+            index = min(missing)
+            key = self.names[index] if index < len(self.names) else index
+            raise InputError(
+                f"Nothing gives {self.path}[{key}], and a zero there would command something. Make it an input too, "
+                "or give its value under an input's constants (null sends NaN)."
+            )
+        setattr(self.message, self.field, [_zero(self.type.base)] * length)
 
 
 class CommandMessage:
@@ -105,7 +156,7 @@ class CommandMessage:
         types: The source of message types.
         kind: The message's type.
         paths: The field of each command on the topic.
-        constants: Other fields, and the value of each.
+        constants: Other fields, each as its path and its value.
         period: In seconds.
 
     Attributes:
@@ -124,167 +175,209 @@ class CommandMessage:
         self._types = types
         self._kind = kind
         self._period = period
-        self._arrays: dict[tuple[int, str], _Array] = {}
-        self._names: dict[tuple[int, str], _NameList] = {}
-        self._taken: dict[tuple[int, str, int | None], str] = {}
+        self._arrays: dict[_FieldId, _Array] = {}
+        self._name_lists: dict[_FieldId, _NameList] = {}
+        self._paths_by_slot: dict[tuple[_FieldId, int | None], str] = {}  # by the field and the index
         self.message = types.make(kind)
         self.is_stamped = "header" in types.fields(kind)
-        self._slots = [self._find(path) for path in paths]
+
+        self._slots = [self._reserve_slot(path) for path in paths]
         for path, slot in zip(paths, self._slots, strict=True):
             if slot.base not in _FLOATS and not _INTEGER.fullmatch(slot.base):
                 raise InputError(f"Cannot command '{path}': it is a {slot.base}, and not a number.")
-        fixed = [(self._find(path), path, value) for path, value in constants]
+        constant_slots = [self._reserve_slot(path) for path, _ in constants]
+
+        # Only now are the lengths of the arrays known.
         for array in self._arrays.values():
-            self._create(array)
-        for owner, name, names in self._names.values():
-            setattr(owner, name, names)
-        for slot, path, value in fixed:
+            array.create()
+        for name_list in self._name_lists.values():
+            setattr(name_list.message, name_list.field, name_list.names)
+        for slot, (path, value) in zip(constant_slots, constants, strict=True):
             self._require_same_name(slot, path, value)
-            slot.write(_constant(value, slot.base, path))
-        if paths and {"joint_names", "points"} <= set(types.fields(kind)) and not self.message.joint_names:
-            raise InputError(f"A trajectory needs its joints' names. In '{paths[0]}', name the joint for its index.")
-        for path in paths:
-            FieldReader(path).read(self.message)  # refuses an index that is also the name of another entry
+            slot.write(_converted_constant(value, slot.base, path))
+        self._require_clear_names(paths)
 
     def fill(self, values: Sequence[float]) -> Any:
-        """The message with a value for each command. One for an integer field is rounded into that field's range."""
+        """Write commands into the message.
+
+        Args:
+            values: One for each path. One for an integer field is rounded into that field's range.
+
+        Returns:
+            The message, which is the same object each time.
+        """
         for slot, value in zip(self._slots, values, strict=True):
-            slot.write(float(value) if slot.base in _FLOATS else _rounded(value, slot.base))
+            slot.write(float(value) if slot.base in _FLOATS else _nearest_integer(value, slot.base))
         return self.message
 
     def _require_same_name(self, slot: _Slot, path: str, value: Any) -> None:
         """Where the fields have listed their own names, a constant may only repeat them."""
-        listed = self._names.get((id(slot.owner), slot.name))
-        if listed and listed.names[slot.index :][:1] != [value]:
+        listed = self._name_lists.get(slot.field_id)
+        if listed is None:
+            return
+        index = slot.index or 0
+        if index >= len(listed.names) or listed.names[index] != value:
             raise InputError(
                 f"The constant '{path}' would give a command to another joint. Leave it out: the fields list their "
                 f"own names, as {', '.join(listed.names)}."
             )
 
-    def _find(self, path: str) -> _Slot:
-        *route, (name, key) = parse_field(path)
-        owner = self.message
-        kind = self._kind
-        line: list[_Level] = []  # the parts whose lists may name the next array
-        for step, step_key in route:
-            line.append(_Level(owner, kind, step))
-            field = self._field(kind, step, step_key, path)
-            if "/" not in field.base:
-                raise InputError(f"The field '{path}' does not exist: '{step}' has no fields.")
-            owner = getattr(owner, step) if step_key is None else self._choose_entry(line, field, step_key, path)
-            kind = field.base
-        line.append(_Level(owner, kind, name))
-        field = self._field(kind, name, key, path)
-        slot = _Slot(owner, name, None if key is None else self._index(line, key, path), field.base)
-        if other := self._taken.get((id(owner), name, slot.index)):
+    def _require_clear_names(self, paths: Sequence[str]) -> None:
+        """Refuse a finished message whose receiver could not tell which joint a command is for."""
+        is_trajectory = {"joint_names", "points"} <= set(self._types.fields(self._kind))
+        if paths and is_trajectory and not self.message.joint_names:
+            raise InputError(f"A trajectory needs its joints' names. In '{paths[0]}', name the joint for its index.")
+        for path in paths:
+            FieldReader(path).read(self.message)  # refuses an index that is also the name of another entry
+
+    def _reserve_slot(self, path: str) -> _Slot:
+        """Find where a path's value goes, and note the array and the names that it needs."""
+        parents = self._descend(path)
+        parent = parents[-1]
+        last = parse_field(path)[-1]
+        field_type = self._field_type(parent.kind, last, path)
+        index = None if last.key is None else self._index_of(last.key, parents, path)
+        slot = _Slot(parent.message, parent.field, index, field_type.base)
+        if other := self._paths_by_slot.get((slot.field_id, index)):
             raise InputError(f"'{other}' and '{path}' are the same field of one message. Give it only once.")
-        self._taken[id(owner), name, slot.index] = path
-        if slot.index is not None:
-            array = self._arrays.setdefault(
-                (id(owner), name), _Array(owner, name, field, path.rpartition("[")[0], set())
-            )
-            array.given.add(slot.index)
-            if isinstance(key, str):
-                array.names = self._name_list(line, path)
+        self._paths_by_slot[slot.field_id, index] = path
+        if index is not None:
+            array_path = path.rpartition("[")[0]
+            new_array = _Array(parent.message, parent.field, field_type, array_path, given=set())
+            array = self._arrays.setdefault(slot.field_id, new_array)
+            array.given.add(index)
+            if isinstance(last.key, str):
+                array.names = self._name_list(parents, path)
         return slot
 
-    def _field(self, kind: str, name: str, key: int | str | None, path: str) -> FieldType:
+    def _descend(self, path: str) -> list[_Parent]:
+        """Follow a path to its innermost message, and add the entries that it needs on the way.
+
+        Returns:
+            That message, last, and before it those of its parents whose lists may still name an array in it.
+        """
+        *outer, last = parse_field(path)
+        message = self.message
+        kind = self._kind
+        parents: list[_Parent] = []
+        for element in outer:
+            parents.append(_Parent(message, kind, element.name))
+            field_type = self._field_type(kind, element, path)
+            if not field_type.holds_messages:
+                raise InputError(f"The field '{path}' does not exist: '{element.name}' has no fields.")
+            if element.key is None:
+                message = getattr(message, element.name)
+            elif isinstance(element.key, int):
+                message = self._entry_at(parents[-1], field_type, element.key)
+            elif name_field := own_name_field(self._layout(field_type.base)):
+                message = self._entry_with_own_name(parents[-1], field_type, name_field, element.key, path)
+            else:
+                message = self._entry_with_listed_name(parents, field_type, element.key, path)
+                parents = []  # their list has named this array, and so can name none inside it
+            kind = field_type.base
+        return [*parents, _Parent(message, kind, last.name)]
+
+    def _field_type(self, kind: str, element: PathElement, path: str) -> FieldType:
+        """The type of an element's field, which must exist, and be an array just if the element has a key."""
+        name = element.name
         fields = self._types.fields(kind)
         if name not in fields:
             known = ", ".join(fields)
             raise InputError(f"Cannot command '{path}': {kind} has no field '{name}'. Its fields are: {known}.")
-        if fields[name].is_array != (key is not None):
-            complaint = "is an array, so it needs an index or a name" if key is None else "is not an array"
-            raise InputError(f"Cannot command '{path}': '{name}' {complaint}.")
+        if fields[name].is_array and element.key is None:
+            raise InputError(f"Cannot command '{path}': '{name}' is an array, so it needs an index or a name.")
+        if not fields[name].is_array and element.key is not None:
+            raise InputError(f"Cannot command '{path}': '{name}' is not an array.")
         return fields[name]
 
     def _layout(self, kind: str) -> Layout:
-        return tuple((name, field.shape) for name, field in self._types.fields(kind).items())
+        return tuple((name, field.category) for name, field in self._types.fields(kind).items())
 
-    def _choose_entry(self, line: list[_Level], field: FieldType, key: int | str, path: str) -> Any:
-        """The entry that a key selects from an array of messages. If it uses the line's names up, that is cleared."""
-        owner, _, name = line[-1]
-        if isinstance(key, int):
-            return self._entry(owner, name, field, key)
-        layout = self._layout(field.base)
-        if own_field := own_name_field(layout):
-            names = [getattr(entry, own_field) for entry in getattr(owner, name)]
-            entry = self._entry(owner, name, field, names.index(key) if key in names else len(names))
-            setattr(entry, own_field, key)
-            self._taken.setdefault((id(entry), own_field, None), path)  # so that no constant renames it
-            return entry
-        if is_series(name, layout):
-            raise InputError(f"Cannot command '{path}' by name: '{name}' has no list of names. Use an index there.")
-        index = self._index(line, key, path)
-        line.clear()
-        return self._entry(owner, name, field, index)
+    def _entry_at(self, parent: _Parent, field_type: FieldType, index: int) -> Any:
+        """An entry of an array of messages, which is added if it is the next one."""
+        field = parent.field
+        entries = list(getattr(parent.message, field))
+        if index > len(entries) or 0 < field_type.length <= index:
+            raise InputError(f"Cannot command {field}[{index}]: nothing gives {field}[{len(entries)}] before it.")
+        if index == len(entries):
+            entries.append(self._types.make(field_type.base))
+            setattr(parent.message, field, entries)
+            if "time_from_start" in self._types.fields(field_type.base):
+                due = entries[-1].time_from_start
+                due_ns = round((index + 1) * self._period * 1e9)
+                due.sec, due.nanosec = divmod(due_ns, 10**9)
+                self.is_stamped = False
+        return entries[index]
 
-    def _index(self, line: list[_Level], key: int | str, path: str) -> int:
+    def _entry_with_own_name(
+        self, parent: _Parent, field_type: FieldType, name_field: str, name: str, path: str
+    ) -> Any:
+        """The entry of an array of messages that carries a name in its ``name_field``. It is added if there is none."""
+        names = [getattr(entry, name_field) for entry in getattr(parent.message, parent.field)]
+        index = names.index(name) if name in names else len(names)
+        entry = self._entry_at(parent, field_type, index)
+        setattr(entry, name_field, name)
+        self._paths_by_slot.setdefault((_FieldId(id(entry), name_field), None), path)  # so that no constant renames it
+        return entry
+
+    def _entry_with_listed_name(self, parents: list[_Parent], field_type: FieldType, name: str, path: str) -> Any:
+        """The entry of an array of messages that a parent's list gives a name. It is added if there is none."""
+        field = parents[-1].field
+        if is_time_series(field, self._layout(field_type.base)):
+            raise InputError(f"Cannot command '{path}' by name: '{field}' has no list of names. Use an index there.")
+        return self._entry_at(parents[-1], field_type, self._index_of(name, parents, path))
+
+    def _index_of(self, key: int | str, parents: list[_Parent], path: str) -> int:
+        """The index that a key stands for. A new name is added to the array's list."""
         if isinstance(key, int):
             return key
-        names = self._name_list(line, path)
+        names = self._name_list(parents, path)
         if key not in names:
             names.append(key)
         return names.index(key)
 
-    def _name_list(self, line: list[_Level], path: str) -> list[str]:
-        """The list of names that belongs to the array at the end of a line."""
-        found = find_lists([(self._layout(level.kind), level.field) for level in line])
+    def _name_list(self, parents: list[_Parent], path: str) -> list[str]:
+        """The list of names that belongs to the array in the last of some parents."""
+        found = find_name_lists([(self._layout(parent.kind), parent.field) for parent in parents])
         if found is None:
             raise InputError(f"Cannot command '{path}' by name: {self._kind} has no list of names. Use an index.")
-        field, *others = [name for name in found.fields if name in _USUAL_LISTS] or found.fields
+        joint_lists = [name for name in found.fields if name in JOINT_LISTS]
+        field, *others = joint_lists or found.fields
         if others:
             raise InputError(
                 f"Cannot command '{path}' by name: its names could belong in {field} or in {others[0]}. Use an index, "
                 "and give the names under the input's constants."
             )
-        owner = line[found.depth].owner
-        return self._names.setdefault((id(owner), field), _NameList(owner, field, [])).names
-
-    def _entry(self, owner: Any, name: str, field: FieldType, index: int) -> Any:
-        """An entry of an array of messages, which is added if it is the next one."""
-        entries = list(getattr(owner, name))
-        if index > len(entries) or 0 < field.length <= index:
-            raise InputError(f"Cannot command {name}[{index}]: nothing gives {name}[{len(entries)}] before it.")
-        if index == len(entries):
-            entries.append(self._types.make(field.base))
-            setattr(owner, name, entries)
-            if "time_from_start" in self._types.fields(field.base):
-                due = entries[-1].time_from_start
-                due.sec, due.nanosec = divmod(round((index + 1) * self._period * 1e9), 10**9)
-                self.is_stamped = False
-        return entries[index]
-
-    def _create(self, array: _Array) -> None:
-        """Give an array its length. A gap would be sent as zero, and zero commands something."""
-        length = array.kind.length or max(max(array.given) + 1, len(array.names or ()))
-        if max(array.given) >= length:
-            raise InputError(f"Cannot command {array.path}[{max(array.given)}]: it has only {length} entries.")
-        if missing := sorted(set(range(length)) - array.given):
-            key = array.names[missing[0]] if array.names and missing[0] < len(array.names) else missing[0]
-            raise InputError(
-                f"Nothing gives {array.path}[{key}], and a zero there would command something. Make it an input too, "
-                "or give its value under an input's constants (null sends NaN)."
-            )
-        empty = {"string": "", "bool": False}.get(array.kind.base, 0.0 if array.kind.base in _FLOATS else 0)
-        setattr(array.owner, array.name, [empty] * length)
+        message = parents[found.depth].message
+        return self._name_lists.setdefault(_FieldId(id(message), field), _NameList(message, field, [])).names
 
 
-def _range(base: str) -> tuple[int, int]:
-    unsigned, bits = re.findall(_INTEGER, base)[0]
-    return (0, 2 ** int(bits) - 1) if unsigned else (-(2 ** (int(bits) - 1)), 2 ** (int(bits) - 1) - 1)
+def _zero(base: str) -> str | bool | float:
+    """The default value of a plain type. rclpy insists on the exact Python type."""
+    if base == "string":
+        return ""
+    if base == "bool":
+        return False
+    return 0.0 if base in _FLOATS else 0
 
 
-def _rounded(value: float, base: str) -> int:
-    low, high = _range(base)
-    return min(max(round(float(value)), low), high)
+def _nearest_integer(value: float, base: str) -> int:
+    """The nearest value that an integer type, such as ``uint8``, can hold."""
+    unsigned, bits = _INTEGER.findall(base)[0]
+    value_count = 2 ** int(bits)
+    lowest = 0 if unsigned else -value_count // 2
+    highest = lowest + value_count - 1
+    return min(max(round(float(value)), lowest), highest)
 
 
-def _constant(value: Any, base: str, path: str) -> Any:
+def _converted_constant(value: Any, base: str, path: str) -> Any:
+    """A constant of the project file as the Python type of its field. None stands for NaN."""
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if base in _FLOATS and (is_number or value is None):
-        return math.nan if value is None else float(value)
-    if _INTEGER.fullmatch(base) and is_number and value == _rounded(value, base):
+    if base in _FLOATS and value is None:
+        return math.nan
+    if base in _FLOATS and is_number:
+        return float(value)
+    if _INTEGER.fullmatch(base) and is_number and value == _nearest_integer(value, base):
         return int(value)
     if (base == "bool" and isinstance(value, bool)) or (base == "string" and isinstance(value, str)):
         return value

@@ -1,4 +1,4 @@
-"""What a message holds, whichever library made it."""
+"""Which fields a message has, whether rclpy or rosbags made it."""
 
 import math
 import numbers
@@ -8,34 +8,42 @@ from enum import Enum, auto
 from functools import cache
 from typing import Any, TypeAlias
 
-EULER = ("roll", "pitch", "yaw")
-"""The fields that a quaternion is given, besides its own."""
+EULER_ANGLES = ("roll", "pitch", "yaw")
+"""A path may use these as if they were fields of a quaternion."""
 
 
-class Shape(Enum):
+class FieldCategory(Enum):
     """As much of a field's type as it takes to tell which names belong to which array."""
 
     SCALAR = auto()
-    TEXT = auto()
-    TEXTS = auto()
+    STRING = auto()
+    STRING_ARRAY = auto()
     MESSAGE = auto()
-    ARRAY = auto()  # of anything but text
+    ARRAY = auto()  # of anything but strings
 
 
-Layout: TypeAlias = tuple[tuple[str, Shape], ...]
-"""A message's fields, in the order of their definition."""
+Layout: TypeAlias = tuple[tuple[str, FieldCategory], ...]
+"""The name and the category of each field of a message, in the order of their definition."""
 
 
 def layout_of(message: Any) -> Layout:
-    """The fields of a message. Anything else has none."""
+    """List the fields of a message.
+
+    Args:
+        message: One of rclpy or rosbags, or any object with attributes.
+
+    Returns:
+        The fields. A number, a string or an array has none.
+    """
     declared = _declared_layout(type(message))  # type: ignore[arg-type]
     if declared is not None:
         return declared
-    return tuple((name, _value_shape(value)) for name, value in getattr(message, "__dict__", {}).items())
+    attributes = getattr(message, "__dict__", {})
+    return tuple((name, _category_of_value(value)) for name, value in attributes.items())
 
 
 def field_names(message: Any) -> list[str]:
-    """The names of a message's fields."""
+    """The names of a message's fields, in the order of their definition."""
     return [name for name, _ in layout_of(message)]
 
 
@@ -45,57 +53,78 @@ def is_array(value: Any) -> bool:
 
 
 def is_quaternion(message: Any) -> bool:
-    """Whether a message has the fields of ``EULER``."""
+    """Whether a message is a quaternion, and so has ``EULER_ANGLES``."""
     return type(message).__name__.endswith("Quaternion")
 
 
 def euler_angle(quaternion: Any, angle: str) -> float:
-    """One of the angles about the fixed axes x, y and z, of a quaternion of any length but zero."""
-    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
-    size = x * x + y * y + z * z + w * w
-    if not 0 < size < math.inf:
+    """Give one of a rotation's angles about the fixed axes x, y and z, as ROS defines them.
+
+    With ``s = x² + y² + z² + w²``::
+
+        roll  = atan2(2 (w x + y z), s - 2 (x² + y²))
+        pitch = asin(2 (w y - z x) / s)
+        yaw   = atan2(2 (w z + x y), s - 2 (y² + z²))
+
+    Args:
+        quaternion: A message with ``x``, ``y``, ``z`` and ``w``. It need not be normalised.
+        angle: One of ``EULER_ANGLES``.
+
+    Returns:
+        The angle in radians, or NaN if the quaternion is zero or not finite.
+    """
+    x = quaternion.x
+    y = quaternion.y
+    z = quaternion.z
+    w = quaternion.w
+    s = x * x + y * y + z * z + w * w
+    if not 0 < s < math.inf:
         return math.nan
     if angle == "pitch":
-        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / size)))
+        sine = 2 * (w * y - z * x) / s
+        return math.asin(max(-1.0, min(1.0, sine)))
     if angle == "roll":
-        return math.atan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
-    return math.atan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))
+        return math.atan2(2 * (w * x + y * z), s - 2 * (x * x + y * y))
+    return math.atan2(2 * (w * z + x * y), s - 2 * (y * y + z * z))
 
 
 @cache
-def _declared_layout(kind: Any) -> Layout | None:
-    if hasattr(kind, "get_fields_and_field_types"):
-        return tuple((name, _rclpy_shape(text)) for name, text in kind.get_fields_and_field_types().items())
-    if hasattr(kind, "__msgtype__"):
-        fields: Iterable[Any] = kind.__dataclass_fields__.values()
-        return tuple((field.name, _rosbags_shape(field.type)) for field in fields if "ClassVar" not in field.type)
+def _declared_layout(message_class: Any) -> Layout | None:
+    if hasattr(message_class, "get_fields_and_field_types"):
+        declarations = message_class.get_fields_and_field_types()
+        return tuple((name, _rclpy_category(text)) for name, text in declarations.items())
+    if hasattr(message_class, "__msgtype__"):
+        fields: Iterable[Any] = message_class.__dataclass_fields__.values()
+        return tuple((field.name, _rosbags_category(field.type)) for field in fields if "ClassVar" not in field.type)
     return None
 
 
-def _rclpy_shape(text: str) -> Shape:
-    """From ``double``, ``string<20>``, ``string[3]``, ``sequence<geometry_msgs/Point, 4>`` and the like."""
+def _rclpy_category(text: str) -> FieldCategory:
+    """Classify ``double``, ``string<20>``, ``string[3]``, ``sequence<geometry_msgs/Point, 4>`` and the like."""
     has_entries = text.startswith("sequence<") or text.endswith("]")
     if re.match(r"(sequence<)?w?string\b", text):
-        return Shape.TEXTS if has_entries else Shape.TEXT
+        return FieldCategory.STRING_ARRAY if has_entries else FieldCategory.STRING
     if has_entries:
-        return Shape.ARRAY
-    return Shape.MESSAGE if "/" in text else Shape.SCALAR
+        return FieldCategory.ARRAY
+    return FieldCategory.MESSAGE if "/" in text else FieldCategory.SCALAR
 
 
-def _rosbags_shape(text: str) -> Shape:
-    """From ``float``, ``list[str]``, ``np.ndarray[...]``, ``std_msgs__msg__Header`` and the like."""
-    if text in ("str", "list[str]"):
-        return Shape.TEXT if text == "str" else Shape.TEXTS
+def _rosbags_category(text: str) -> FieldCategory:
+    """Classify ``float``, ``list[str]``, ``np.ndarray[...]``, ``std_msgs__msg__Header`` and the like."""
+    if text == "str":
+        return FieldCategory.STRING
+    if text == "list[str]":
+        return FieldCategory.STRING_ARRAY
     if "[" in text:
-        return Shape.ARRAY
-    return Shape.MESSAGE if "__" in text else Shape.SCALAR
+        return FieldCategory.ARRAY
+    return FieldCategory.MESSAGE if "__" in text else FieldCategory.SCALAR
 
 
-def _value_shape(value: Any) -> Shape:
+def _category_of_value(value: Any) -> FieldCategory:
     if isinstance(value, str):
-        return Shape.TEXT
+        return FieldCategory.STRING
     if isinstance(value, list | tuple) and all(isinstance(entry, str) for entry in value):
-        return Shape.TEXTS
+        return FieldCategory.STRING_ARRAY
     if is_array(value):
-        return Shape.ARRAY
-    return Shape.SCALAR if isinstance(value, numbers.Real) else Shape.MESSAGE
+        return FieldCategory.ARRAY
+    return FieldCategory.SCALAR if isinstance(value, numbers.Real) else FieldCategory.MESSAGE

@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 from dust_ros.errors import InputError
 
-_STEP = r"""([A-Za-z]\w*)(?:\[(\s*"[^"]+"\s*|\s*'[^']+'\s*|[^\[\]]+)\])?"""
-_ATOMIC_STEP = rf"(?=(?P<step>{_STEP}))(?P=step)"
-"""The same, but never taken apart again: a quoted name would otherwise match in two ways, at every step."""
-_PATH = re.compile(rf"(?:{_ATOMIC_STEP}(?:\.(?!\Z)|\Z))+", flags=re.ASCII)
+_ELEMENT = r"""([A-Za-z]\w*)(?:\[(\s*"[^"]+"\s*|\s*'[^']+'\s*|[^\[\]]+)\])?"""
+"""A field's name, and perhaps a key in brackets: in double quotes, in single quotes, or bare."""
+_ATOMIC_ELEMENT = rf"(?=(?P<element>{_ELEMENT}))(?P=element)"
+"""The same without backtracking. A quoted key also matches as a bare one, which would take exponential time."""
+_PATH = re.compile(rf"(?:{_ATOMIC_ELEMENT}(?:\.(?!\Z)|\Z))+", flags=re.ASCII)
 _INDEX = re.compile(r"\s*[0-9]{1,6}\s*")
 _BARE_NAME = re.compile(r"[A-Za-z_/][\w/.-]*", flags=re.ASCII)
+_MOST_CHARACTERS_SHOWN = 80
+"""An error quotes only so much of a path, so that it stays readable."""
 
 
-class Step(NamedTuple):
-    """One step of a path.
+class PathElement(NamedTuple):
+    """The part of a path between two dots, such as ``positions[elbow]``.
 
     Attributes:
         name: The field.
@@ -27,28 +30,46 @@ class Step(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def parse_field(path: str) -> tuple[Step, ...]:
-    """Split a path into its steps. A number in brackets is an index, unless it is quoted.
+def parse_field(path: str) -> tuple[PathElement, ...]:
+    """Split a path into its elements.
+
+    Args:
+        path: Such as ``points[0].positions[elbow]``. A number in brackets is an index, unless it is quoted.
+
+    Returns:
+        The elements, outermost first.
 
     Raises:
         InputError: If the text is not a path.
     """
     if not _PATH.fullmatch(path):
-        raise InputError(f"'{path[:80]}' is not a field path such as pose.position.x, data[0] or position[elbow].")
-    return tuple(Step(name, _key(key)) for name, key in re.findall(_STEP, path, flags=re.ASCII))
+        shown = path[:_MOST_CHARACTERS_SHOWN]
+        raise InputError(f"'{shown}' is not a field path such as pose.position.x, data[0] or position[elbow].")
+    return tuple(PathElement(name, _parse_key(key)) for name, key in re.findall(_ELEMENT, path, flags=re.ASCII))
 
 
-def spelled(name: str) -> str | None:
-    """What stands in a path's brackets for the entry of this name; None if no path can hold it."""
+def format_key(name: str) -> str | None:
+    """Write an entry's name as it must stand between a path's brackets.
+
+    Args:
+        name: Such as that of a joint.
+
+    Returns:
+        The name, in quotes if it needs them. None if no path can hold it: it is empty, or has both kinds of quote.
+    """
     if _BARE_NAME.fullmatch(name):
         return name
     quote = "'" if '"' in name else '"'
-    return f"{quote}{name}{quote}" if name and quote not in name else None
+    if not name or quote in name:
+        return None
+    return f"{quote}{name}{quote}"
 
 
-def _key(text: str) -> int | str | None:
+def _parse_key(text: str) -> int | str | None:
     if _INDEX.fullmatch(text):
         return int(text)
     text = text.strip()
     is_quoted = len(text) > 2 and text[0] == text[-1] and text[0] in "'\""
-    return text[1:-1] if is_quoted else text.strip("'\"") or None
+    if is_quoted:
+        return text[1:-1]
+    return text.strip("'\"") or None

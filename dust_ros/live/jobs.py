@@ -18,8 +18,9 @@ from dust_ros.live.worker import INTERRUPT
 from dust_ros.pipeline import design
 from dust_ros.policy import Policy, load_policy, policy_to_json
 from dust_ros.project import Project
+from dust_ros.recordings.discovery import find_recordings
 from dust_ros.recordings.episode import Episode, Recording
-from dust_ros.recordings.read import Reader, find_recordings
+from dust_ros.recordings.read import Reader
 
 
 class _Estimator:

@@ -8,14 +8,24 @@ from dust_ros.recordings.episode import Episode
 
 
 def unwrapped(episode: Episode, project: Project) -> Episode:
-    """The episode with its angles made continuous, on the turn nearest the task."""
+    """Remove the jumps of a whole turn from an episode's angles.
+
+    Args:
+        episode: Its angles are in radians.
+        project: Says which states are angles, and where the task starts.
+
+    Returns:
+        The episode with each angle continuous, and its median on the turn nearest the task's start. For a measured
+        start, the target serves.
+    """
     if not any(state.angle for state in project.states):
         return episode
     task = project.task
-    home = np.nan_to_num(task.target.mean) if task.initial is None else task.initial.mean
+    reference = np.nan_to_num(task.target.mean) if task.initial is None else task.initial.mean
     states = episode.states.copy()
     for index, state in enumerate(project.states):
-        if state.angle and (known := np.isfinite(states[:, index])).any():
-            angles = np.unwrap(states[known, index])
-            states[known, index] = angles - whole_turns(np.median(angles) - home[index])
+        is_known = np.isfinite(states[:, index])
+        if state.angle and is_known.any():
+            angles = np.unwrap(states[is_known, index])
+            states[is_known, index] = angles - whole_turns(np.median(angles) - reference[index])
     return Episode(states, episode.inputs, episode.source, episode.start, episode.provenance)

@@ -1,8 +1,7 @@
-"""Lists the numeric signals of a bag."""
+"""Lists the numeric signals of a bag, for drafting a project."""
 
 import math
 import re
-from array import array
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.errors import DataError, InputError
-from dust_ros.fields import FieldReader
+from dust_ros.errors import DataError
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.decoding import Decoder, decoder
-from dust_ros.recordings.message_numbers import LONGEST_ARRAY, MessageNumbers
-from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.stored_message import Channel
 from dust_ros.recordings.survey import RecordedSignal, Survey
 from dust_ros.recordings.timeline import CLOCK_TYPE, Timeline
-from dust_ros.recordings.traces import Trace
+from dust_ros.recordings.topic_survey import LONGEST_TEXT, TopicSurvey
+from dust_ros.recordings.topic_table import RawMessage
 
 MOST_SAMPLES = 2_000_000
 """Of all signals together, at 24 bytes each. Of a bag with more, only excerpts are surveyed."""
@@ -26,16 +24,24 @@ EXCERPT_SECONDS = 60.0
 """Long enough for most robots to respond many times."""
 FEWEST_EXCERPTS = 4
 """Excerpts get shorter before they get fewer than this."""
-MOST_FIELDS = 2000
-"""Of one topic. One with more names its entries anew all the time, as a tracker of objects does."""
-LONGEST_TEXT = 500
-"""Of a key in a project file."""
-_MOST_CONTEXTS = 1000
+_LEAST_ROOM = 1 / 8
+"""This share of ``MOST_SAMPLES`` is taken in before samples are dropped again, even if none could be last time."""
+_LONGEST_NAME = LONGEST_TEXT - 10
+"""Leaves room for the number that makes a signal's name unique."""
 _ROS_OWN_TYPES = (CLOCK_TYPE, "rcl_interfaces/", "rosgraph_msgs/msg/Log", "rosbag2_interfaces/")
+
+_CLOCK_FIELD = re.compile(r"(?i)(^|[._])(time|timestamp|stamp|seq|sequence)(_\w+)?$")
+_CLOCK_RISES = 0.9
+"""A clock rises with more than this share of its messages. It may be reset, or repeat a reading."""
 _ANGLE_FIELD = re.compile(r"(?i)(^|[._\[])(roll|yaw|theta|heading)\]?$")
 _RATE_FIELD = re.compile(r"(?i)(^|[._])vel|twist|rate|speed|accel|effort")
-_CLOCK_FIELD = re.compile(r"(?i)(^|[._])(time|timestamp|stamp|seq|sequence)(_\w+)?$")
 _TURN = 2 * math.pi
+_ROUNDED_TURN = _TURN + 1e-6
+"""An angle in single precision may exceed a turn by rounding."""
+_WRAP_MARGIN = 1.5
+"""Taken the short way round, a wrap is at most so many times an angle's largest other step."""
+_LARGEST_ANGLE_STEP = _TURN / 4
+"""A signal that moves further than this between two samples is too coarse for a wrap to be told."""
 
 
 def survey_bag(path: Path) -> Survey:
@@ -50,96 +56,34 @@ def survey_bag(path: Path) -> Survey:
     Raises:
         DataError: If the bag cannot be read at all.
     """
-    return Timeline(path, progress=True).follow(lambda timeline: _Surveyor(timeline).survey())
+    timeline = Timeline(path, progress=True)
+    return timeline.read_on_right_clock(lambda: _Surveyor(timeline).survey())
 
 
 class _Excerpts:
-    """The spans of time in which every message is surveyed: the start of each block, and at first all of it."""
+    """The spans of time in which every message is surveyed. At first they cover the whole bag.
+
+    Attributes:
+        spacing: The seconds from the start of one to that of the next.
+        length: The seconds that each lasts.
+    """
 
     def __init__(self) -> None:
+        self.spacing = EXCERPT_SECONDS
         self.length = EXCERPT_SECONDS
-        self.block = EXCERPT_SECONDS
 
     def halve(self, duration: float) -> None:
-        if duration < FEWEST_EXCERPTS * 2 * self.block:
+        """Cover half as much of a bag, of which so many seconds have been read."""
+        if duration < FEWEST_EXCERPTS * 2 * self.spacing:
             self.length /= 2
         else:
-            self.block *= 2
+            self.spacing *= 2
 
-    def kept(self, times: Array) -> np.ndarray:
+    def is_needed(self, times: Array) -> Array:
         """Which samples lie in an excerpt, or are still in force at the start of one."""
-        return (times % self.block < self.length) | (np.diff(times // self.block, append=np.inf) != 0)
-
-
-class _Topic:
-    """The samples of one topic, and the reasons why any are missing."""
-
-    def __init__(self, channel: Channel) -> None:
-        self.name = channel.full_topic
-        self.types = {channel.type: None}
-        self.samples: dict[str, array[float]] = {}  # by field: time, place and value, in turn
-        self.problems: dict[str, None] = {}
-        self.messages = 0
-        self.broken = 0
-        self.skipped: tuple[Decoder, bytes, float, int] | None = None  # the newest message outside the excerpts
-        self._readers: dict[str, FieldReader] = {}
-        self._refused: set[str] = set()
-        self._checked: set[int] = set()
-        self._long_arrays: set[str] = set()
-
-    def add(self, decode: Decoder, data: bytes, time: float, place: int) -> int:
-        """Take a message's numbers, and give how many there were."""
-        self.messages += 1
-        if (message := decode(data)) is None:
-            self.broken += 1
-            return 0
-        found = MessageNumbers(message)
-        if (context := hash((*found.values, *found.context))) not in self._checked:
-            self._check(message, list(found.values))
-            if len(self._checked) < _MOST_CONTEXTS:
-                self._checked.add(context)
-        if len(self._long_arrays) < 3:
-            self._long_arrays.update(found.long_arrays[:3])
-        for field, value in found.values.items():
-            if (samples := self.samples.get(field)) is not None:
-                samples.extend((time, place, value))
-        return len(found.values)
-
-    def notes(self) -> list[str]:
-        problems = list(self.problems)
-        if len(self.types) > 1:
-            problems.append(f"It has several types: {', '.join(self.types)}.")
-        if self.broken == self.messages > 0:
-            problems.append(f"Its messages do not fit their type, {next(iter(self.types))}.")
-        if not self.samples or len(self.types) > 1:
-            notes = [f"{self.name} could not be read. {problem}" for problem in problems]
-        else:
-            notes = [f"{self.name} could be read only in part. {problem}" for problem in problems]
-        if 0 < self.broken < self.messages:
-            notes.append(f"{self.broken} messages on {self.name} could not be decoded.")
-        if self._long_arrays:
-            arrays = ", ".join(sorted(self._long_arrays))
-            notes.append(f"Not listed, for having over {LONGEST_ARRAY} entries: {arrays} on {self.name}.")
-        return notes
-
-    def _check(self, message: Any, fields: list[str]) -> None:
-        """List only such fields as the reader of a project would accept."""
-        for field in fields:
-            if field in self._refused or len(field) > LONGEST_TEXT:
-                continue
-            if field not in self._readers and len(self._readers) >= MOST_FIELDS:
-                self.problems[f"It has over {MOST_FIELDS} fields."] = None
-                continue
-            try:
-                if field not in self._readers:
-                    self._readers[field] = FieldReader(field)
-                    self.samples[field] = array("d")
-                self._readers[field].read(message)
-            except InputError as error:
-                if not self._refused:
-                    self.problems[str(error)] = None
-                self._refused.add(field)
-                self.samples.pop(field, None)
+        is_inside = times % self.spacing < self.length
+        is_last_before = np.diff(times // self.spacing, append=np.inf) != 0
+        return is_inside | is_last_before
 
 
 class _Surveyor:
@@ -148,24 +92,32 @@ class _Surveyor:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._bag = Bag(timeline.path)
-        self._topics: dict[str, _Topic] = {}
+        self._topics: dict[str, TopicSurvey] = {}
         self._decoders: dict[Channel, Decoder | None] = {}
         self._excerpts = _Excerpts()
-        self._room = MOST_SAMPLES
+        self._skipped: dict[TopicSurvey, RawMessage] = {}  # a topic's newest message, if it lay outside the excerpts
+        self._room = MOST_SAMPLES  # for so many more samples
 
     def survey(self) -> Survey:
-        for channel, received, data in self._bag.messages(self._timeline.progress):
+        for message in self._bag.messages(self._timeline.progress):
+            channel = message.channel
             if channel not in self._decoders:
-                self._decoders[channel] = self._meet(channel)
-            if (decode := self._decoders[channel]) and not math.isnan(time := self._timeline.seconds(received)):
-                self._add(self._topics[channel.full_topic], decode, data, time)
+                self._decoders[channel] = self._add_channel(channel)
+            decode = self._decoders[channel]
+            if decode is None:
+                continue
+            time = self._timeline.seconds(message.received_ns)
+            if not math.isnan(time):
+                raw = RawMessage(decode, message.data, time, self._bag.count)
+                self._add_message(self._topics[channel.full_topic], raw)
         return Survey(self._candidates(), notes=self._notes())
 
-    def _meet(self, channel: Channel) -> Decoder | None:
-        self._timeline.meet(channel)
+    def _add_channel(self, channel: Channel) -> Decoder | None:
+        """Take note of a channel at its first message, and give its decoder if it is to be surveyed."""
+        self._timeline.note_channel(channel)
         if channel.type.startswith(_ROS_OWN_TYPES):
             return None
-        topic = self._topics.setdefault(channel.full_topic, _Topic(channel))
+        topic = self._topics.setdefault(channel.full_topic, TopicSurvey(channel.full_topic))
         topic.types[channel.type] = None
         try:
             return decoder(channel)
@@ -173,43 +125,36 @@ class _Surveyor:
             topic.problems[str(error)] = None
             return None
 
-    def _add(self, topic: _Topic, decode: Decoder, data: bytes, time: float) -> None:
-        block = self._excerpts.block
-        if topic.skipped and topic.skipped[2] // block != time // block:
-            self._room -= topic.add(*topic.skipped)
-        topic.skipped = None
-        if time % block < self._excerpts.length or not topic.messages:
-            self._room -= topic.add(decode, data, time, self._bag.count)
+    def _add_message(self, topic: TopicSurvey, raw: RawMessage) -> None:
+        spacing = self._excerpts.spacing
+        skipped = self._skipped.pop(topic, None)
+        if skipped and skipped.time // spacing != raw.time // spacing:  # it was in force when an excerpt began
+            self._room -= topic.add(skipped)
+        if raw.time % spacing < self._excerpts.length or not topic.message_count:
+            self._room -= topic.add(raw)
         else:
-            topic.skipped = decode, data, time, self._bag.count
+            self._skipped[topic] = raw
         if self._room < 0:
-            self._thin(time)
+            self._make_room(raw.time)
 
-    def _thin(self, duration: float) -> None:
+    def _make_room(self, duration: float) -> None:
         self._excerpts.halve(duration)
-        left = 0
-        for topic in self._topics.values():
-            for field, samples in topic.samples.items():
-                rows = np.array(samples).reshape(-1, 3)
-                topic.samples[field] = array("d", rows[self._excerpts.kept(rows[:, 0])].tobytes())
-                left += len(topic.samples[field]) // 3
-        self._room = max(MOST_SAMPLES - left, MOST_SAMPLES // 8)  # even if no sample could be dropped
+        left = sum(topic.keep_only(self._excerpts.is_needed) for topic in self._topics.values())
+        self._room = max(MOST_SAMPLES - left, int(_LEAST_ROOM * MOST_SAMPLES))
 
     def _candidates(self) -> list[RecordedSignal]:
         candidates = []
-        names: Counter[str] = Counter()
+        taken_names: Counter[str] = Counter()
         for topic in self._topics.values():
-            for field, samples in topic.samples.items() if len(topic.types) == 1 else ():
-                times, places, values = np.frombuffer(samples).reshape(-1, 3).T
-                if _is_a_clock(field, values):
+            for field, trace in topic.traces():
+                if _is_a_clock(field, trace.values):
                     continue
-                trace = Trace(times, values, places)
-                name = _unique(re.sub(r"\W+", "_", f"{topic.name}/{field}").strip("_")[: LONGEST_TEXT - 10], names)
-                keys: dict[str, Any] = {"name": name, "topic": topic.name, "type": next(iter(topic.types))}
-                keys["field"] = field
-                if _is_angle(field, values):
+                name = _unique_name(f"{topic.name}/{field}", taken_names)
+                keys: dict[str, Any] = {"name": name, "topic": topic.name, "type": topic.type, "field": field}
+                if _is_angle(field, trace.values):
                     keys["angle"] = True
-                candidates.append(RecordedSignal(keys, topic.name, trace.distinct() if self._timeline.clock else trace))
+                samples = trace.without_repeated_times() if self._timeline.clock else trace
+                candidates.append(RecordedSignal(keys, topic.name, samples))
         return candidates
 
     def _notes(self) -> list[str]:
@@ -217,12 +162,16 @@ class _Surveyor:
         notes.append(f"{self._bag.count} messages were read.")
         if clock := self._timeline.clock:
             notes.append(f"The bag is {clock.describe()}.")
-        if (excerpts := self._excerpts).length < excerpts.block:
-            notes.append(f"The bag is long, so the draft rests on {excerpts.length:g} s of every {excerpts.block:g} s.")
+        length = self._excerpts.length
+        spacing = self._excerpts.spacing
+        if length < spacing:
+            notes.append(f"The bag is long, so the draft rests on {length:g} s of every {spacing:g} s.")
         return notes + [f"Of the bag: {warning}." for warning in self._bag.warnings + self._timeline.warnings]
 
 
-def _unique(name: str, taken: Counter[str]) -> str:
+def _unique_name(text: str, taken: Counter[str]) -> str:
+    """A signal's name from the words of a text, with a number if it is taken. It is added to those taken."""
+    name = re.sub(r"\W+", "_", text).strip("_")[:_LONGEST_NAME]
     unique = name
     while unique in taken:
         taken[name] += 1
@@ -233,20 +182,21 @@ def _unique(name: str, taken: Counter[str]) -> str:
 
 def _is_a_clock(field: str, values: Array) -> bool:
     """Whether a field is called like a time or a count of messages, and rises with nearly every one."""
-    return bool(_CLOCK_FIELD.search(field) and len(values) > 1 and np.mean(values[1:] > values[:-1]) > 0.9)
+    return bool(_CLOCK_FIELD.search(field) and len(values) > 1 and np.mean(values[1:] > values[:-1]) > _CLOCK_RISES)
 
 
 def _is_angle(field: str, values: Array) -> bool:
     """Whether a signal stays within one turn in radians, and is called like an angle or is seen to wrap."""
     values = values[np.isfinite(values)]
-    if not len(values) or np.abs(values).max() > _TURN + 1e-6 or np.ptp(values) > _TURN + 1e-6:
+    if not len(values) or np.abs(values).max() > _ROUNDED_TURN or np.ptp(values) > _ROUNDED_TURN:
         return False
     if _ANGLE_FIELD.search(field) and not _RATE_FIELD.search(field):
         return True
     steps = np.abs(np.diff(values))
-    wraps = steps > _TURN / 2
-    if wraps.all() or not wraps.any():
+    is_wrap = steps > _TURN / 2
+    if is_wrap.all() or not is_wrap.any():
         return False
     # Taken the short way round, a wrap is a step like the others. The jump of a square wave is not.
-    largest = steps[~wraps].max()
-    return bool((_TURN - steps[wraps]).max() <= 1.5 * largest and largest < _TURN / 4)
+    largest_step = steps[~is_wrap].max()
+    largest_wrap = (_TURN - steps[is_wrap]).max()
+    return bool(largest_wrap <= _WRAP_MARGIN * largest_step and largest_step < _LARGEST_ANGLE_STEP)

@@ -1,4 +1,4 @@
-"""Cuts the spare bytes off serialised messages.
+"""Cuts the spare bytes off messages in CDR, the Common Data Representation in which ROS 2 serialises them.
 
 rclpy on Fast DDS gives a buffer of the estimated size, which for an empty array is a few bytes too long.
 rosbags refuses to decode such a message.
@@ -11,7 +11,7 @@ from functools import cache
 
 from dust_ros.recordings.definitions import installed_fields
 
-_HEADER_BYTES = 4
+HEADER_BYTES = 4
 """The encapsulation header. Alignment is counted from its end."""
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _LENGTH = struct.Struct("<I")
@@ -40,7 +40,7 @@ def trimmed(kind: str, data: bytes) -> bytes:
     if skip is None or data[:2] != _LITTLE_ENDIAN_CDR:
         return data
     try:
-        return data[: skip(data, _HEADER_BYTES)]
+        return data[: skip(data, HEADER_BYTES)]
     except struct.error:
         return data
 
@@ -56,39 +56,49 @@ def _message_skip(kind: str) -> _Skip | None:
         return None
 
 
-def _field_skip(shape: str, types: dict[str, dict[str, str]]) -> _Skip:
+def _field_skip(field_type: str, types: dict[str, dict[str, str]]) -> _Skip:
     """How to pass over a field, whose type is spelt as in a ``.msg`` file."""
-    element = re.split(r"[<\[]", shape)[0]
-    fixed = re.search(r"\[(\d+)\]$", shape)
-    is_sequence = shape.endswith("]") and not fixed
-    count = int(fixed[1]) if fixed else 1
-    if element in _PRIMITIVE_BYTES:
-        return _primitives(_PRIMITIVE_BYTES[element], None if is_sequence else count)
-    if element == "string":
-        parts = [_primitives(1, None)]
+    base = re.split(r"[<\[]", field_type)[0]
+    fixed_count = _fixed_count(field_type)
+    if base in _PRIMITIVE_BYTES:
+        return _primitives_skip(_PRIMITIVE_BYTES[base], fixed_count)
+    if base == "string":
+        parts = [_primitives_skip(size=1, fixed_count=None)]
+    elif types[base]:
+        parts = [_field_skip(inner, types) for inner in types[base].values()]
     else:
-        parts = [_field_skip(inner, types) for inner in types[element].values()]
-        parts = parts or [_primitives(1, 1)]  # a message without fields holds one byte
-    return _composites(parts, None if is_sequence else count)
+        parts = [_primitives_skip(size=1, fixed_count=1)]  # a message without fields holds one byte
+    return _composites_skip(parts, fixed_count)
 
 
-def _primitives(size: int, fixed_count: int | None) -> _Skip:
+def _fixed_count(field_type: str) -> int | None:
+    """How many values a field holds; None for a sequence, which begins with its length."""
+    if array := re.search(r"\[(\d+)\]$", field_type):
+        return int(array[1])
+    return None if field_type.endswith("]") else 1
+
+
+def _primitives_skip(size: int, fixed_count: int | None) -> _Skip:
+    """How to pass over numbers of ``size`` bytes, which begin at a multiple of that size."""
+
     def skip(data: bytes, offset: int) -> int:
         count = fixed_count
         if count is None:
-            count, offset = _length(data, offset)
+            count, offset = _read_length(data, offset)
         if count:  # an empty sequence has no padding
-            offset += (_HEADER_BYTES - offset) % size
+            offset += (HEADER_BYTES - offset) % size
         return offset + count * size
 
     return skip
 
 
-def _composites(parts: list[_Skip], fixed_count: int | None) -> _Skip:
+def _composites_skip(parts: list[_Skip], fixed_count: int | None) -> _Skip:
+    """How to pass over strings or messages, each of which consists of some parts."""
+
     def skip(data: bytes, offset: int) -> int:
         count = fixed_count
         if count is None:
-            count, offset = _length(data, offset)
+            count, offset = _read_length(data, offset)
         for _ in range(count):
             for part in parts:
                 offset = part(data, offset)
@@ -97,7 +107,7 @@ def _composites(parts: list[_Skip], fixed_count: int | None) -> _Skip:
     return skip
 
 
-def _length(data: bytes, offset: int) -> tuple[int, int]:
+def _read_length(data: bytes, offset: int) -> tuple[int, int]:
     """The length of a sequence or string, and the offset after that number."""
     offset += -offset % _LENGTH.size
     (count,) = _LENGTH.unpack_from(data, offset)

@@ -1,7 +1,7 @@
 """Leaves out the recordings from before the robot changed.
 
-A few runs that contradict a certificate are outvoted by the long experiment that it came from, and a new design would
-certify the old robot again. So the controller notes the contradiction in its bag, with what that makes out of date.
+A few runs that contradict a certificate weigh little against the long experiment that it came from, and a new design
+would certify the old robot again. So the controller notes the contradiction in its bag, with what that makes outdated.
 """
 
 import contextlib
@@ -19,33 +19,46 @@ _LEFT_OUT = "from before the robot changed"
 
 
 def change_note(designed_from: Sequence[str], failing_since: str) -> dict[str, Any]:
-    """The controller's note, from the recordings behind the policy and the bag of the first run that failed."""
-    return {"outdated": [PurePath(source).name for source in designed_from], "before": _begun(failing_since)}
+    """Make the note that the controller writes when its runs contradict the certificate.
+
+    Args:
+        designed_from: The paths of the recordings behind the policy.
+        failing_since: The bag of the first run that failed.
+
+    Returns:
+        The note, for JSON. It outdates those recordings, and every bag that the nodes began before that one.
+    """
+    return {"outdated": [PurePath(source).name for source in designed_from], "before": _start_stamp(failing_since)}
 
 
 def since_the_last_change(recording: Recording) -> Recording:
-    """The recording without what a note in it makes out of date, and with a warning if that is anything.
+    """Drop what the controller's notes in a recording make outdated.
+
+    Args:
+        recording: All that was read.
+
+    Returns:
+        The rest, with a warning if anything was dropped.
 
     Raises:
         DataError: If nothing is left.
     """
     outdated: set[str] = set()
-    witness = ""
+    last_noted_in = ""
     for run in recording.runs:
-        for event in (event for event in run.events if '"outdated"' in event):
+        for event in run.events:
+            if '"outdated"' not in event:  # most events are set points, which are not worth parsing
+                continue
             with contextlib.suppress(ValueError, TypeError, LookupError):
                 note = json.loads(event)
-                outdated |= {
-                    source
-                    for source in recording.sources
-                    if PurePath(source).name in note["outdated"] or "" < _begun(source) < note["before"]
-                }
-                witness = PurePath(run.episode.source).name
+                outdated |= {source for source in recording.sources if _is_outdated(source, note)}
+                last_noted_in = PurePath(run.episode.source).name
     if not outdated:
         return recording
     warning = (
-        f"{len(outdated)} recording(s) {_LEFT_OUT} are left out, since the runs up to {witness} contradicted their "
-        "certificate. Record a new experiment, under a new name. If the robot is as it was, delete those runs instead."
+        f"{len(outdated)} recording(s) {_LEFT_OUT} are left out, since the runs up to {last_noted_in} contradicted "
+        "their certificate. Record a new experiment, under a new name. If the robot is as it was, delete those runs "
+        "instead."
     )
     episodes = tuple(episode for episode in recording.episodes if episode.source not in outdated)
     if not episodes:
@@ -59,11 +72,25 @@ def since_the_last_change(recording: Recording) -> Recording:
 
 
 def change_warnings(recording: Recording) -> list[str]:
-    """The warning that :func:`since_the_last_change` gave, if any, to go with a refusal."""
+    """Find the warning about a changed robot, to give it with a refusal.
+
+    Args:
+        recording: As :func:`since_the_last_change` gave it.
+
+    Returns:
+        That function's warning, if it gave one.
+    """
     return [warning for warning in recording.warnings if _LEFT_OUT in warning]
 
 
-def _begun(source: str) -> str:
+def _is_outdated(source: str, note: dict[str, Any]) -> bool:
+    if PurePath(source).name in note["outdated"]:
+        return True
+    stamp = _start_stamp(source)
+    return bool(stamp) and stamp < note["before"]
+
+
+def _start_stamp(source: str) -> str:
     """When a node began a bag, as the text in its name, which sorts by time; empty for any other recording."""
     match = re.fullmatch(r"\d+-(\d{8}T\d{6}Z)-\w+", PurePath(source).name)
     return match[1] if match else ""

@@ -14,9 +14,21 @@ from dust_ros.recordings.definitions import standard_definition
 from dust_ros.recordings.standard_types import StandardTypes
 from dust_ros.recordings.writer import BagWriter
 
+_STEPS_BETWEEN_RUNS = 10
+"""In a bag, runs lie at least so many periods apart, so that a reader takes them for separate episodes."""
+
 
 def write_commands(path: Path, project: Project, runs: Sequence[tuple[float, Array]]) -> None:
-    """Write runs, each a start time and its commands: a table for a name in .csv, .tsv or .txt, else a bag."""
+    """Write the commands of some runs.
+
+    Args:
+        path: A table if its name ends in .csv, .tsv or .txt, else the folder of a new bag.
+        project: The period and the inputs. For a bag, each input needs a topic, a field and a standard type.
+        runs: For each run, its start in seconds and its commands, ``(T, m)``.
+
+    Raises:
+        InputError: If the commands cannot be written there, or not as a bag.
+    """
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         _write_table(path, project, runs)
     else:
@@ -29,10 +41,10 @@ def _write_table(path: Path, project: Project, runs: Sequence[tuple[float, Array
     # The quote keeps a spreadsheet from running a name as a formula.
     names = [f"'{name}" if name[0] in "=+-@" else name for name in project.input_names]
     table.writerow(["time", "run", "step", *names])
-    for number, (start, commands) in enumerate(runs, 1):
-        table.writerows(
-            [round(start + k * project.period, 9), number, k, *row] for k, row in enumerate(commands.tolist())
-        )
+    for number, (start, commands) in enumerate(runs, start=1):
+        for step, command in enumerate(commands.tolist()):
+            time = round(start + step * project.period, 9)
+            table.writerow([time, number, step, *command])
     write_atomically(path, text.getvalue())
 
 
@@ -44,15 +56,16 @@ def _write_bag(path: Path, project: Project, runs: Sequence[tuple[float, Array]]
         raise InputError(
             f"The commands cannot be written as a bag. {error} For a table, end the name in .csv."
         ) from None
-    messages = []
-    end = 0.0
-    for start, commands in runs:
-        start = max(start, end)  # runs from several recordings follow each other
-        end = start + (len(commands) + 10) * project.period
-        for k, command in enumerate(commands):
+    messages = []  # all are made first, so that an error leaves no half-written bag
+    earliest_start = 0.0
+    for recorded_start, commands in runs:
+        start = max(recorded_start, earliest_start)  # runs from several recordings follow each other
+        earliest_start = start + (len(commands) + _STEPS_BETWEEN_RUNS) * project.period
+        for step, command in enumerate(commands):
+            time_ns = round((start + step * project.period) * 1e9)
             for topic in topics:
-                data = types.serialised(topic.message.fill(command[topic.inputs].tolist()))
-                messages.append((topic.topic, topic.kind, data, round((start + k * project.period) * 1e9)))
+                message = topic.message.fill(command[topic.inputs].tolist())
+                messages.append((topic, types.serialised(message), time_ns))
     with BagWriter(path, standard_definition) as bag:
-        for entry in messages:
-            bag.write(*entry)
+        for topic, data, time_ns in messages:
+            bag.write(topic.topic, topic.kind, data, time_ns)

@@ -33,11 +33,12 @@ def installed_definition(kind: str) -> str | None:
     types = installed_fields(kind)
     if types is None:
         return None
-    sections = {
-        name: "".join(f"{shape} {field}\n" for field, shape in fields.items()) for name, fields in types.items()
-    }
-    first, *others = sections
-    return sections[first] + "".join(f"{_SECTION_RULE}\nMSG: {name}\n{sections[name]}" for name in others)
+    sections: list[str] = []
+    for name, fields in types.items():
+        heading = f"{_SECTION_RULE}\nMSG: {name}\n" if sections else ""  # the type itself has none
+        lines = [f"{field_type} {field}\n" for field, field_type in fields.items()]
+        sections.append(heading + "".join(lines))
+    return "".join(sections)
 
 
 def installed_fields(kind: str) -> dict[str, dict[str, str]] | None:
@@ -52,15 +53,16 @@ def installed_fields(kind: str) -> dict[str, dict[str, str]] | None:
     """
     types = {}
     pending = [kind.replace("/msg/", "/")]
-    for name in pending:
+    for name in pending:  # which grows as contained types turn up
         if not re.fullmatch(r"\w+/\w+", name):
             return None
         package, message = name.split("/")
         try:
-            fields = getattr(importlib.import_module(f"{package}.msg"), message).get_fields_and_field_types()
+            message_class = getattr(importlib.import_module(f"{package}.msg"), message)
+            fields = message_class.get_fields_and_field_types()
         except (ImportError, AttributeError):
             return None
-        types[name] = {field: _msg_type(shape) for field, shape in fields.items()}
+        types[name] = {field: _msg_type(field_type) for field, field_type in fields.items()}
         contained = dict.fromkeys(re.findall(r"\w+/\w+", " ".join(fields.values())))
         pending += [inner for inner in contained if inner not in pending]
     return types
@@ -84,9 +86,9 @@ def standard_definition(kind: str) -> str | None:
     return text
 
 
-def _msg_type(shape: str) -> str:
+def _msg_type(field_type: str) -> str:
     """A field's type as a ``.msg`` file spells it: ``sequence<double, 3>`` becomes ``float64[<=3]``."""
-    shape = re.sub(r"string<(\d+)>", r"string<=\1", shape)
-    shape = re.sub(r"sequence<(.+), *(\d+)>", r"\1[<=\2]", shape)
-    shape = re.sub(r"sequence<(.+)>", r"\1[]", shape)
-    return re.sub(r"^\w+(?=\[|$)", lambda match: _MSG_NAMES.get(match[0], match[0]), shape)
+    field_type = re.sub(r"string<(\d+)>", r"string<=\1", field_type)
+    field_type = re.sub(r"sequence<(.+), *(\d+)>", r"\1[<=\2]", field_type)
+    field_type = re.sub(r"sequence<(.+)>", r"\1[]", field_type)
+    return re.sub(r"^\w+(?=\[|$)", lambda match: _MSG_NAMES.get(match[0], match[0]), field_type)

@@ -4,9 +4,16 @@ import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from dust_ros.fields.entry_names import CHILD_FRAME, Level, Naming, naming_of, route_into
-from dust_ros.fields.message_layout import EULER, Shape, euler_angle, field_names, is_quaternion, layout_of
-from dust_ros.fields.paths import spelled
+from dust_ros.fields.entry_names import EntryNames, Parent, find_entry_names, parents_for_entries
+from dust_ros.fields.message_layout import (
+    EULER_ANGLES,
+    FieldCategory,
+    euler_angle,
+    field_names,
+    is_quaternion,
+    layout_of,
+)
+from dust_ros.fields.paths import format_key
 
 LONGEST_ARRAY = 64
 """An array with more entries than this, and no names for them, is a scan, an image or a path."""
@@ -29,45 +36,45 @@ class MessageNumbers:
         self.long_arrays: list[str] = []
         self._add_fields(message, "", [])
 
-    def _add_fields(self, message: Any, prefix: str, route: list[Level]) -> None:
+    def _add_fields(self, message: Any, prefix: str, parents: list[Parent]) -> None:
         if is_quaternion(message):
-            self.values.update((prefix + angle, euler_angle(message, angle)) for angle in EULER)
+            self.values.update((prefix + angle, euler_angle(message, angle)) for angle in EULER_ANGLES)
             return
         if field_names(message) == _TIME_FIELDS:
             return
-        for field, shape in layout_of(message):
+        for field, category in layout_of(message):
             if field in _BOOKKEEPING or "covariance" in field:
                 continue
             value = getattr(message, field)
-            if shape is Shape.SCALAR:
+            if category is FieldCategory.SCALAR:
                 self.values[prefix + field] = float(value)
-            elif shape is Shape.MESSAGE:
-                self._add_fields(value, f"{prefix}{field}.", [*route, Level(message, field)])
-            elif shape is Shape.ARRAY and len(value):
-                self._add_entries(value, prefix + field, [*route, Level(message, field)])
+            elif category is FieldCategory.MESSAGE:
+                self._add_fields(value, f"{prefix}{field}.", [*parents, Parent(message, field)])
+            elif category is FieldCategory.ARRAY and len(value):
+                self._add_entries(value, prefix + field, [*parents, Parent(message, field)])
 
-    def _add_entries(self, array: Sequence[Any], path: str, route: list[Level]) -> None:
-        naming = naming_of(route, array)
-        if len(array) > LONGEST_ARRAY and not (naming and naming.lists):
+    def _add_entries(self, array: Sequence[Any], path: str, parents: list[Parent]) -> None:
+        names = find_entry_names(parents, array)
+        if len(array) > LONGEST_ARRAY and not (names and names.lists):
             self.long_arrays.append(path)
             return
-        if naming:
-            self.context += map(tuple, naming.lists)
-        for key, entry in zip(_keys(naming, len(array)), array, strict=True):
+        if names:
+            self.context += map(tuple, names.lists)
+        for key, entry in zip(_keys(names, len(array)), array, strict=True):
             if isinstance(entry, numbers.Real):
                 self.values[f"{path}[{key}]"] = float(entry)
                 continue
-            if naming and naming.own_field == CHILD_FRAME and hasattr(entry, "header"):
+            if names and names.are_frames and hasattr(entry, "header"):
                 self.context.append(entry.header.frame_id)
-            self._add_fields(entry, f"{path}[{key}].", route_into(route, naming))
+            self._add_fields(entry, f"{path}[{key}].", parents_for_entries(parents, names))
 
 
-def _keys(naming: Naming | None, count: int) -> list[str | int]:
+def _keys(names: EntryNames | None, count: int) -> list[str | int]:
     """For each entry its name, if that finds it and nothing else; otherwise its index."""
     keys: list[str | int] = list(range(count))
-    if naming and len(naming.lists) == 1:
-        (names,) = naming.lists
-        for index, name in enumerate(names[:count]):
-            if naming.own_field == CHILD_FRAME or names.count(name) == 1:
-                keys[index] = spelled(name) or index
+    if names and len(names.lists) == 1:
+        (name_list,) = names.lists
+        for index, name in enumerate(name_list[:count]):
+            if name_list.count(name) == 1 or names.are_frames:
+                keys[index] = format_key(name) or index
     return keys

@@ -1,6 +1,9 @@
 """The notes that the nodes write into their bags, as JSON in a ``String``."""
 
 import json
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dust_ros.errors import DataError
 
@@ -8,28 +11,82 @@ RUN_TOPIC = "dust/run"
 """Where the controller notes the samples before a run."""
 EVENT_TOPIC = "dust/event"
 """Where the controller notes what else a replay needs: each change of the set points, and a fault."""
+INTERIM_CHECK_TOPIC = "dust/look"
+"""Where the logger notes each interim check of an experiment that may end early, and then whether the last passed."""
+NOTE_TOPICS = (RUN_TOPIC, EVENT_TOPIC, INTERIM_CHECK_TOPIC)
+NOTE_TYPE = "std_msgs/msg/String"
 DATA_END = {"data_end": True}
 """The event after which a run is only kept for replay. Tracking meets loads, which are no part of the model."""
-INTERIM_CHECK_TOPIC = "dust/look"
-"""Where the logger notes each look at an experiment that may end early, and then whether the last was accepted."""
 
 
-def data_end(events: list[tuple[float, str]]) -> float:
-    """The time from which a bag's steps are no part of the data; infinite if all are."""
-    note = json.dumps(DATA_END)
-    return min((time for time, text in events if text == note), default=float("inf"))
+class Note(NamedTuple):
+    """One note in a bag.
 
-
-def read_interim_checks(notes: list[tuple[int, str]]) -> tuple[int, float]:
-    """From the looks' notes and their places in a bag: at how many lengths it could end, and the place where it did.
-
-    The steps that were recorded while the accepted look was being solved are no part of the data.
+    Attributes:
+        time: In seconds, on the clock of the bag's traces.
+        sequence_number: That of its message, which orders the notes even if the clock jumps back.
+        text: The JSON.
     """
-    try:
-        looks = [json.loads(text) for _, text in notes]
-        ends = max([1, *(int(look["ends"]) for look in looks)])
-        return ends, notes[-2][0] if looks and looks[-1].get("accepted") else float("inf")
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
-        raise DataError(
-            f"Its notes on {INTERIM_CHECK_TOPIC} are damaged, so the risk cannot be accounted for."
-        ) from None
+
+    time: float
+    sequence_number: int
+    text: str
+
+
+class ExperimentEnd(NamedTuple):
+    """What the interim checks of an experiment mean for its data.
+
+    Attributes:
+        possible_ends: At how many lengths the experiment could have ended. They share the risk of the certificate.
+        sequence_number: That at which the data end, or infinity. The steps that were recorded while the check that
+            passed was being solved are no part of them.
+    """
+
+    possible_ends: int
+    sequence_number: float
+
+
+@dataclass
+class NodeNotes:
+    """All notes of one bag, each kind in the order of recording.
+
+    Attributes:
+        run_starts: One for each run that the controller began.
+        events: The controller's notes during its runs.
+        interim_checks: The logger's notes.
+    """
+
+    run_starts: list[Note] = field(default_factory=list)
+    events: list[Note] = field(default_factory=list)
+    interim_checks: list[Note] = field(default_factory=list)
+
+    def add(self, topic: str, note: Note) -> None:
+        """Keep a note from one of ``NOTE_TOPICS``. One of the controller is dropped if it has no text or no time."""
+        if topic.endswith(INTERIM_CHECK_TOPIC):
+            self.interim_checks.append(note)  # even a damaged one, since the risk depends on it
+        elif note.text and not math.isnan(note.time):
+            notes = self.events if topic.endswith(EVENT_TOPIC) else self.run_starts
+            notes.append(note)
+
+    def data_end_time(self) -> float:
+        """The time from which the bag's steps are no part of the data; infinite if all are."""
+        text = json.dumps(DATA_END)
+        return min((event.time for event in self.events if event.text == text), default=math.inf)
+
+    def experiment_end(self) -> ExperimentEnd:
+        """Read the notes of the interim checks.
+
+        Raises:
+            DataError: If they are damaged.
+        """
+        try:
+            checks = [json.loads(note.text) for note in self.interim_checks]
+            possible_ends = max([1, *(int(check["ends"]) for check in checks)])
+            if checks and checks[-1].get("accepted"):
+                start_of_last_check = self.interim_checks[-2]  # the last note only gives its result
+                return ExperimentEnd(possible_ends, start_of_last_check.sequence_number)
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
+            raise DataError(
+                f"Its notes on {INTERIM_CHECK_TOPIC} are damaged, so the risk cannot be accounted for."
+            ) from None
+        return ExperimentEnd(possible_ends, math.inf)

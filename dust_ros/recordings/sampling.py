@@ -1,4 +1,6 @@
-"""One signal's values at given ticks."""
+"""One signal's values at given ticks. A signal keeps each value until its next sample: a zero-order hold."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,49 +16,98 @@ PAUSE_INTERVALS = 10
 """A stream of commands has paused after so many of its usual intervals without one."""
 RARE_PAUSES = 0.01
 """If more than this share of its intervals are pauses, it is no steady stream, and its commands are meant to last."""
+SLOWEST_STREAM = 1.5
+"""Commands that are usually more periods apart than this are no steady stream either."""
+_MOST_UNKNOWN = 1e-6
+"""A step has no mean if its command is unknown for more than this share of it. Less is rounding."""
+_MOST_EARLY = 1e-2
+"""A step may begin this share of the period before the first command, which then changes its mean little."""
 
 
-def newest(trace: Trace, ticks: Array, max_age: float = np.inf) -> tuple[Array, np.ndarray]:
-    """The newest sample at or before each tick, and whether there is one that is at most ``max_age`` seconds old."""
-    index = np.searchsorted(trace.times, ticks, side="right") - 1
-    return np.where(index >= 0, trace.values[index], np.nan), (index >= 0) & (ticks - trace.times[index] <= max_age)
+class HeldSamples(NamedTuple):
+    """A signal at some ticks.
+
+    Attributes:
+        values: The newest sample at or before each tick, or NaN before the first, ``(T,)``.
+        is_fresh: Whether there is such a sample, and it is not too old, ``(T,)``.
+    """
+
+    values: Array
+    is_fresh: Array
 
 
-def nearest(trace: Trace, ticks: Array, period: float) -> Array:
-    """The command that belongs to each tick, though its topic may have been published a moment apart."""
-    return newest(trace, ticks if np.isin(ticks, trace.times).all() else ticks + period / 2)[0]
+def newest(trace: Trace, ticks: Array, max_age: float = np.inf) -> HeldSamples:
+    """Take the newest sample at or before each tick. It is fresh if it is at most ``max_age`` seconds old."""
+    index = _newest_index(trace, ticks)
+    has_sample = index >= 0
+    age = ticks - trace.times[index]
+    return HeldSamples(np.where(has_sample, trace.values[index], np.nan), has_sample & (age <= max_age))
+
+
+def command_of_tick(trace: Trace, ticks: Array, period: float) -> Array:
+    """Of commands that came at the period, the one that belongs to each tick."""
+    if np.isin(ticks, trace.times).all():
+        return newest(trace, ticks).values
+    # The ticks are those of another topic, which may have been published a moment earlier.
+    return newest(trace, ticks + period / 2).values
 
 
 def with_timeouts(trace: Trace, signal: Input, timeout: float | None, since: float) -> Trace:
     """The commands in force from a time on: the safe one before the first, and after each that has expired."""
     if not timeout or signal.position_of:
         return trace
-    expired = trace.times[np.diff(trace.times, append=np.inf) > timeout] + timeout
-    times = np.r_[min(trace.times[0], since) - timeout, trace.times, expired]
-    values = np.r_[signal.safe, trace.values, np.full(len(expired), signal.safe)]
-    order = np.argsort(times, kind="stable")
-    return Trace(times[order], values[order], np.arange(len(order), dtype=float))
+    expires = np.diff(trace.times, append=np.inf) > timeout
+    expiry_times = trace.times[expires] + timeout
+    before_all = min(trace.times[0], since) - timeout
+    times = np.r_[before_all, trace.times, expiry_times]
+    values = np.r_[signal.safe, trace.values, np.full(len(expiry_times), signal.safe)]
+    by_time = np.argsort(times, kind="stable")
+    return Trace(times[by_time], values[by_time], np.arange(len(by_time), dtype=float))
 
 
-def average(trace: Trace, steps: Array, period: float) -> Array:
-    """The mean of the command in force over one period from each of some times."""
+def mean_over_steps(trace: Trace, step_starts: Array, period: float) -> Array:
+    """Average the command in force over each step.
+
+    The mean from ``t`` is ``(U(t + period) - U(t)) / period``. ``U`` is the integral of the held command, which is
+    linear between the samples.
+
+    Args:
+        trace: The commands, sorted by time. The last one stays in force.
+        step_starts: In seconds, ascending, ``(T,)``.
+        period: The length of a step, in seconds.
+
+    Returns:
+        The means, ``(T,)``. NaN for a step in which the command is unknown for a while.
+    """
     times = trace.times
-    edges = np.r_[times, max(times[-1], steps[-1]) + 2 * period]
+    after_all = max(times[-1], step_starts[-1]) + 2 * period
+    edges = np.r_[times, after_all]
 
-    def mean(signal: Array) -> Array:
-        integral = np.r_[0, np.cumsum(signal * np.diff(edges))]
-        return (np.interp(steps + period, edges, integral) - np.interp(steps, edges, integral)) / period
+    def mean(held: Array) -> Array:
+        U = np.r_[0, np.cumsum(held * np.diff(edges))]
+        return (np.interp(step_starts + period, edges, U) - np.interp(step_starts, edges, U)) / period
 
-    known = np.abs(trace.values) < LARGEST_VALUE
-    level = trace.values[known.argmax()] if known.any() else 0.0  # so that a constant command stays exactly constant
-    unknown = (mean(~known * 1.0) > 1e-6) | (steps < times[0] - 1e-2 * period)
-    return np.where(unknown, np.nan, level + mean(np.where(known, trace.values - level, 0.0)))
+    is_known = np.abs(trace.values) < LARGEST_VALUE
+    # Averaging the differences from one command keeps a constant command exactly constant.
+    offset = trace.values[is_known.argmax()] if is_known.any() else 0.0
+    means = offset + mean(np.where(is_known, trace.values - offset, 0.0))
+    unknown_share = mean((~is_known).astype(float))
+    is_too_early = step_starts < times[0] - _MOST_EARLY * period
+    return np.where((unknown_share > _MOST_UNKNOWN) | is_too_early, np.nan, means)
 
 
-def in_a_pause(trace: Trace, ticks: Array, period: float) -> np.ndarray:
-    """The ticks within the rare pauses of a steady stream of commands, when nobody knows what acted."""
+def in_a_pause(trace: Trace, ticks: Array, period: float) -> Array:
+    """Whether each tick lies in one of the rare pauses of a steady stream of commands, when nobody knows what acted."""
     is_pause = np.diff(trace.times) > max(PAUSE_INTERVALS * trace.interval, period)
-    if trace.interval > 1.5 * period or np.mean(is_pause) > RARE_PAUSES * (trace.merged or 1):
+    most_pauses = RARE_PAUSES * (trace.merge_factor or 1)  # merging drops intervals, but no pauses
+    if trace.interval > SLOWEST_STREAM * period or np.mean(is_pause) > most_pauses:
         return np.zeros(len(ticks), dtype=bool)
-    index = np.searchsorted(trace.times, ticks, side="right") - 1
-    return np.r_[is_pause, False][index] & (ticks - trace.times[index] > period / 2)
+    index = _newest_index(trace, ticks)
+    pause_follows = np.r_[is_pause, False][index]
+    is_past_own_tick = ticks - trace.times[index] > period / 2
+    return pause_follows & is_past_own_tick
+
+
+def _newest_index(trace: Trace, ticks: Array) -> Array:
+    """The index of the newest sample at or before each tick; -1 before the first."""
+    return np.searchsorted(trace.times, ticks, side="right") - 1

@@ -1,4 +1,4 @@
-"""Splits traces where their clock jumps back."""
+"""Splits traces where their clock jumps back, as it does when a simulator is reset."""
 
 import itertools
 from collections.abc import Iterator
@@ -17,8 +17,8 @@ class Segment(NamedTuple):
 
     Attributes:
         traces: Each signal's, sorted by time.
-        start: The place in the order of recording at which the segment begins.
-        end: That at which the next one does.
+        start: The sequence number at which the segment begins; minus infinity for the first.
+        end: That at which the next one does; infinity for the last.
     """
 
     traces: list[Trace]
@@ -30,26 +30,44 @@ class Segment(NamedTuple):
         """Whether every signal has a sample."""
         return all(len(trace.times) for trace in self.traces)
 
+    @property
+    def is_first(self) -> bool:
+        """Whether the recording begins with it."""
+        return self.start == -np.inf
 
-def cuts(traces: list[Trace], period: float) -> list[float]:
-    """The places in the order of recording before which the clock jumps back."""
-    jumps: list[tuple[float, float]] = []
+    @property
+    def is_last(self) -> bool:
+        """Whether the recording ends with it."""
+        return self.end == np.inf
+
+    def contains(self, sequence_number: float) -> bool:
+        """Whether a message was recorded during the segment."""
+        return self.start <= sequence_number < self.end
+
+
+def find_clock_jumps(traces: list[Trace], period: float) -> list[float]:
+    """The sequence number of the first sample after each jump back of the clock, ascending."""
+    seen: list[tuple[float, float]] = []  # the sequence numbers after and before each jump that any signal shows
     for trace in traces:
-        back = np.flatnonzero(np.diff(trace.times) < -JUMP * period)
-        jumps += zip(trace.order[back + 1], trace.order[back], strict=True)
-    places: list[float] = []
-    for after, before in sorted(jumps):
-        if not places or before >= places[-1]:  # otherwise another signal has shown this jump already
-            places.append(float(after))
-    return places
+        last_before = np.flatnonzero(np.diff(trace.times) < -JUMP * period)
+        seen += zip(trace.order[last_before + 1], trace.order[last_before], strict=True)
+    jumps: list[float] = []
+    for after, before in sorted(seen):
+        if not jumps or before >= jumps[-1]:  # otherwise another signal has shown this jump already
+            jumps.append(float(after))
+    return jumps
 
 
-def segments(traces: list[Trace], period: float) -> Iterator[Segment]:
-    """The traces between jumps back of the clock."""
-    for start, end in itertools.pairwise([-np.inf, *cuts(traces, period), np.inf]):
-        parts = [trace[slice(*np.searchsorted(trace.order, [start, end]))] for trace in traces]
-        yield Segment([_sorted(part) for part in parts], start, end)
+def split_at_clock_jumps(traces: list[Trace], period: float) -> Iterator[Segment]:
+    """Give the traces between the jumps back of their clock, in the order of recording."""
+    for start, end in itertools.pairwise([-np.inf, *find_clock_jumps(traces, period), np.inf]):
+        yield Segment([_part_by_time(trace, start, end) for trace in traces], start, end)
 
 
-def _sorted(trace: Trace) -> Trace:
-    return trace[np.argsort(trace.times, kind="stable")] if (np.diff(trace.times) < 0).any() else trace
+def _part_by_time(trace: Trace, start: float, end: float) -> Trace:
+    """The samples from one sequence number up to another, sorted by time."""
+    first, stop = np.searchsorted(trace.order, [start, end])
+    part = trace[first:stop]
+    if (np.diff(part.times) < 0).any():
+        return part[np.argsort(part.times, kind="stable")]
+    return part

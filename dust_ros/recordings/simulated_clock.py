@@ -1,4 +1,8 @@
-"""A simulator's ``/clock``, as a function of the times at which a recorder received things."""
+"""A simulator's ``/clock``, as a function of the times at which a recorder received things.
+
+The function is piecewise linear. Its knots are the clock's readings, and the ends of the pauses between them. Here
+``wall`` is a time on the recorder's clock and ``simulated`` one on the simulator's, in seconds since the first reading.
+"""
 
 import math
 from array import array
@@ -10,7 +14,7 @@ import numpy as np
 from dust_ros.errors import DataError
 
 MOST_KNOTS = 500_000
-"""Beyond so many readings of the clock, those that their neighbours give best are forgotten."""
+"""To bound the memory, beyond so many knots those that their neighbours predict best are dropped."""
 SAME_TIME = 0.05
 """A bag on simulated time receives its clock within two steps of it and this many seconds."""
 SAME_TIME_SHARE = 0.9
@@ -22,20 +26,39 @@ SAME_PACE_DRIFT = 1e-4
 REORDERING = 0.1
 """Messages are recorded out of order by less than so many seconds. More means that the wall clock was set back."""
 PAUSE_STEPS = 1.5
-"""A silence of every topic is a pause if it lasts as long as so many steps of the clock did just before."""
+"""A gap in every topic is a pause if it lasts as long as so many steps of the clock did just before."""
 LATENCY = 0.002
 """What comes within so many simulated seconds after a reading, and a quarter of its step, is of that same step. Else
 the recorder's latency would move it by more or less as the simulator's speed changes, and across a tick."""
 MOST_RESETS = 0.1
 """A clock that goes back at more than this share of its readings has two publishers."""
+_FEW_RESETS = 3
+"""So many resets are believed however few the readings are."""
+_LATENCY_SLOWDOWN = 1000
+"""During the latency time passes so many times more slowly. It does not stop, so that messages keep their order."""
+_DROPPED_SHARE = 0.75
+"""Of every other knot, this share is dropped at a time. The rest are the sharpest bends, such as those of pauses."""
 _NANOSECOND = 1e-9
 
 
-class Silence(NamedTuple):
+class MessageGap(NamedTuple):
     """A span without a message on any topic, in nanoseconds of receive time."""
 
-    start: int
-    end: int
+    start_ns: int
+    end_ns: int
+
+
+class _ClockStep(NamedTuple):
+    """The seconds between two knots, on the wall's clock and on the simulator's."""
+
+    wall: float
+    simulated: float
+
+    def simulated_in(self, wall: float) -> float:
+        """The simulated seconds in so many of the wall's at this pace; NaN for more than this step took."""
+        if not wall:
+            return 0.0
+        return wall * self.simulated / self.wall if wall <= self.wall else math.nan
 
 
 class SimulatedClock:
@@ -49,148 +72,162 @@ class SimulatedClock:
     def __init__(self, topic: str) -> None:
         self.topic = topic
         self.resets = 0
-        self._walls = array("d")  # of the knots, in seconds since the first reading was received
-        self._times = array("d")  # in seconds since the first reading; NaN where the time is unknown
-        self._first_received = 0
-        self._first_reading = 0
-        self._readings = 0
-        self._agreeing = 0  # the readings that are their own receive time
+        self._first_received_ns = 0
+        self._first_reading_ns = 0
+
+        # The knots.
+        self._walls = array("d")
+        self._simulated = array("d")  # NaN where the time is unknown
+        self._ambiguous_until = -math.inf  # wall times before this came twice
+
+        # How the readings compare with their receive times.
+        self._reading_count = 0
+        self._agreeing_count = 0
         self._least_lead = 0.0
         self._most_lead = 0.0
-        self._advance = 0.0  # simulated seconds in all
-        self._advances = 0
-        self._first_step = self._last_step = _Step(0.0, 0.0)
-        self._doubtful_until = -math.inf
 
-    def add(self, received_ns: int, reading_ns: int, silence: Silence) -> None:
-        """Note a reading, and the longest silence since the one before."""
-        if not self._readings:
-            self._first_received = received_ns
-            self._first_reading = reading_ns
+        # The steps in which the clock went forward.
+        self._step_count = 0
+        self._simulated_duration = 0.0
+        self._first_step = _ClockStep(0.0, 0.0)
+        self._last_step = _ClockStep(0.0, 0.0)
+
+    def add(self, received_ns: int, reading_ns: int, longest_gap: MessageGap) -> None:
+        """Take the clock's next reading.
+
+        Args:
+            received_ns: When the recorder received it.
+            reading_ns: The simulated time that it tells.
+            longest_gap: The longest span without any message since the reading before.
+        """
+        if not self._reading_count:
+            self._first_received_ns = received_ns
+            self._first_reading_ns = reading_ns
         wall = self._wall(received_ns)
-        time = (reading_ns - self._first_reading) * _NANOSECOND
-        self._readings += 1
-        self._least_lead = min(self._least_lead, time - wall)
-        self._most_lead = max(self._most_lead, time - wall)
+        simulated = (reading_ns - self._first_reading_ns) * _NANOSECOND
+        self._reading_count += 1
+        self._least_lead = min(self._least_lead, simulated - wall)
+        self._most_lead = max(self._most_lead, simulated - wall)
         if self._walls and wall < self._walls[-1] - REORDERING:
             self._forget_from(wall)
-        if not self._walls or wall >= max(self._walls[-1], self._doubtful_until):
-            self._extend(wall, time, silence)
-        self._agreeing += abs(received_ns - reading_ns) * _NANOSECOND <= 2 * self._last_step.time + SAME_TIME
+        if not self._walls:
+            self._add_knot(wall, simulated)
+        elif wall >= max(self._walls[-1], self._ambiguous_until):
+            self._step_to(wall, simulated, longest_gap)
+        if abs(received_ns - reading_ns) * _NANOSECOND <= 2 * self._last_step.simulated + SAME_TIME:
+            self._agreeing_count += 1
         if len(self._walls) > MOST_KNOTS:
-            self._thin()
+            self._drop_knots()
 
     @property
-    def is_the_bag_s_own(self) -> bool:
+    def matches_receive_times(self) -> bool:
         """Whether the bag was recorded on this clock, or on one of the same pace."""
-        drift = SAME_PACE + SAME_PACE_DRIFT * self._advance
-        return self._agreeing >= SAME_TIME_SHARE * self._readings or self._most_lead - self._least_lead <= drift
+        is_same_clock = self._agreeing_count >= SAME_TIME_SHARE * self._reading_count
+        allowed_drift = SAME_PACE + SAME_PACE_DRIFT * self._simulated_duration
+        return is_same_clock or self._most_lead - self._least_lead <= allowed_drift
 
     @property
-    def has_run(self) -> bool:
-        """Whether it ever advanced."""
-        return self._advance > 0
+    def has_advanced(self) -> bool:
+        """Whether any reading was later than the one before."""
+        return self._simulated_duration > 0
 
     def describe(self) -> str:
-        """For the notes of a recording."""
+        """Tell the clock's speed and its step, as part of a sentence in the notes of a recording."""
+        speed = self._simulated_duration / max(self._walls[-1], _NANOSECOND)
+        step = self._simulated_duration / self._step_count
         return (
-            f"aligned by its {self.topic}, which ran at {self._advance / max(self._walls[-1], _NANOSECOND):.3g} times "
-            f"the recorder's clock in steps of {self._advance / self._advances:.3g} s"
+            f"aligned by its {self.topic}, which ran at {speed:.3g} times the recorder's clock in steps of {step:.3g} s"
         )
 
     def require_one_publisher(self) -> None:
         """Raise :class:`DataError` if the readings are those of several clocks."""
-        if self.resets > max(3, MOST_RESETS * self._readings):
+        if self.resets > max(_FEW_RESETS, MOST_RESETS * self._reading_count):
             raise DataError(
-                f"Its {self.topic} goes back {self.resets} times in {self._readings} messages, so the simulated time "
-                "is unknown. Two simulators or players were probably publishing it. Record again with only one."
+                f"Its {self.topic} goes back {self.resets} times in {self._reading_count} messages, so the simulated "
+                "time is unknown. Two simulators or players were probably publishing it. Record again with only one."
             )
 
     def time_at(self, received_ns: int) -> float:
         """The simulated time in seconds; NaN across a reset, and further than one step from the clock's ends."""
         wall = self._wall(received_ns)
         walls = self._walls
-        times = self._times
+        simulated = self._simulated
         after = bisect_right(walls, wall)
         if after == 0:
-            return times[0] - self._first_step.covered(walls[0] - wall)
+            return simulated[0] - self._first_step.simulated_in(walls[0] - wall)
         if after == len(walls):
-            return times[-1] + self._last_step.covered(wall - walls[-1])
+            return simulated[-1] + self._last_step.simulated_in(wall - walls[-1])
         before = after - 1
         if wall == walls[before]:
-            return times[before]
-        step = _Step(walls[after] - walls[before], times[after] - times[before])
-        passed = step.covered(wall - walls[before])
-        # Time creeps during the latency, so that the order is kept, and then catches up at twice the pace.
-        catching_up = 2 * passed - min(2 * LATENCY, step.time / 2)
-        return times[before] + min(passed, max(catching_up, passed / 1000))
+            return simulated[before]
+        step = _ClockStep(walls[after] - walls[before], simulated[after] - simulated[before])
+        evenly = step.simulated_in(wall - walls[before])
+        # Time almost stands still during the latency, and then catches up at twice the pace.
+        latency = min(LATENCY, step.simulated / 4)
+        catching_up = 2 * (evenly - latency)
+        return simulated[before] + min(evenly, max(catching_up, evenly / _LATENCY_SLOWDOWN))
 
     def _wall(self, received_ns: int) -> float:
-        return (received_ns - self._first_received) * _NANOSECOND
+        return (received_ns - self._first_received_ns) * _NANOSECOND
 
-    def _knot(self, wall: float, time: float) -> None:
+    def _add_knot(self, wall: float, simulated: float) -> None:
         self._walls.append(wall)
-        self._times.append(time)
+        self._simulated.append(simulated)
 
-    def _extend(self, wall: float, time: float, silence: Silence) -> None:
-        if self._walls:
-            step = _Step(wall - self._walls[-1], time - self._times[-1])
-            if step.time < 0:
-                self.resets += 1
-                self._knot(self._walls[-1] + step.wall / 2, math.nan)
-            elif step.time > 0:
-                self._note_pause(step, silence)
-                self._advance += step.time
-                self._advances += 1
-                self._last_step = step
-                if self._advances == 1:
-                    self._first_step = step
-        self._knot(wall, time)
+    def _step_to(self, wall: float, simulated: float, longest_gap: MessageGap) -> None:
+        """Add the knot of a reading, and before it those of a reset or a pause."""
+        step = _ClockStep(wall - self._walls[-1], simulated - self._simulated[-1])
+        if step.simulated < 0:
+            self.resets += 1
+            self._add_knot(self._walls[-1] + step.wall / 2, math.nan)
+        elif step.simulated > 0:
+            self._add_knots_of_pause(step, longest_gap)
+            self._simulated_duration += step.simulated
+            self._step_count += 1
+            self._last_step = step
+            if self._step_count == 1:
+                self._first_step = step
+        self._add_knot(wall, simulated)
 
-    def _note_pause(self, step: "_Step", silence: Silence) -> None:
+    def _add_knots_of_pause(self, step: _ClockStep, gap: MessageGap) -> None:
         """A simulator may stop its clock topic too while it is paused. That wall time must not be spread evenly."""
         if not self._last_step.wall:
             return
-        usual = step.time * self._last_step.wall / self._last_step.time  # the wall time that this step should take
-        start = self._wall(silence.start)
-        end = self._wall(silence.end)
-        before = start - self._walls[-1]
-        after = step.wall - before - (end - start)
-        if end - start > PAUSE_STEPS * usual and before >= 0 and before + after < PAUSE_STEPS * usual:
-            rate = step.time / max(usual, before + after)
-            began = self._times[-1]
-            if before > 0:
-                self._knot(start, began + rate * before)
-            if after > _NANOSECOND / 2:
-                self._knot(end, began + step.time - rate * after)
+        expected_wall = step.simulated * self._last_step.wall / self._last_step.simulated
+        gap_start = self._wall(gap.start_ns)
+        gap_end = self._wall(gap.end_ns)
+        gap_length = gap_end - gap_start
+        before_gap = gap_start - self._walls[-1]
+        after_gap = step.wall - before_gap - gap_length
+        running = before_gap + after_gap
+        is_pause = before_gap >= 0 and running < PAUSE_STEPS * expected_wall < gap_length
+        if not is_pause:
+            return
+        speed = step.simulated / max(expected_wall, running)
+        step_start = self._simulated[-1]
+        if before_gap > 0:
+            self._add_knot(gap_start, step_start + speed * before_gap)
+        if after_gap > _NANOSECOND / 2:
+            self._add_knot(gap_end, step_start + step.simulated - speed * after_gap)
 
     def _forget_from(self, wall: float) -> None:
         """The wall clock was set back. The receive times that came twice tell no time."""
-        self._doubtful_until = self._walls[-1] + _NANOSECOND
+        self._ambiguous_until = self._walls[-1] + _NANOSECOND
         kept = bisect_left(self._walls, wall)
         del self._walls[kept:]
-        del self._times[kept:]
-        self._knot(wall, math.nan)
+        del self._simulated[kept:]
+        self._add_knot(wall, math.nan)
 
-    def _thin(self) -> None:
+    def _drop_knots(self) -> None:
+        """Drop knots that lie near the line between their neighbours, but never two in a row."""
         walls = np.array(self._walls)
-        times = np.array(self._times)
-        inner = np.arange(1, len(walls) - 1, 2)
-        share = (walls[inner] - walls[inner - 1]) / np.maximum(walls[inner + 1] - walls[inner - 1], _NANOSECOND)
-        errors = np.abs(times[inner - 1] + share * (times[inner + 1] - times[inner - 1]) - times[inner])
-        best_given = inner[np.argsort(errors)[: len(inner) * 3 // 4]]  # NaN sorts last, so each reset stays
-        self._walls = array("d", np.delete(walls, best_given).tobytes())
-        self._times = array("d", np.delete(times, best_given).tobytes())
-
-
-class _Step(NamedTuple):
-    """The seconds between two readings, on the wall's clock and on the simulator's."""
-
-    wall: float
-    time: float
-
-    def covered(self, wall: float) -> float:
-        """The simulated seconds in so many of the wall's at this pace; NaN for more than this step took."""
-        if not wall:
-            return 0.0
-        return wall * self.time / self.wall if wall <= self.wall else math.nan
+        simulated = np.array(self._simulated)
+        middle = np.arange(1, len(walls) - 1, 2)
+        before = middle - 1
+        after = middle + 1
+        share = (walls[middle] - walls[before]) / np.maximum(walls[after] - walls[before], _NANOSECOND)
+        interpolated = simulated[before] + share * (simulated[after] - simulated[before])
+        by_error = np.argsort(np.abs(interpolated - simulated[middle]))  # NaN sorts last, so each reset stays
+        dropped = middle[by_error[: int(_DROPPED_SHARE * len(middle))]]
+        self._walls = array("d", np.delete(walls, dropped).tobytes())
+        self._simulated = array("d", np.delete(simulated, dropped).tobytes())

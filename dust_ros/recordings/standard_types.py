@@ -13,49 +13,72 @@ from dust_ros.project.command_messages import command_topics, full_type
 
 
 class StandardTypes:
-    """The types of the newest ROS distribution that rosbags knows."""
+    """The types of the newest ROS distribution that rosbags knows, as a source of ``MessageTypes``.
+
+    Attributes:
+        store: The type store of rosbags.
+    """
 
     def __init__(self) -> None:
         self.store = _store()
 
     def fields(self, kind: str) -> dict[str, FieldType]:
-        """The fields of a message type."""
+        """Give the type of each field of a message type, by the field's name.
+
+        Raises:
+            InputError: If the type is not a standard one.
+        """
         if kind not in self.store.fielddefs:
             raise InputError(f"{kind} is not a standard message type.")
-        return {name: _field_type(*shape) for name, shape in self.store.fielddefs[kind][1]}
+        _constants, fields = self.store.fielddefs[kind]
+        return {name: _field_type(description) for name, description in fields}
 
     def make(self, kind: str) -> Any:
-        """A message with zeros, and with lists for its arrays."""
-
-        def default(base: str) -> Any:
-            if "/" in base:
-                return self.make(base)
-            return "" if base == "string" else 0.0 if base.startswith("float") else 0
-
-        values = {
-            name: [default(field.base) for _ in range(field.length)] if field.is_array else default(field.base)
-            for name, field in self.fields(kind).items()
-        }
+        """Make a message with zeros, and with lists for its arrays."""
+        values = {}
+        for name, field in self.fields(kind).items():
+            if field.is_array:
+                values[name] = [self._default_value(field) for _ in range(field.length)]
+            else:
+                values[name] = self._default_value(field)
         return self.store.types[kind](**values)
 
     def serialised(self, message: Any) -> bytes:
         """The CDR bytes of a message that :meth:`make` made."""
         return bytes(self.store.serialize_cdr(self._with_arrays(message), message.__msgtype__))
 
+    def _default_value(self, field: FieldType) -> Any:
+        """The default of a field, or of one entry if it is an array."""
+        if field.holds_messages:
+            return self.make(field.base)
+        if field.base == "string":
+            return ""
+        return 0.0 if field.base.startswith("float") else 0
+
     def _with_arrays(self, message: Any) -> Any:
         """The message with its lists of numbers as the arrays that the serialiser needs."""
-        changes = {}
+        changes: dict[str, Any] = {}
         for name, field in self.fields(message.__msgtype__).items():
             value = getattr(message, name)
-            if "/" in field.base:
-                changes[name] = list(map(self._with_arrays, value)) if field.is_array else self._with_arrays(value)
+            if field.holds_messages and field.is_array:
+                changes[name] = [self._with_arrays(entry) for entry in value]
+            elif field.holds_messages:
+                changes[name] = self._with_arrays(value)
             elif field.is_array and field.base != "string":
-                changes[name] = np.array(value, dtype={"byte": "uint8", "char": "uint8"}.get(field.base, field.base))
+                dtype = "uint8" if field.base in ("byte", "char") else field.base
+                changes[name] = np.array(value, dtype=dtype)
         return dataclasses.replace(message, **changes)
 
 
 def sending_warnings(project: Project) -> list[str]:
-    """Why the nodes could not send a project's commands. Only commands of standard types can be checked here."""
+    """Check, without ROS, that the nodes could send a project's commands.
+
+    Args:
+        project: Its inputs are checked only if all have a topic, a field and a standard type.
+
+    Returns:
+        A sentence on why they could not, or none.
+    """
     if not all(signal.topic and signal.type and signal.field for signal in project.inputs):
         return []  # the project is not meant for the nodes
     types = StandardTypes()
@@ -74,9 +97,13 @@ def _store() -> Any:
     return get_typestore(Stores.LATEST)
 
 
-def _field_type(node: Any, detail: Any) -> FieldType:
+def _field_type(description: Any) -> FieldType:
+    """Convert rosbags' description of a field: a node type, and details that depend on it."""
+    node, details = description
     if node.name == "BASE":
-        return FieldType(detail[0])
+        base, _string_bound = details
+        return FieldType(base)
     if node.name == "NAME":
-        return FieldType(detail)
-    return FieldType(_field_type(*detail[0]).base, is_array=True, length=detail[1] if node.name == "ARRAY" else 0)
+        return FieldType(details)
+    entry, length = details  # of a sequence, that is only a bound
+    return FieldType(_field_type(entry).base, is_array=True, length=length if node.name == "ARRAY" else 0)

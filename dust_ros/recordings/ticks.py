@@ -1,6 +1,7 @@
 """The times at which a recording is sampled: those of its commands if they came at the period, else a grid."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,79 +16,110 @@ JITTER = 0.4
 RATE_ERROR = 0.02
 """Commands came at the period if their usual interval is within this share of it."""
 MOST_TICKS = 50_000_000
-_SLACK = 5e-4
+"""A longer grid is refused before it fills the memory."""
+_MOST_TICKS_PER_SAMPLE = 1000
+"""A grid that is emptier than this comes from a wrong time or unit, and not from pauses."""
+_HARMLESS_TICKS = 1e5
+"""So many ticks cost little, and are allowed besides, however few the samples are."""
+_GRID_DELAY = 5e-4
 """The share of the period by which a state's rounded time may be later than its tick of the grid."""
+_LEAST_ON_TIME = 0.5
+"""Of periodic commands, at least this share come within ``JITTER`` of a period after the one before."""
+_PAUSE_PERIODS = 2
+"""An interval of so many periods is a pause or a lost command, and says nothing about the rate."""
+_LEAST_MEAN_INTERVAL = 0.97
+"""If the mean interval is less than this share of the usual one, extra commands came in between."""
 
 
 @dataclass(frozen=True, eq=False)
 class TickSchedule:
-    """The ticks of one segment. They follow from its first states and its commands, so a reader can foresee them.
+    """The ticks of one segment. They follow from its first states and its commands, so a reader can know them early.
 
     Attributes:
         period: In seconds.
-        regular: For each input, whether its commands came one to a period.
-        command_times: If any did, the ticks.
-        start: Otherwise, the start of the grid's first step.
+        is_periodic: For each input, whether its commands came one to a period.
+        command_times: If any did, the ticks, in seconds.
+        grid_start: Otherwise, the start of the grid's first step, in seconds.
     """
 
     period: float
-    regular: tuple[bool, ...]
+    is_periodic: tuple[bool, ...]
     command_times: Array | None
-    start: float
+    grid_start: float
 
     @classmethod
-    def of(cls, traces: list[Trace], project: Project, *, marked: bool) -> "TickSchedule":
-        """The schedule of a complete segment. In one that the controller has ``marked``, each command is a tick."""
+    def of(cls, traces: list[Trace], project: Project, *, is_from_controller: bool) -> "TickSchedule":
+        """Find the schedule of a segment.
+
+        Args:
+            traces: Each signal's, sorted by time, and none empty.
+            project: The period, the signals and the commands' timeout.
+            is_from_controller: Whether our controller recorded it. Then each command is a tick, however late.
+
+        Returns:
+            The schedule. Of several inputs that came at the period, the one that began first gives the ticks.
+        """
         states = traces[: len(project.states)]
         commands = traces[len(project.states) :]
-        regular = tuple(trace.merged is None and (marked or _at_period(trace, project.period)) for trace in commands)
-        pacing = [trace for trace, is_regular in zip(commands, regular, strict=True) if is_regular]
-        command_times = np.unique(min(pacing, key=lambda trace: trace.times[0]).times) if pacing else None
-        start = max(trace.times[0] for trace in (states if project.recording.command_timeout else traces))
-        return cls(project.period, regular, command_times, float(start))
+        is_periodic = tuple(
+            trace.merge_factor is None and (is_from_controller or _came_at_period(trace, project.period))
+            for trace in commands
+        )
+        periodic = [trace for index, trace in enumerate(commands) if is_periodic[index]]
+        command_times = None
+        if periodic:
+            earliest = min(periodic, key=lambda trace: trace.times[0])
+            command_times = np.unique(earliest.times)
+        # With a timeout, the input is known before the first command too: it is the safe one.
+        needed = states if project.recording.command_timeout else traces
+        grid_start = max(trace.times[0] for trace in needed)
+        return cls(project.period, is_periodic, command_times, float(grid_start))
 
     @property
-    def lateness(self) -> float:
+    def tick_delay(self) -> float:
         """The seconds by which a tick comes after the start of its step."""
-        return _SLACK * self.period if self.command_times is None else 0.0
+        return _GRID_DELAY * self.period if self.command_times is None else 0.0
 
-    def steps(self, states: list[Trace]) -> Array:
-        """The start of each step, for as long as the states last.
+    def step_starts(self, states: list[Trace]) -> Array:
+        """The start of each step in seconds. A grid goes on for as long as all states do.
 
         Raises:
             DataError: If a grid would be almost empty.
         """
         if self.command_times is not None:
             return self.command_times
-        count = (min(trace.times[-1] for trace in states) - self.start + 2 * self.lateness) // self.period + 1
-        if count > min(MOST_TICKS, 1e5 + 1000 * len(states[0].times)):
+        end = min(trace.times[-1] for trace in states)
+        count = (end - self.grid_start + 2 * self.tick_delay) // self.period + 1
+        if count > min(MOST_TICKS, _HARMLESS_TICKS + _MOST_TICKS_PER_SAMPLE * len(states[0].times)):
             raise DataError(
                 f"Its times span {count * self.period:.3g} s with hardly any samples. Check the time column."
             )
-        return self.start + self.period * np.arange(max(count, 0))
+        return self.grid_start + self.period * np.arange(max(count, 0))
 
-    def steps_around(self, times: Array) -> Array:
+    def step_starts_around(self, times: Array) -> Array:
         """The starts of all steps that begin or end between neighbours of some sorted times, and of a few more."""
         if self.command_times is None:
-            numbers = np.unique((times - self.start) // self.period)
-            return self.start + self.period * np.unique([numbers - 1, numbers, numbers + 1])
-        first, last = self.command_times.searchsorted([times[0] - 2 * self.period, times[-1] + self.period])
-        return self.command_times[first:last]
+            steps = np.unique((times - self.grid_start) // self.period)
+            return self.grid_start + self.period * np.unique([steps - 1, steps, steps + 1])
+        first, stop = self.command_times.searchsorted([times[0] - 2 * self.period, times[-1] + self.period])
+        return self.command_times[first:stop]
 
     def tick_after(self, time: float) -> float:
-        """The first tick at or after a time."""
+        """The first tick at or after a time; infinite if there is none."""
         if self.command_times is None:
-            return (
-                self.start + self.period * math.ceil((time - self.start - self.lateness) / self.period) + self.lateness
-            )
-        index = self.command_times.searchsorted(time)
-        return float(self.command_times[index]) if index < len(self.command_times) else math.inf
+            step = math.ceil((time - self.grid_start - self.tick_delay) / self.period)
+            return self.grid_start + self.period * step + self.tick_delay
+        ticks = self.command_times.data  # for one time, bisecting the plain buffer is quicker than calling numpy
+        index = bisect_left(ticks, time)
+        return ticks[index] if index < len(ticks) else math.inf
 
 
-def _at_period(trace: Trace, period: float) -> bool:
+def _came_at_period(trace: Trace, period: float) -> bool:
     """Whether commands came one to a period. Late ones even out, but extra ones in between do not."""
-    steps = np.diff(trace.times) / period
+    intervals = np.diff(trace.times) / period  # in periods, as all below
     usual = trace.interval / period
-    if abs(usual - 1) > RATE_ERROR or np.mean(np.abs(steps - 1) <= JITTER) < 0.5:
+    if abs(usual - 1) > RATE_ERROR or np.mean(np.abs(intervals - 1) <= JITTER) < _LEAST_ON_TIME:
         return False
-    return bool(steps[steps < 2].sum() + 1 >= 0.97 * usual * np.sum(steps < 2))
+    unbroken = intervals[intervals < _PAUSE_PERIODS]
+    duration = unbroken.sum() + 1  # a period more, lest jitter decide for a short recording
+    return bool(duration >= _LEAST_MEAN_INTERVAL * usual * len(unbroken))

@@ -7,15 +7,15 @@ from typing import TypeVar
 
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.decoding import ENCODINGS, Decoder, decoder
-from dust_ros.recordings.simulated_clock import Silence, SimulatedClock
-from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.simulated_clock import MessageGap, SimulatedClock
+from dust_ros.recordings.stored_message import Channel
 
 CLOCK_TOPIC = "/clock"
 CLOCK_TYPE = "rosgraph_msgs/msg/Clock"
 Result = TypeVar("Result")
 
 
-class _RetimedError(Exception):
+class _WrongClockError(Exception):
     """The times given so far were on the wrong clock."""
 
 
@@ -37,66 +37,80 @@ class Timeline:
         self.progress = progress
         self.clock: SimulatedClock | None = None
         self.warnings: list[str] = []
-        self._has_looked = False
-        self._first_received: int | None = None
+        self._has_read_clocks = False
+        self._first_received_ns: int | None = None
         self._first_time = math.nan
 
-    def follow(self, read: Callable[["Timeline"], Result]) -> Result:
-        """Give the result of ``read`` on the right clock. It must :meth:`meet` each channel, and may be run twice."""
-        try:
-            return read(self)
-        except _RetimedError:
-            return read(self)
+    def read_on_right_clock(self, read: Callable[[], Result]) -> Result:
+        """Run a function that reads the bag, and run it again if a simulator's clock turns up.
 
-    def meet(self, channel: Channel) -> None:
-        """Take note of a channel, at its first message.
+        Args:
+            read: It must call :meth:`note_channel` at each channel's first message.
+
+        Returns:
+            What ``read`` gives.
+        """
+        try:
+            return read()
+        except _WrongClockError:
+            return read()
+
+    def note_channel(self, channel: Channel) -> None:
+        """If a channel is the bag's first clock, read all its clocks, and decide whether to follow one.
 
         Raises:
             DataError: If the bag's clock is that of two simulators.
         """
-        if self._has_looked or not _is_clock(channel):
+        if self._has_read_clocks or not _is_clock(channel):
             return
-        self._has_looked = True
+        self._has_read_clocks = True
         clocks = self._read_clocks()
-        clock = clocks.get(CLOCK_TOPIC) or next(iter(clocks.values()), None)
-        if all(other.is_the_bag_s_own for other in clocks.values()) or clock is None:
+        if all(clock.matches_receive_times for clock in clocks.values()):
             return
+        clock = clocks.get(CLOCK_TOPIC) or next(iter(clocks.values()))
         if len(clocks) > 1 and clock.topic != CLOCK_TOPIC:
             self.warnings.append(f"it has the clocks {', '.join(sorted(clocks))}, so it is aligned by receive time")
-        elif not clock.has_run:
+        elif not clock.has_advanced:
             self.warnings.append(f"its {clock.topic} never advances, so it is aligned by receive time")
-        elif not clock.is_the_bag_s_own:
+        elif not clock.matches_receive_times:
             clock.require_one_publisher()
             self.clock = clock
-            raise _RetimedError
+            raise _WrongClockError
 
     def seconds(self, received_ns: int) -> float:
         """A message's time since that of the first one asked for; NaN where the simulator's clock does not tell."""
         if self.clock is None:
-            if self._first_received is None:
-                self._first_received = received_ns
-            return (received_ns - self._first_received) * 1e-9
+            if self._first_received_ns is None:
+                self._first_received_ns = received_ns
+            return (received_ns - self._first_received_ns) * 1e-9
         time = self.clock.time_at(received_ns)
         if math.isnan(self._first_time):
             self._first_time = time
         return time - self._first_time
 
     def _read_clocks(self) -> dict[str, SimulatedClock]:
+        """Read every clock topic, in a pass of its own over the bag."""
         clocks: dict[str, SimulatedClock] = {}
         decoders: dict[Channel, Decoder | None] = {}
-        silence = Silence(0, 0)
-        previous = None
-        for channel, received, data in Bag(self.path).messages(self.progress):
-            if previous is not None and received - previous > silence.end - silence.start:
-                silence = Silence(previous, received)
-            previous = received
+        longest_gap = MessageGap(0, 0)  # since the last reading
+        previous_ns = None
+        for message in Bag(self.path).messages(self.progress):
+            channel = message.channel
+            received_ns = message.received_ns
+            if previous_ns is not None and received_ns - previous_ns > longest_gap.end_ns - longest_gap.start_ns:
+                longest_gap = MessageGap(previous_ns, received_ns)
+            previous_ns = received_ns
             if channel not in decoders:
                 decoders[channel] = decoder(channel) if _is_clock(channel) else None
-            if (decode := decoders[channel]) and (message := decode(data)):
-                if channel.full_topic not in clocks:
-                    clocks[channel.full_topic] = SimulatedClock(channel.full_topic)
-                clocks[channel.full_topic].add(received, message.clock.sec * 10**9 + message.clock.nanosec, silence)
-                silence = Silence(received, received)
+            decode = decoders[channel]
+            reading = decode(message.data) if decode else None
+            if reading is None:
+                continue
+            if channel.full_topic not in clocks:
+                clocks[channel.full_topic] = SimulatedClock(channel.full_topic)
+            reading_ns = reading.clock.sec * 10**9 + reading.clock.nanosec
+            clocks[channel.full_topic].add(received_ns, reading_ns, longest_gap)
+            longest_gap = MessageGap(received_ns, received_ns)
         return clocks
 
 

@@ -1,7 +1,7 @@
 """Which of a bag's channels carry a project's signals."""
 
 from dust_ros.project import Project, Signal
-from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.stored_message import Channel
 
 
 def carries(channel: Channel, signal: Signal) -> bool:
@@ -12,7 +12,7 @@ def carries(channel: Channel, signal: Signal) -> bool:
     return channel.full_topic.endswith(f"/{topic}")
 
 
-def namespaces(project: Project, channels: list[Channel]) -> tuple[str, ...]:
+def find_namespaces(project: Project, channels: list[Channel]) -> tuple[str, ...]:
     """What stands before each relative topic of the project in a bag. An absolute topic tells nothing."""
     found: set[str] = set()
     for signal in project.signals:
@@ -23,16 +23,17 @@ def namespaces(project: Project, channels: list[Channel]) -> tuple[str, ...]:
     return tuple(sorted(found))
 
 
-def mismatch(signal: Signal, channels: list[Channel]) -> str | None:
+def describe_mismatch(signal: Signal, channels: list[Channel]) -> str | None:
     """Why a bag's channels do not hold exactly one topic for a signal, of its type; None if they do."""
-    own = [channel for channel in channels if carries(channel, signal)]
-    if not own:
+    matches = [channel for channel in channels if carries(channel, signal)]
+    if not matches:
         known = ", ".join(sorted({channel.topic for channel in channels}))
-        return f"There are no messages on {signal.topic}, the topic of {signal.name}. " + (
-            f"The topics are: {known}." if known else "The bag is empty."
-        )
-    if len(topics := sorted({channel.topic.lstrip("/") for channel in own})) > 1:
+        contents = f"The topics are: {known}." if known else "The bag is empty."
+        return f"There are no messages on {signal.topic}, the topic of {signal.name}. {contents}"
+    topics = sorted({channel.topic.lstrip("/") for channel in matches})
+    if len(topics) > 1:
         return f"The topic {signal.topic} fits several: {', '.join(topics)}. Give it in full, from the first slash."
-    if signal.type and signal.type.replace("/msg/", "/") != own[0].type.replace("/msg/", "/"):
-        return f"{own[0].topic} has the type {own[0].type}, but the project gives {signal.name} the type {signal.type}."
+    match = matches[0]
+    if signal.type and signal.type.replace("/msg/", "/") != match.type.replace("/msg/", "/"):
+        return f"{match.topic} has the type {match.type}, but the project gives {signal.name} the type {signal.type}."
     return None

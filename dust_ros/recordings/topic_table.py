@@ -1,4 +1,4 @@
-"""The samples of the signals on one topic of a bag."""
+"""The samples of the signals on one topic of a bag, packed as plain doubles to save memory."""
 
 from array import array
 from collections.abc import Sequence
@@ -11,76 +11,89 @@ from dust_ros.fields import RowReader
 from dust_ros.recordings.decoding import Decoder
 from dust_ros.recordings.traces import Trace
 
+# The columns of a row: a message's time, its sequence number, and then the value of each signal.
 TIME = 0
-PLACE = 1
+SEQUENCE_NUMBER = 1
 FIRST_VALUE = 2
-"""A row holds a message's time, its place in the bag, and then the value of each signal."""
+
 ABSENT = -7.3e307
 """Stands for the value of a signal that a message lacks. NaN will not do: that is a sample, which was lost."""
 
 
 @dataclass(slots=True)  # quicker to make than a named tuple
 class RawMessage:
-    """A message that is yet to be decoded, with its time in seconds and its place in the bag."""
+    """A message that is yet to be decoded.
+
+    Attributes:
+        decode: The decoder of its channel.
+        data: Its bytes.
+        time: In seconds.
+        sequence_number: Its number in the bag.
+    """
 
     decode: Decoder
     data: bytes
     time: float
-    place: int
+    sequence_number: int
 
 
 class TopicTable:
     """Has a row for each message that was kept.
 
+    Args:
+        fields: The path of each signal on the topic.
+
     Attributes:
         reader: Reads the signals' fields.
         width: The length of a row.
-        broken: How many messages could not be decoded.
+        undecodable: How many messages could not be decoded.
         cells: The rows, one after another. They may come in any order.
     """
 
     def __init__(self, fields: Sequence[str]) -> None:
         self.reader = RowReader(fields)
         self.width = FIRST_VALUE + len(fields)
-        self.broken = 0
+        self.undecodable = 0
         self.cells = array("d")
 
     def __len__(self) -> int:
         return len(self.cells) // self.width
 
-    def row(self, raw: RawMessage) -> list[float]:
+    def decode_row(self, raw: RawMessage) -> list[float]:
         """Decode a message. Its row is empty if it is damaged, or has none of the signals."""
-        if (message := raw.decode(raw.data)) is None:
-            self.broken += 1
+        message = raw.decode(raw.data)
+        if message is None:
+            self.undecodable += 1
             return []
         values = self.reader.read(message)
         if None not in values:
-            return [raw.time, raw.place, *values]  # type: ignore[list-item]
+            return [raw.time, raw.sequence_number, *values]  # type: ignore[list-item]
         if values.count(None) == len(values):
             return []
-        return [raw.time, raw.place, *(ABSENT if value is None else value for value in values)]
+        return [raw.time, raw.sequence_number, *(ABSENT if value is None else value for value in values)]
 
     def add(self, raw: RawMessage) -> None:
         """Decode a message, and keep its row."""
-        self.cells.fromlist(self.row(raw))
+        self.cells.fromlist(self.decode_row(raw))
 
-    def last_rows(self, count: int) -> Array:
-        """A copy of the rows that were added last."""
-        return np.array(self.cells[-count * self.width :]).reshape(-1, self.width)
+    def latest_traces(self, count: int) -> list[Trace]:
+        """Each signal's samples in a copy of the ``count`` rows that were added last."""
+        rows = np.array(self.cells[-count * self.width :]).reshape(-1, self.width)
+        return _traces_in(rows)
 
     def traces(self, end: float) -> list[Trace]:
-        """Each signal's samples before a place. They share the table's memory, so drop them before adding a row."""
+        """Each signal's samples before a sequence number. They share the table's memory: drop them before adding."""
         rows = np.frombuffer(self.cells).reshape(-1, self.width)
-        if (np.diff(rows[:, PLACE]) < 0).any():
-            rows[:] = rows[np.argsort(rows[:, PLACE])]
-        return traces_of(rows[: np.searchsorted(rows[:, PLACE], end)])
+        if (np.diff(rows[:, SEQUENCE_NUMBER]) < 0).any():
+            rows[:] = rows[np.argsort(rows[:, SEQUENCE_NUMBER])]
+        count = np.searchsorted(rows[:, SEQUENCE_NUMBER], end)
+        return _traces_in(rows[:count])
 
 
-def traces_of(rows: Array) -> list[Trace]:
-    """The samples of each signal in some rows of a table."""
+def _traces_in(rows: Array) -> list[Trace]:
     traces = []
     for values in rows[:, FIRST_VALUE:].T:
-        trace = Trace(rows[:, TIME], values, rows[:, PLACE])
+        trace = Trace(rows[:, TIME], values, rows[:, SEQUENCE_NUMBER])
         is_present = values != ABSENT
         traces.append(trace if is_present.all() else trace[is_present])
     return traces

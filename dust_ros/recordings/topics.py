@@ -1,24 +1,25 @@
-"""A bag's topics as traces."""
+"""Reads a project's signals from a bag's topics, as traces. ``topic_reader`` explains the two passes."""
 
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from dust_ros.errors import DataError, InputError
 from dust_ros.fields import FieldReader
-from dust_ros.project import Project
-from dust_ros.recordings.after_command import moved_segment
+from dust_ros.project import Project, Signal
+from dust_ros.recordings.after_command import moved_segments
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.decoding import Decoder, decoder
 from dust_ros.recordings.episode import IndexedEntry
-from dust_ros.recordings.notes import EVENT_TOPIC, INTERIM_CHECK_TOPIC, RUN_TOPIC, read_interim_checks
-from dust_ros.recordings.segments import cuts, segments
-from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.notes import NOTE_TOPICS, NOTE_TYPE, NodeNotes, Note
+from dust_ros.recordings.segments import find_clock_jumps
+from dust_ros.recordings.stored_message import Channel
 from dust_ros.recordings.ticks import TickSchedule
 from dust_ros.recordings.timeline import Timeline
-from dust_ros.recordings.topic_match import carries, mismatch, namespaces
-from dust_ros.recordings.topic_reader import Foresight, TopicReader
+from dust_ros.recordings.topic_match import carries, describe_mismatch, find_namespaces
+from dust_ros.recordings.topic_reader import ExpectedTicks, TopicReader
 from dust_ros.recordings.topic_table import RawMessage
 from dust_ros.recordings.traces import Trace, Traces
 
@@ -32,15 +33,21 @@ _NODES_FILE = re.compile(r"\d+-\d{8}T\d{6}Z-(experiment|run)_0\.db3")
 """The name that the nodes give a recording's storage file."""
 
 
-class _Route(NamedTuple):
-    """What becomes of a channel's messages. Without a decoder they are left, and without a topic they are notes."""
+@dataclass(slots=True)
+class _Route:
+    """What becomes of a channel's messages.
+
+    Attributes:
+        decode: Their decoder, or None if they are ignored.
+        reader: That of their topic, or None if they are the nodes' notes.
+    """
 
     decode: Decoder | None
-    topic: TopicReader | None
+    reader: TopicReader | None
 
 
-class _Source(NamedTuple):
-    """Where a signal was found."""
+class _Origin(NamedTuple):
+    """Where a signal was found: its topic, and the reader of its field."""
 
     topic: str
     field: FieldReader
@@ -64,17 +71,22 @@ def read_bag(path: Path, project: Project, progress: bool = False) -> Traces:
         if not signal.topic or not signal.field:
             raise InputError(f"To read a bag, the signal {signal.name} needs a topic and a field in the project file.")
     timeline = Timeline(path, progress)
-    reading = timeline.follow(lambda _: _Reading(timeline, project, may_skip=True))
-    if not reading.is_as_foreseen:
-        reading = _Reading(timeline, project, may_skip=False)
+    reading = timeline.read_on_right_clock(lambda: _BagReading(timeline, project, may_skip=True))
+    if not reading.has_right_samples:
+        reading = _BagReading(timeline, project, may_skip=False)
     return reading.traces()
 
 
-class _Reading:
-    """Reads a bag, twice if the first pass skips anything.
+class _BagReading:
+    """Reads a bag when it is made: twice if the first pass skips anything.
+
+    Args:
+        timeline: The bag, and the times of its messages.
+        project: Each signal's topic and field.
+        may_skip: Whether long and fast topics are downsampled.
 
     Attributes:
-        is_as_foreseen: Whether the clock jumps only where the first pass saw it. Else the wrong samples were kept.
+        has_right_samples: Whether the clock jumps only where the first pass saw it. Else the wrong samples were kept.
     """
 
     def __init__(self, timeline: Timeline, project: Project, *, may_skip: bool) -> None:
@@ -82,146 +94,176 @@ class _Reading:
         self._project = project
         self._may_skip = may_skip
         self._bag = Bag(timeline.path)
-        self._result = Traces()
-        self._looks: list[tuple[int, str]] = []
+        self._notes = NodeNotes()
         self._routes: dict[Channel, _Route] = {}
-        self._topics: dict[str, TopicReader] = {}
-        self._untimed = 0
+        self._readers: dict[str, TopicReader] = {}  # by topic
+        self._untimed_count = 0
+        self.has_right_samples = True
+
         self._first_pass()
-        self._result.ends, self._end = read_interim_checks(self._looks)
-        self._result.is_from_nodes = bool(self._looks or self._result.marks) or any(
-            _NODES_FILE.fullmatch(file.name) for file in self._bag.files
-        )
+        self._end = self._notes.experiment_end()
         self._require_topics()
-        self.is_as_foreseen = True
-        if any(topic.has_skipped for topic in self._topics.values()):
-            foresight = self._foresee()
-            self._second_pass(foresight)
-            self.is_as_foreseen = cuts(self._signals(), project.period) == foresight.cuts
+        if any(reader.has_skipped for reader in self._readers.values()):
+            expected = self._expected_ticks()
+            self._second_pass(expected)
+            self.has_right_samples = find_clock_jumps(self._signals(), project.period) == expected.clock_jumps
 
     def traces(self) -> Traces:
-        result = self._result
-        result.signals = self._signals()
-        result.warnings = self._warnings()
-        sources = self._sources()
-        for signal, trace, source in zip(self._project.signals, result.signals, sources, strict=True):
+        """Give all that was read.
+
+        Raises:
+            DataError: If a signal has no sample.
+        """
+        signals = self._signals()
+        origins = self._origins()
+        entries = []
+        for signal, trace, origin in zip(self._project.signals, signals, origins, strict=True):
             if not len(trace.times):
-                names = ", ".join(source.field.offered_names)
-                reason = f"No message on {source.topic} has the field {signal.field}, for {signal.name}."
-                if source.field.misfit:
-                    raise self._error(f"{reason} {source.field.misfit}")
-                raise self._error(f"{reason} The names there are: {names}." if names else reason)
-            result.origins.append(f"{source.field.meaning} on {source.topic}")
-            if entry := source.field.indexed_names:
-                result.entries += (IndexedEntry(signal.name, source.field.path, entry),)
-        result.namespaces = namespaces(self._project, list(self._routes))
-        result.notes.append(f"{self._bag.count} messages")
-        if self._timeline.clock:
-            result.notes.append(self._timeline.clock.describe())
-        if result.ends > 1:
-            result.notes.append(f"the risk is shared among the {result.ends} lengths at which it could have ended")
-        return result
+                raise self._error(_why_no_samples(signal, origin))
+            if names := origin.field.indexed_names:
+                entries.append(IndexedEntry(signal.name, origin.field.path, names))
+        return Traces(
+            signals=signals,
+            notes=self._facts(),
+            warnings=self._warnings(),
+            origins=[f"{origin.field.canonical_path} on {origin.topic}" for origin in origins],
+            entries=tuple(entries),
+            namespaces=find_namespaces(self._project, list(self._routes)),
+            node_notes=self._notes,
+            possible_ends=self._end.possible_ends,
+            is_from_nodes=self._is_from_nodes(),
+        )
 
     def _first_pass(self) -> None:
         bag = self._bag
         seconds = self._timeline.seconds
-        for channel, received, data in bag.messages(self._timeline.progress):
-            decode, topic = self._routes.get(channel) or self._route(channel)
-            if decode is None:
+        for message in bag.messages(self._timeline.progress):
+            route = self._routes.get(message.channel) or self._add_route(message.channel)
+            if route.decode is None:
                 continue
-            time = seconds(received)
-            if topic is None:
-                self._note(channel, getattr(decode(data), "data", ""), time)
+            time = seconds(message.received_ns)
+            if route.reader is None:
+                text = getattr(route.decode(message.data), "data", "")
+                self._notes.add(message.channel.topic, Note(time, bag.count, text))
             elif math.isnan(time):
-                self._untimed += 1
+                self._untimed_count += 1
             else:
-                topic.first_pass(decode, data, time, bag.count)
+                route.reader.first_pass(route.decode, message.data, time, bag.count)
 
-    def _route(self, channel: Channel) -> _Route:
-        self._timeline.meet(channel)
+    def _add_route(self, channel: Channel) -> _Route:
+        """Decide, at a channel's first message, what becomes of all."""
+        self._timeline.note_channel(channel)
         signals = [index for index, signal in enumerate(self._project.signals) if carries(channel, signal)]
-        is_note = (
-            channel.topic.endswith((RUN_TOPIC, EVENT_TOPIC, INTERIM_CHECK_TOPIC))
-            and channel.type == "std_msgs/msg/String"
-        )
-        if signals and channel.full_topic not in self._topics:
-            head = HEAD if signals[-1] < len(self._project.states) else COMMAND_HEAD
-            self._topics[channel.full_topic] = TopicReader(self._project, signals, head if self._may_skip else math.inf)
-        route = _Route(decoder(channel) if signals or is_note else None, self._topics.get(channel.full_topic))
-        self._routes[channel] = route
-        return route
+        if signals and channel.full_topic not in self._readers:
+            self._readers[channel.full_topic] = TopicReader(self._project, signals, self._head_length(signals))
+        has_notes = channel.topic.endswith(NOTE_TOPICS) and channel.type == NOTE_TYPE
+        decode = decoder(channel) if signals or has_notes else None
+        self._routes[channel] = _Route(decode, self._readers.get(channel.full_topic))
+        return self._routes[channel]
 
-    def _note(self, channel: Channel, text: str, time: float) -> None:
-        place = self._bag.count
-        if channel.topic.endswith(INTERIM_CHECK_TOPIC):
-            self._looks.append((place, text))
-        elif not text or math.isnan(time):
-            return
-        elif channel.topic.endswith(EVENT_TOPIC):
-            self._result.events.append((time, text))
-            self._result.event_order.append(place)
-        else:
-            self._result.marks.append((time, text))
-            self._result.mark_order.append(place)
+    def _head_length(self, signals: list[int]) -> float:
+        if not self._may_skip:
+            return math.inf
+        has_commands = max(signals) >= len(self._project.states)
+        return COMMAND_HEAD if has_commands else HEAD
 
     def _require_topics(self) -> None:
         for signal in self._project.signals:
-            if reason := mismatch(signal, list(self._routes)):
+            if reason := describe_mismatch(signal, list(self._routes)):
                 raise self._error(reason)
 
-    def _foresee(self) -> Foresight:
-        """The ticks that alignment will find."""
-        project = self._project
-        known = Traces(self._signals(), is_from_nodes=self._result.is_from_nodes)
-        parts = [moved_segment(segment, known, project) for segment in segments(known.signals, project.period)]
-        marked = bool(self._result.marks)
+    def _expected_ticks(self) -> ExpectedTicks:
+        """Find the ticks as alignment will, from the samples of the first pass."""
+        so_far = Traces(self._signals(), node_notes=self._notes, is_from_nodes=self._is_from_nodes())
+        segments = moved_segments(so_far, self._project)
         schedules = [
-            TickSchedule.of(part.traces, project, marked=marked) if part.is_complete else None for part in parts
+            TickSchedule.of(segment.traces, self._project, is_from_controller=so_far.is_from_controller)
+            if segment.is_complete
+            else None
+            for segment in segments
         ]
-        return Foresight([part.start for part in parts[1:]], schedules)
+        return ExpectedTicks([segment.start for segment in segments[1:]], schedules)
 
-    def _second_pass(self, foresight: Foresight) -> None:
-        thinned = {name: topic for name, topic in self._topics.items() if topic.has_skipped}
-        for topic in thinned.values():
-            topic.begin_second_pass(foresight)
+    def _second_pass(self, expected: ExpectedTicks) -> None:
+        readers = {topic: reader for topic, reader in self._readers.items() if reader.has_skipped}
+        for reader in readers.values():
+            reader.begin_second_pass(expected)
         routes: dict[Channel, _Route] = {}  # this pass has channels of its own
         seconds = self._timeline.seconds
-        end = min(self._end, self._bag.count + 1)  # the bag may still be growing
-        for place, (channel, received, data) in enumerate(Bag(self._bag.path).messages(self._timeline.progress), 1):
-            if place >= end:
+        end = min(self._end.sequence_number, self._bag.count + 1)  # the bag may still be growing
+        messages = Bag(self._bag.path).messages(self._timeline.progress)
+        for sequence_number, message in enumerate(messages, start=1):
+            if sequence_number >= end:
                 break
-            if (route := routes.get(channel)) is None:
-                reader = thinned.get(channel.full_topic)
-                route = routes[channel] = _Route(decoder(channel) if reader else None, reader)
-            decode, reader = route
-            if decode and reader and not math.isnan(time := seconds(received)):
-                reader.second_pass(RawMessage(decode, data, time, place))
-        for topic in thinned.values():
-            topic.end_second_pass()
+            route = routes.get(message.channel)
+            if route is None:
+                route = routes[message.channel] = _second_pass_route(message.channel, readers)
+            if route.decode is None or route.reader is None:
+                continue
+            time = seconds(message.received_ns)
+            if not math.isnan(time):
+                route.reader.second_pass(RawMessage(route.decode, message.data, time, sequence_number))
+        for reader in readers.values():
+            reader.flush()
 
     def _signals(self) -> list[Trace]:
-        traces = {index: trace for topic in self._topics.values() for index, trace in topic.traces(self._end).items()}
-        in_order = [traces[index] for index in sorted(traces)]
-        return [trace.distinct() for trace in in_order] if self._timeline.clock else in_order
+        """The samples so far, in the order of the project's signals."""
+        by_index: dict[int, Trace] = {}
+        for reader in self._readers.values():
+            by_index |= reader.traces(self._end.sequence_number)
+        traces = [by_index[index] for index in sorted(by_index)]
+        if self._timeline.clock:
+            return [trace.without_repeated_times() for trace in traces]
+        return traces
 
-    def _sources(self) -> list[_Source]:
-        sources = {
-            index: _Source(name, field)
-            for name, topic in self._topics.items()
-            for index, field in zip(topic.signals, topic.table.reader.fields, strict=True)
-        }
-        return [sources[index] for index in sorted(sources)]
+    def _origins(self) -> list[_Origin]:
+        """In the order of the project's signals."""
+        by_index = {}
+        for topic, reader in self._readers.items():
+            for index, field in zip(reader.signals, reader.table.reader.fields, strict=True):
+                by_index[index] = _Origin(topic, field)
+        return [by_index[index] for index in sorted(by_index)]
+
+    def _is_from_nodes(self) -> bool:
+        if self._notes.interim_checks or self._notes.run_starts:
+            return True
+        return any(_NODES_FILE.fullmatch(file.name) for file in self._bag.files)
+
+    def _facts(self) -> list[str]:
+        facts = [f"{self._bag.count} messages"]
+        if self._timeline.clock:
+            facts.append(self._timeline.clock.describe())
+        possible_ends = self._end.possible_ends
+        if possible_ends > 1:
+            facts.append(f"the risk is shared among the {possible_ends} lengths at which it could have ended")
+        return facts
 
     def _warnings(self) -> list[str]:
         warnings = self._bag.warnings + self._timeline.warnings
-        if broken := sum(topic.table.broken for topic in self._topics.values()):
-            warnings.append(f"{broken} messages could not be decoded")
-        timed = sum(topic.messages for topic in self._topics.values())
-        if self._timeline.clock and self._untimed > UNTIMED_SHARE * timed:
+        if undecodable := sum(reader.table.undecodable for reader in self._readers.values()):
+            warnings.append(f"{undecodable} messages could not be decoded")
+        timed_count = sum(reader.message_count for reader in self._readers.values())
+        clock = self._timeline.clock
+        if clock and self._untimed_count > UNTIMED_SHARE * timed_count:
             warnings.append(
-                f"{self._untimed} messages came while its {self._timeline.clock.topic} told no time, and were left out"
+                f"{self._untimed_count} messages came while its {clock.topic} told no time, and were left out"
             )
         return warnings
 
     def _error(self, reason: str) -> DataError:
+        """An error that also gives the warnings, since a damaged bag may be why something is missing."""
         return DataError(" ".join([reason, *(f"Also, {warning}." for warning in self._warnings())]))
+
+
+def _second_pass_route(channel: Channel, readers: dict[str, TopicReader]) -> _Route:
+    reader = readers.get(channel.full_topic)
+    return _Route(decoder(channel) if reader else None, reader)
+
+
+def _why_no_samples(signal: Signal, origin: _Origin) -> str:
+    reason = f"No message on {origin.topic} has the field {signal.field}, for {signal.name}."
+    if origin.field.length_mismatch:
+        return f"{reason} {origin.field.length_mismatch}"
+    if names := ", ".join(origin.field.offered_names):
+        return f"{reason} The names there are: {names}."
+    return reason

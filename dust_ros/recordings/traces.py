@@ -8,6 +8,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.recordings.episode import IndexedEntry
+from dust_ros.recordings.notes import NodeNotes
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,64 +16,64 @@ class Trace:
     """One signal's samples.
 
     Attributes:
-        times: In seconds.
-        values: The samples.
-        order: Their places in the order of recording, ascending.
-        usual: The interval, if samples that no tick needs were left out.
-        merged: If fast commands were merged, how many of those recorded each sample stands for on average.
+        times: In seconds, ``(N,)``.
+        values: In the signal's unit, ``(N,)``.
+        order: The sequence number of each sample, ascending, ``(N,)``.
+        recorded_interval: If the signal was downsampled, the usual seconds between its samples before that.
+        merge_factor: If fast commands were merged, how many of those recorded each sample stands for on average.
     """
 
     times: Array
     values: Array
     order: Array
-    usual: float | None = None
-    merged: float | None = None
+    recorded_interval: float | None = None
+    merge_factor: float | None = None
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Trace":
         return dataclasses.replace(self, times=self.times[rows], values=self.values[rows], order=self.order[rows])
 
-    def distinct(self) -> "Trace":
-        """Without the samples that another of the same time replaces, as while a simulation is paused."""
+    def without_repeated_times(self) -> "Trace":
+        """Keep only the last of several samples of one time, as come while a simulation is paused."""
         is_last = np.diff(self.times, append=np.inf) != 0
         return self if is_last.all() else self[is_last]
 
     @cached_property
     def interval(self) -> float:
-        """The usual time between samples; infinite with fewer than two."""
-        if self.usual is not None:
-            return self.usual
-        steps = np.diff(self.times)
-        return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
+        """The median of the seconds between samples as they were recorded; infinite with fewer than two."""
+        if self.recorded_interval is not None:
+            return self.recorded_interval
+        intervals = np.diff(self.times)
+        forward = intervals[intervals > 0]
+        return float(np.median(forward)) if len(forward) else np.inf
 
 
 @dataclass(eq=False)
 class Traces:
-    """A bag's or table's traces, timed from its first sample.
+    """A bag's or table's traces, timed from its first sample, and what else reading it found.
 
     Attributes:
-        signals: In the order of the project's signals.
-        marks: The time and the note of each run that the controller began.
-        events: The same for the controller's notes during its runs.
-        ends: As in :class:`Recording`.
-        notes: Plain facts, as parts of a sentence.
+        signals: In the order of the project's signals: the states, and then the inputs.
+        notes: Plain facts for the user, as parts of a sentence.
         warnings: What was dropped or looks wrong, as parts of a sentence.
-        namespaces: As in :class:`Recording`.
-        mark_order: The place of each mark in the order of recording, since a clock that jumps back repeats its times.
-        event_order: The same for the events.
         origins: For each signal, words for where it was found, which are equal only for the very same number.
         entries: What the signals' indices meant.
+        namespaces: As in :class:`Recording`.
+        node_notes: What our nodes wrote into the bag.
+        possible_ends: As ``ends`` in :class:`Recording`.
         is_from_nodes: Whether our nodes recorded it, which always put a state before the command that answers it.
     """
 
     signals: list[Trace] = field(default_factory=list)
-    marks: list[tuple[float, str]] = field(default_factory=list)
-    events: list[tuple[float, str]] = field(default_factory=list)
-    ends: int = 1
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    namespaces: tuple[str, ...] = ()
-    mark_order: list[int] = field(default_factory=list)
-    event_order: list[int] = field(default_factory=list)
     origins: list[str] = field(default_factory=list)
     entries: tuple[IndexedEntry, ...] = ()
+    namespaces: tuple[str, ...] = ()
+    node_notes: NodeNotes = field(default_factory=NodeNotes)
+    possible_ends: int = 1
     is_from_nodes: bool = False
+
+    @property
+    def is_from_controller(self) -> bool:
+        """Whether it holds runs of our controller, which sends exactly one command at each tick."""
+        return bool(self.node_notes.run_starts)

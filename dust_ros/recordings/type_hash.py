@@ -47,7 +47,9 @@ def type_hash(kind: str, definition: str) -> str:
         ``RIHS01_`` and 64 hexadecimal digits.
     """
     own, *others = re.split(r"^=+\nMSG: (\S+)\n", definition, flags=re.MULTILINE)
-    contained = dict(zip(map(_full_name, others[::2]), others[1::2], strict=True))
+    names = others[::2]
+    texts = others[1::2]
+    contained = {_full_name(name): text for name, text in zip(names, texts, strict=True)}
     description = {
         "type_description": _described(_full_name(kind), own),
         "referenced_type_descriptions": [_described(name, contained[name]) for name in sorted(contained)],

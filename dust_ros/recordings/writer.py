@@ -1,10 +1,14 @@
-"""Writes a standard rosbag2 that survives a crash."""
+"""Writes a standard rosbag2 that survives a crash.
+
+The writer is our own because that of rosbags commits only when it is closed, and that of rosbag2 needs ROS.
+"""
 
 import contextlib
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
@@ -35,6 +39,16 @@ COMMIT;
 """
 _METADATA_VERSION = 4
 """Of ``metadata.yaml``: old enough for Humble, and later releases read it too."""
+_CLOSING_WAIT_MS = 5000
+"""So long closing waits for a reader's lock, since there is no next time. A flush never waits."""
+
+
+class _DefinitionRow(NamedTuple):
+    """A row of the table of definitions."""
+
+    type_name: str
+    text: str
+    type_hash: str
 
 
 class BagWriter:
@@ -59,53 +73,74 @@ class BagWriter:
         self._file = self.folder / f"{self.folder.name}_0.db3"
         if self.folder.is_dir() and any(self.folder.iterdir()):
             raise InputError(f"{self.folder} already exists, and a recording is never overwritten.")
-        self._topics: dict[tuple[str, str], int] = {}
         self._describe = describe
-        self._described: set[str] = set()
-        self._unsaved_definitions: list[tuple[str, str, str]] = []
-        self._pending: list[tuple[int, int, bytes]] = []
-        self._counts: Counter[int] = Counter()
-        self._span: list[int] = []
+        self._described_types: set[str] = set()
+        self._topic_ids: dict[tuple[str, str], int] = {}  # by the topic and its type
+        self._pending_definitions: list[_DefinitionRow] = []
+        self._pending_messages: list[tuple[int, int, bytes]] = []  # rows for SQLite: topic id, time, data
+        self._message_counts: Counter[int] = Counter()  # of those committed, by the topic's id
+        self._time_span_ns: list[int] = []  # their first and last time, if there are any
         self._closed = False
-        with self._reporting():
+        with self._errors_as_data_errors():
             self.folder.mkdir(parents=True, exist_ok=True)
             self._database = sqlite3.connect(self._file)
             self._database.executescript(_SCHEMA)
             self._database.execute("PRAGMA busy_timeout = 0")
 
     def write(self, topic: str, type_name: str, data: bytes, time_ns: int) -> None:
-        """Add one CDR-serialised message."""
-        if type_name not in self._described:
-            self._described.add(type_name)
-            definition = self._describe(type_name)
-            if definition is not None:
-                self._unsaved_definitions.append((type_name, definition, type_hash(type_name, definition)))
-        topic_id = self._topics.setdefault((topic, type_name), len(self._topics) + 1)
-        self._pending.append((topic_id, time_ns, bytes(data)))
+        """Add a message. It is kept in memory until the next :meth:`flush`.
+
+        Args:
+            topic: The topic's full name.
+            type_name: Such as ``geometry_msgs/msg/Twist``.
+            data: The message in CDR.
+            time_ns: Its receive time, in nanoseconds.
+        """
+        if type_name not in self._described_types:
+            self._described_types.add(type_name)
+            text = self._describe(type_name)
+            if text is not None:
+                self._pending_definitions.append(_DefinitionRow(type_name, text, type_hash(type_name, text)))
+        topic_id = self._topic_ids.setdefault((topic, type_name), len(self._topic_ids) + 1)
+        self._pending_messages.append((topic_id, time_ns, bytes(data)))
 
     def flush(self) -> None:
-        """Commit what was written. While a reader locks the file, it is kept for the next time."""
-        if self._pending:
-            with self._reporting():
-                try:
-                    self._commit()
-                except sqlite3.OperationalError as error:
-                    if "locked" not in str(error):
-                        raise
+        """Commit what was written. While a reader locks the file, it is kept for the next time.
+
+        Raises:
+            DataError: If the file cannot be written, as on a full disk.
+        """
+        if not self._pending_messages:
+            return
+        with self._errors_as_data_errors():
+            try:
+                self._commit()
+            except sqlite3.OperationalError as error:
+                if "locked" not in str(error):
+                    raise
 
     def copy(self, file: Path) -> None:
-        """Write all messages so far to another storage file."""
-        with self._reporting():
+        """Write all messages so far to another storage file.
+
+        Raises:
+            DataError: If either file cannot be written.
+        """
+        with self._errors_as_data_errors():
             self._commit()
             with contextlib.closing(sqlite3.connect(file)) as other:
                 self._database.backup(other)
 
     def close(self) -> None:
+        """Commit the rest, and write the metadata. Closing again does nothing.
+
+        Raises:
+            DataError: If the bag cannot be written.
+        """
         if self._closed:
             return
         self._closed = True
-        with self._reporting(), contextlib.closing(self._database):
-            self._database.execute("PRAGMA busy_timeout = 5000")
+        with self._errors_as_data_errors(), contextlib.closing(self._database):
+            self._database.execute(f"PRAGMA busy_timeout = {_CLOSING_WAIT_MS}")
             self._commit()
             write_atomically(self.folder / "metadata.yaml", self._metadata())
 
@@ -116,32 +151,34 @@ class BagWriter:
         self.close()
 
     def _commit(self) -> None:
-        topics = [(number, *topic) for topic, number in self._topics.items()]
+        """Write all that is pending in one transaction. If that fails, it stays pending."""
+        topics = [(topic_id, name, type_name) for (name, type_name), topic_id in self._topic_ids.items()]
         with self._database:
             self._database.executemany("INSERT OR IGNORE INTO topics VALUES (?, ?, ?, 'cdr', '', '')", topics)
             self._database.executemany(
-                "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, ?)", self._unsaved_definitions
+                "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, ?)", self._pending_definitions
             )
-            self._database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", self._pending)
-        self._counts.update(row[0] for row in self._pending)
-        if times := self._span + [row[1] for row in self._pending]:
-            self._span = [min(times), max(times)]
-        self._pending = []
-        self._unsaved_definitions = []
+            self._database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", self._pending_messages)
+        self._message_counts.update(topic_id for topic_id, _, _ in self._pending_messages)
+        times_ns = self._time_span_ns + [time_ns for _, time_ns, _ in self._pending_messages]
+        if times_ns:
+            self._time_span_ns = [min(times_ns), max(times_ns)]
+        self._pending_messages = []
+        self._pending_definitions = []
 
     def _metadata(self) -> str:
-        first, last = self._span or (0, 0)
+        first, last = self._time_span_ns or (0, 0)
         topics = [
             {
                 "topic_metadata": {
                     "name": name,
-                    "type": kind,
+                    "type": type_name,
                     "serialization_format": "cdr",
                     "offered_qos_profiles": "",
                 },
-                "message_count": self._counts[number],
+                "message_count": self._message_counts[topic_id],
             }
-            for (name, kind), number in self._topics.items()
+            for (name, type_name), topic_id in self._topic_ids.items()
         ]
         information = {
             "version": _METADATA_VERSION,
@@ -149,7 +186,7 @@ class BagWriter:
             "relative_file_paths": [self._file.name],
             "duration": {"nanoseconds": last - first},
             "starting_time": {"nanoseconds_since_epoch": first},
-            "message_count": self._counts.total(),
+            "message_count": self._message_counts.total(),
             "topics_with_message_count": topics,
             "compression_format": "",
             "compression_mode": "",
@@ -157,7 +194,7 @@ class BagWriter:
         return yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False)
 
     @contextlib.contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def _errors_as_data_errors(self) -> Iterator[None]:
         try:
             yield
         except (OSError, sqlite3.Error, InputError) as error:

@@ -107,7 +107,8 @@ def test_a_long_bag_is_surveyed_in_excerpts_that_all_signals_share(tmp_path, mon
     survey = survey_bag(write_bag(tmp_path / "bag", sorted(entries, key=lambda entry: entry[0])))
     fast, sparse = (candidate.trace for candidate in survey.candidates)
     assert 400 < len(fast.times) + len(sparse.times) < 1200
-    assert (fast.interval, fast.times[-1] > 750) == (0.25, True)
+    assert fast.interval == 0.25
+    assert fast.times[-1] > 750
     inside = fast.times[:-1][np.diff(fast.times) < 0.3][1:]
     in_force = sparse.values[np.searchsorted(sparse.times, inside) - 1]
     assert np.array_equal(in_force, (inside - 0.1) // 7 * 7)

@@ -1,3 +1,5 @@
+"""Bags in every storage format, whole or damaged, and the bags that we write."""
+
 import math
 import resource
 import signal
@@ -9,17 +11,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rosbags import rosbag1, rosbag2
-from support.recordings import PROJECT, ROWS, STORE, VECTOR, messages, table
+from support.bags import JOINT_STATE
+from support.recordings import PROJECT, ROWS, STORE, VECTOR, messages
 
 from dust_ros import DataError, InputError, read_recordings
 from dust_ros.fields import field_reader
 from dust_ros.recordings import topics
 from dust_ros.recordings.bags import Bag
-from dust_ros.recordings.read import Reader
 from dust_ros.recordings.writer import BagWriter
 
 
 def write(path, form):
+    """Write the same samples as "ours", as "ros1", or with a storage plugin and a mode of compression."""
     if form == "ours":
         with BagWriter(path) as bag:
             bag.write("/other", "nobody/msg/Knows", b"junk", 10**18)
@@ -27,16 +30,18 @@ def write(path, form):
                 bag.write(topic, VECTOR, data + bytes(12), time)
         return path
     if form == "ros1":
-        writer, serialize = rosbag1.Writer(path := path.with_suffix(".bag")), STORE.serialize_ros1
+        path = path.with_suffix(".bag")
+        writer = rosbag1.Writer(path)
+        serialize = STORE.serialize_ros1
     else:
         plugin, mode = form.split()
         writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[plugin])
         writer.set_compression(rosbag2.CompressionMode[mode], rosbag2.CompressionFormat.ZSTD)
         serialize = STORE.serialize_cdr
     with writer:
-        topics = {topic: writer.add_connection(topic, VECTOR, typestore=STORE) for topic in ("/states", "/inputs")}
+        connections = {name: writer.add_connection(name, VECTOR, typestore=STORE) for name in ("/states", "/inputs")}
         for topic, time, data in messages(serialize):
-            writer.write(topics[topic], time, data)
+            writer.write(connections[topic], time, data)
     return path
 
 
@@ -64,40 +69,11 @@ def test_our_bags_open_in_another_reader_and_are_never_overwritten(tmp_path):
         BagWriter(tmp_path / "bag")
 
 
-def write_under(path, states, inputs=None):
-    """A bag with its topics in namespaces."""
-    namespaces = {"/states": states, "/inputs": states if inputs is None else inputs}
-    with BagWriter(path) as bag:
-        for topic, time, data in messages():
-            bag.write(namespaces[topic] + topic, VECTOR, data, time)
-
-
-RELATIVE = PROJECT.updated({f"{kind}.{index}.topic": kind for kind in ("states", "inputs") for index in (0, 1)})
-
-
-@pytest.mark.parametrize(("other", "shown"), [("/right", "/right"), ("/fleet/left", "/fleet/left"), ("", "/")])
-def test_bags_from_different_namespaces_get_a_warning(tmp_path, other, shown):
-    for name, namespace in {"a": "/left", "b": other, "c": "/left"}.items():
-        write_under(tmp_path / name, namespace)
-    reader = Reader()
-    (warning,) = reader.read(RELATIVE, tmp_path).warnings
-    assert f"namespaces: /left in {tmp_path / 'a'} and 1 more; {shown} in {tmp_path / 'b'}." in warning
-    assert reader.read(RELATIVE, [tmp_path / "a", tmp_path / "c"]).warnings == ()
-
-
-def test_one_robot_with_topics_in_two_namespaces_and_a_table_gets_no_warning(tmp_path):
-    for name in "ab":
-        write_under(tmp_path / name, "/base/driver", "/base")
-    (tmp_path / "c.csv").write_text(table())
-    recording = read_recordings(RELATIVE, tmp_path)
-    assert len(recording.sources) == 3
-    assert recording.namespaces == ("/base", "/base/driver")
-    assert recording.warnings == ()
-
-
 def test_a_full_disk_keeps_what_was_flushed(tmp_path):
-    bag, flushed = BagWriter(tmp_path / "bag"), 0
-    before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    bag = BagWriter(tmp_path / "bag")
+    flushed = 0
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, before[1]))
     try:
         for topic, time, data in messages():
@@ -139,7 +115,7 @@ def test_an_unknown_serialisation_is_refused_by_name(shared):
         read_recordings(PROJECT, shared / "data/bag-formats/unknown-serialisation")
 
 
-JOINTS = STORE.types["sensor_msgs/msg/JointState"](None, ["b", "a"], np.array([1.0, 2.0]), np.zeros(0), np.zeros(0))
+JOINTS = STORE.types[JOINT_STATE](None, ["b", "a"], np.array([1.0, 2.0]), np.zeros(0), np.zeros(0))
 
 
 def test_fields_by_joint_name_and_from_a_quaternion():
@@ -159,35 +135,46 @@ def test_any_field_path_gives_a_number_or_our_error(parts):
         return
 
 
-@pytest.mark.parametrize("commands", ["at the period", "fast", "sparse", "written last", "clock jumps back"])
-def test_decoding_only_what_the_ticks_need_changes_no_sample(tmp_path, monkeypatch, commands):
+def write_fast_states(path, commands):
     """States come ten times a period with jitter, from two publishers, with NaN, a pause and some out of order."""
-    rng, kind, types = np.random.default_rng(0), "sensor_msgs/msg/JointState", STORE.types
-    header, entries = types["std_msgs/msg/Header"](types["builtin_interfaces/msg/Time"](0, 0), ""), []
+    rng = np.random.default_rng(0)
+    types = STORE.types
+    header = types["std_msgs/msg/Header"](types["builtin_interfaces/msg/Time"](0, 0), "")
+    entries = []  # each begins with the time that decides its turn in the bag
     for time in np.r_[0:12:0.01, 13:20:0.01] + rng.uniform(0, 0.012, 1900):
         names = [["a", "b"], ["b", "a"], ["a"], ["b"]][rng.integers(4)]
         positions = np.where(rng.random(len(names)) < 0.01, np.nan, rng.normal(size=len(names)))
-        message = types[kind](header, names, positions, np.zeros(0), np.zeros(0))
-        entries.append((time + rng.uniform(0, 0.004), "/joints", kind, STORE.serialize_cdr(message, kind), time))
-    for time in np.arange(0.33, 20, {"fast": 0.013, "sparse": 0.77}.get(commands, 0.1)):
+        message = types[JOINT_STATE](header, names, positions, np.zeros(0), np.zeros(0))
+        data = STORE.serialize_cdr(message, JOINT_STATE)
+        entries.append((time + rng.uniform(0, 0.004), "/joints", JOINT_STATE, data, time))
+    command_interval = {"fast": 0.013, "sparse": 0.77}.get(commands, 0.1)
+    command_delay = 100 if commands == "written last" else 0
+    for time in np.arange(0.33, 20, command_interval):
         data = STORE.serialize_cdr(types[VECTOR](*rng.normal(size=3)), VECTOR)
-        entries.append((time + 100 * (commands == "written last"), "/inputs", VECTOR, data, time))
-    with BagWriter(tmp_path / "bag") as bag:
+        entries.append((time + command_delay, "/inputs", VECTOR, data, time))
+    with BagWriter(path) as bag:
         for _, topic, type_name, data, time in sorted(entries, key=lambda entry: entry[0]):
-            bag.write(
-                topic, type_name, data, round(1e9 * (50 + time - 30 * (commands == "clock jumps back" and time > 9)))
-            )
-    wiring = {"topic": "/joints", "type": kind}
+            jump = 30 if commands == "clock jumps back" and time > 9 else 0
+            bag.write(topic, type_name, data, round(1e9 * (50 + time - jump)))
+
+
+@pytest.mark.parametrize("commands", ["at the period", "fast", "sparse", "written last", "clock jumps back"])
+def test_decoding_only_what_the_ticks_need_changes_no_sample(tmp_path, monkeypatch, commands):
+    write_fast_states(tmp_path / "bag", commands)
     settings = PROJECT.updated(
-        {f"states.{i}": {"name": j, "field": f"position[{j}]", **wiring} for i, j in enumerate("ab")}
+        {
+            f"states.{index}": {"name": joint, "topic": "/joints", "type": JOINT_STATE, "field": f"position[{joint}]"}
+            for index, joint in enumerate("ab")
+        }
     )
 
-    whole, decoded = read_recordings(settings, tmp_path / "bag"), topics.read_bag(tmp_path / "bag", settings)
+    whole = read_recordings(settings, tmp_path / "bag")
+    decoded = topics.read_bag(tmp_path / "bag", settings)
     monkeypatch.setattr(topics, "HEAD", 100)
-    thinned = read_recordings(settings, tmp_path / "bag")
+    downsampled = read_recordings(settings, tmp_path / "bag")
     assert sum(map(len, whole.episodes)) > 170
-    assert thinned.warnings == whole.warnings
-    for mine, theirs in zip(thinned.episodes, whole.episodes, strict=True):
+    assert downsampled.warnings == whole.warnings
+    for mine, theirs in zip(downsampled.episodes, whole.episodes, strict=True):
         assert np.array_equal(mine.states, theirs.states, equal_nan=True)
         assert np.array_equal(mine.inputs, theirs.inputs)
     if commands != "clock jumps back":
@@ -195,7 +182,8 @@ def test_decoding_only_what_the_ticks_need_changes_no_sample(tmp_path, monkeypat
 
 
 def test_a_bag_that_is_being_written_reads_as_whole_commits(tmp_path):
-    opened, done = threading.Event(), threading.Event()
+    opened = threading.Event()
+    done = threading.Event()
 
     def record():
         with BagWriter(tmp_path / "bag") as bag:

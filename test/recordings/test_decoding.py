@@ -21,7 +21,7 @@ from support.bags import (
 )
 
 from dust_ros.recordings.decoding import decoder
-from dust_ros.recordings.storage_files import Channel
+from dust_ros.recordings.stored_message import Channel
 
 RIGHT = pytest.approx((POLE, GAIN), rel=0.02)
 RANGE = "sensor_msgs/msg/Range"

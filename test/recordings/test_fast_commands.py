@@ -5,7 +5,7 @@ import pytest
 from support.bags import CLOCK, FLOAT, JOINT_STATE, PERIOD, bag_project, clock, write_bag
 
 from dust_ros import read_recordings
-from dust_ros.recordings import thinning, topics
+from dust_ros.recordings import downsampling, topics
 
 APART = bag_project(("/x", "data"), command=("/joints", "effort[a]"))
 TOGETHER = bag_project(("/joints", "position[a]"), command=("/joints", "effort[a]"))
@@ -27,18 +27,21 @@ def entries(trait, rate=400):
     for time, effort in zip(times, efforts, strict=True):
         name = "b" if trait == "two publishers" and rng.random() < 0.5 else "a"
         values = {"name": [name], "position": [time], "effort": [1.25 if trait == "constant" else effort]}
-        found.append((time + rng.uniform(0, 0.004) * (time > 1), time, "/joints", JOINT_STATE, values))
+        delay = rng.uniform(0, 0.004)
+        recorded = time + delay if time > 1 else time
+        found.append((recorded, time, "/joints", JOINT_STATE, values))
     found += [(time, time, "/x", FLOAT, {"data": time}) for time in np.arange(0.013, 6, PERIOD / 2)]
-    found += [
-        (time, time, "/slow", FLOAT, {"data": time}) for time in np.arange(0.02, 6, PERIOD) + rng.random(120) / 500
-    ]
+    slow_times = np.arange(0.02, 6, PERIOD) + rng.random(120) / 500
+    found += [(time, time, "/slow", FLOAT, {"data": time}) for time in slow_times]
     if trait == "simulator with a reset":
         found += [(time, time, "/clock", CLOCK, clock(time % 3.005)) for time in np.arange(0, 6.01, 0.01)]
     for recorded, time, *rest in sorted(found, key=lambda entry: entry[0]):
         if trait == "simulator with a reset":
             yield time / 10, *rest
+        elif trait == "clock jumps back" and recorded > 3:
+            yield time - 2.987, *rest
         else:
-            yield time - 2.987 * (trait == "clock jumps back" and recorded > 3), *rest
+            yield time, *rest
 
 
 @pytest.fixture
@@ -69,14 +72,15 @@ def test_merging_changes_no_step(tmp_path, monkeypatch, short_heads, trait, sett
     whole = read_recordings(settings, bag)
     recorded = len(topics.read_bag(bag, settings).signals[1].times)
     short_heads()
-    monkeypatch.setattr(thinning, "BATCH", 300)
+    monkeypatch.setattr(downsampling, "MOST_WAITING", 300)
     merged = read_recordings(settings, bag)
     assert sum(map(len, whole.episodes)) > 100
     assert merged.warnings == whole.warnings
     assert merged.command_spikes == whole.command_spikes
+    tolerance = 0 if trait == "constant" else 1e-4
     for mine, theirs in zip(merged.episodes, whole.episodes, strict=True):
         assert np.array_equal(mine.states, theirs.states)
-        assert np.allclose(mine.inputs, theirs.inputs, rtol=0, atol=1e-4 * (trait != "constant"), equal_nan=True)
+        assert np.allclose(mine.inputs, theirs.inputs, rtol=0, atol=tolerance, equal_nan=True)
         assert np.array_equal(mine.provenance.prior_inputs, theirs.provenance.prior_inputs, equal_nan=True)
     if not settings.recording.command_timeout:
         assert len(topics.read_bag(bag, settings).signals[1].times) < 0.4 * recorded

@@ -266,7 +266,7 @@ def arm_bag(folder, entries_of):
 
 
 @pytest.mark.parametrize("rest", [[], [7, 0, 0], [7, np.nan]], ids=["shorter", "zeros", "NaN"])
-def test_a_driver_may_leave_out_its_last_joints_or_fill_up_its_array(tmp_path, rest):
+def test_a_driver_may_leave_out_its_last_joints_or_pad_its_array(tmp_path, rest):
     bag = arm_bag(tmp_path, lambda x: [5, x, *rest])
     assert pole_and_gain(bag_project(("/arm", "position[b]")), bag) == RIGHT
 

@@ -41,7 +41,7 @@ def test_the_pendulum_has_its_unstable_pole(shared):
     assert fit(shared, "rotary-pendulum")[1].model.system.poles()[0] == pytest.approx(1.305, abs=0.045)
 
 
-def test_wild_commands_and_the_gap_are_flagged(shared):
+def test_command_spikes_and_the_gap_are_flagged(shared):
     fitted = fit(shared, "turtlebot3-drive", "turtlebot3-wild-commands")[1]
     assert "turn_command reached" in " ".join(fitted.failures)
     assert "gap" in " ".join(fitted.warnings)

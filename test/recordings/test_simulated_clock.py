@@ -83,7 +83,7 @@ def test_what_is_repeated_during_a_pause_counts_once(tmp_path):
     assert_whole_run(read(tmp_path, sorted(entries, key=lambda entry: entry[0])))
 
 
-def test_a_long_clock_is_thinned_and_keeps_its_pause(tmp_path, monkeypatch):
+def test_a_long_clock_drops_knots_and_keeps_its_pause(tmp_path, monkeypatch):
     monkeypatch.setattr(simulated_clock, "MOST_KNOTS", 20)
     assert_whole_run(read(tmp_path, simulation(lambda k: PERIOD * (2 if k < 100 else 3) + 30 * (k == 70))))
 

@@ -4,7 +4,8 @@ import pytest
 from support.tables import GAIN, OTHER, RUN, assert_holds, read_as_surveyed, settings, survey, write
 
 from dust_ros import DataError, estimate, read_recordings
-from dust_ros.recordings.read import Reader, find_recordings
+from dust_ros.recordings.discovery import find_recordings
+from dust_ros.recordings.read import Reader
 
 PX4 = settings("rollspeed", "control[0]", time_column="timestamp")
 BAGPY = settings(

@@ -66,19 +66,26 @@ def message(kind, values=None, store=None):
     values = values or {}
     fields = store.fielddefs[kind][1]
     assert set(values) <= {name for name, _ in fields}
-    return store.types[kind](**{name: _value(shape, values.get(name), store) for name, shape in fields})
+    return store.types[kind](**{name: _value(field, values.get(name), store) for name, field in fields})
 
 
-def _value(shape, given, store):
-    node, detail = shape
+def _value(description, given, store):
+    """A field's value, from rosbags' description of its type and the plain value that was given, if any."""
+    node, details = description
     if node.name == "NAME":
-        return message(detail, given, store)
+        return message(details, given, store)
     if node.name == "BASE":
-        return given or ("" if detail[0] == "string" else 0)
-    entry, length = detail
-    entries = [None] * length * (node.name == "ARRAY") if given is None else given
-    values = [_value(entry, one, store) for one in entries]
-    return values if entry[0].name == "NAME" or entry[1][0] == "string" else np.array(values, dtype=entry[1][0])
+        base, _ = details
+        return given or ("" if base == "string" else 0)
+    entry, length = details
+    if given is None:
+        given = [None] * length if node.name == "ARRAY" else []
+    values = [_value(entry, one, store) for one in given]
+    entry_node, entry_details = entry
+    if entry_node.name == "NAME":
+        return values
+    base, _ = entry_details
+    return values if base == "string" else np.array(values, dtype=base)
 
 
 def transform(child, x=0.0, parent="world", yaw=0.0):
@@ -95,7 +102,11 @@ def clock(seconds):
 def write_bag(path, entries, store=None, *, defined=True, epoch_ns=EPOCH_NS):
     """Write entries of a time in seconds, a topic, a type and its values, in the order given."""
     store = store or custom_store()
-    with BagWriter(path, lambda kind: store.generate_msgdef(kind, ros_version=2)[0] if defined else None) as bag:
+
+    def describe(kind):
+        return store.generate_msgdef(kind, ros_version=2)[0] if defined else None
+
+    with BagWriter(path, describe) as bag:
         for time, topic, kind, values in entries:
             data = store.serialize_cdr(message(kind, values, store), kind)
             bag.write(topic, kind, data, epoch_ns + round(time * 1e9))
@@ -105,7 +116,9 @@ def write_bag(path, entries, store=None, *, defined=True, epoch_ns=EPOCH_NS):
 def lag_run(steps=200, seed=0):
     """The states and the held commands of a lag with ``POLE`` and ``GAIN``. Each state precedes its row's command."""
     rng = np.random.default_rng(seed)
-    commands = rng.uniform(-1, 1, steps)[np.cumsum(rng.random(steps) < 0.3) - 1]
+    levels = rng.uniform(-1, 1, steps)
+    changes = rng.random(steps) < 0.3
+    commands = levels[np.cumsum(changes) - 1]
     states = np.zeros(steps)
     for k in range(1, steps):
         states[k] = POLE * states[k - 1] + GAIN * (1 - POLE) * commands[k - 1] + 0.005 * rng.normal()

@@ -26,14 +26,21 @@ PROJECT = project(2, 2, {"target": {"mean": 1, "std": 0.2}}, recording={"time_co
 
 
 def table(rows=ROWS, header="t,x0,x1,u0,u1"):
-    return "\n".join([header, *(",".join(map(str, row)) for row in np.asarray(rows).tolist())]) + "\n"
+    """The text of a CSV file."""
+    lines = [",".join(map(str, row)) for row in np.asarray(rows).tolist()]
+    return "\n".join([header, *lines]) + "\n"
 
 
 def messages(serialize=STORE.serialize_cdr):
-    """Each state, and its command a millisecond later."""
-    for t, *values in ROWS:
-        for topic, delay, (x, y) in (("/states", 0, values[:2]), ("/inputs", 10**6, values[2:])):
-            yield topic, 10**18 + round(t * 1e9) + delay, bytes(serialize(STORE.types[VECTOR](x, y, 0.0), VECTOR))
+    """The topic, the time in nanoseconds and the bytes of each state, and of its command a millisecond later."""
+
+    def vector(x, y):
+        return bytes(serialize(STORE.types[VECTOR](x, y, 0.0), VECTOR))
+
+    for time, x0, x1, u0, u1 in ROWS:
+        time_ns = 10**18 + round(time * 1e9)
+        yield "/states", time_ns, vector(x0, x1)
+        yield "/inputs", time_ns + 10**6, vector(u0, u1)
 
 
 def command(folder, *words, settings=PROJECT, text=None):
@@ -51,12 +58,13 @@ def serialised(kind, values):
 
 def write_base_bag(path):
     """A base that follows its commanded speed with a lag, at 10 Hz."""
-    rng, speed = np.random.default_rng(0), 0.0
-    kinds = {"/odom": "nav_msgs/msg/Odometry", "/cmd_vel": "geometry_msgs/msg/Twist"}
+    rng = np.random.default_rng(0)
+    speed = 0.0
+    odometry = "nav_msgs/msg/Odometry"
+    twist = "geometry_msgs/msg/Twist"
     with BagWriter(path) as bag:
         for k, wanted in enumerate(np.repeat(rng.uniform(-0.3, 0.3, 200), 4)):
-            for delay, (topic, field, value) in enumerate(
-                [("/odom", "twist.twist.linear.x", speed), ("/cmd_vel", "linear.x", wanted)]
-            ):
-                bag.write(topic, kinds[topic], serialised(kinds[topic], {field: value}), k * 10**8 + delay * 10**6)
+            time_ns = k * 10**8
+            bag.write("/odom", odometry, serialised(odometry, {"twist.twist.linear.x": speed}), time_ns)
+            bag.write("/cmd_vel", twist, serialised(twist, {"linear.x": wanted}), time_ns + 10**6)
             speed += 0.3 * (wanted - speed) + 0.005 * rng.normal()

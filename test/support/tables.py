@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dust_ros import Project, read_recordings
-from dust_ros.recordings.read import find_recordings
+from dust_ros.recordings.discovery import find_recordings
 from dust_ros.recordings.tables.table_survey import survey_tables
 
 PERIOD = 0.05
