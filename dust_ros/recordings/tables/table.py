@@ -9,23 +9,39 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.cells import looks_like_dates, to_numbers
+from dust_ros.recordings.tables.cells import to_numbers
+from dust_ros.recordings.tables.dates import looks_like_dates
+
+
+@dataclass(frozen=True)
+class LoadOptions:
+    """What every loader is given. Only those of text and of sheets have a use for it.
+
+    Attributes:
+        wanted: The names that a project gives its columns. They help to find the header.
+        decimal: The decimal mark: ``point``, ``comma`` or ``auto``.
+        progress: Whether to show a bar for a long file.
+    """
+
+    wanted: Sequence[str] = ()
+    decimal: str = "auto"
+    progress: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column of a table.
+    """One column of a table. Columns are compared and hashed by identity.
 
     Attributes:
         name: As the file spells it, or its number from 1 if it has none.
-        cells: Text, or numbers if it holds nothing else.
+        cells: The text of each row, or an array of numbers if it holds nothing else.
         lines: The line of each cell of text, for messages.
-        unit: What the file gives apart from the name, as in a row of units.
+        unit: The unit that the file gives apart from the name, as in a row of units.
         aliases: Other names that mean exactly this column.
         decimal: The decimal mark of its text: ``point``, ``comma`` or ``auto``.
         nan_is_blank: Whether NaN stands for an empty cell, as in formats that have no other way to write one.
         index_is_a_name: Whether it is an entry of an array in which another entry is named as this one's index.
-        is_occasional: Whether a blank is a row about something else, such as another joint, and no lost sample.
+        is_occasional: Whether a blank is a row about something else, such as another joint, and not a lost sample.
     """
 
     name: str
@@ -41,12 +57,22 @@ class Column:
     def __len__(self) -> int:
         return len(self.cells)
 
+    @property
+    def goes_by_number(self) -> bool:
+        """Whether its name is a number, as in a table with no header."""
+        return self.name.isdecimal()
+
     @cached_property
     def numbers(self) -> Array:
-        """Its values, with NaN for the missing. Raises :class:`DataError` if a cell is no number."""
+        """Its values, with NaN for the missing. Raises :class:`DataError` if a cell is not a number."""
         if isinstance(self.cells, np.ndarray):
             return self.cells.astype(float, copy=False)
         return to_numbers(self.cells, self.lines, self.name, self.decimal)
+
+    @property
+    def finite_numbers(self) -> Array:
+        """Its values without the missing and the infinite."""
+        return self.numbers[np.isfinite(self.numbers)]
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -81,14 +107,14 @@ class Table:
 
     Attributes:
         path: Its file.
-        columns: In the file's order.
+        columns: Its columns, in the file's order.
         topics: The names by which a signal's ``topic`` picks it, the usual one first.
         clock: The name of the column that its format defines as the time, if any.
         independent: Whether it may be a recording by itself although the file holds others, as a sheet may.
         by_topic: Whether it is known to hold one topic of a log, so that it never stands in for another.
         notes: How it was read, as parts of a sentence.
         hints: Sentences that may explain why a column is missing.
-        warnings: What was left out of it.
+        warnings: What was left out of it, as parts of a sentence.
     """
 
     path: Path
@@ -113,3 +139,11 @@ class Table:
     def header(self) -> tuple[str, ...]:
         """The names of its columns."""
         return tuple(column.name for column in self.columns)
+
+    def with_warnings(self, *warnings: str) -> "Table":
+        """The table with more warnings."""
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def with_hints(self, *hints: str) -> "Table":
+        """The table with more hints."""
+        return replace(self, hints=(*self.hints, *hints))

@@ -1,4 +1,4 @@
-"""The times of a table's rows: from one column or two, and in which unit."""
+"""Reads the times of a table's rows: from one column, from a date and a time, or from seconds and their fraction."""
 
 import re
 from collections.abc import Sequence
@@ -11,25 +11,26 @@ from dust_ros.arrays import Array
 from dust_ros.errors import DataError
 from dust_ros.project.recording_settings import RecordingSettings
 from dust_ros.project.schema import LARGEST_NUMBER
-from dust_ros.recordings.tables.cells import DAY, dates_to_seconds, is_date_alone, is_time_of_day
-from dust_ros.recordings.tables.column_names import unit_of, words
+from dust_ros.recordings.tables.cells import are_whole
+from dust_ros.recordings.tables.column_names import last_word, unit_of
+from dust_ros.recordings.tables.dates import DAY, HOUR, MINUTE, dates_to_seconds, is_date_alone, is_time_of_day
 from dust_ros.recordings.tables.locate import find_setting, no_column
 from dust_ros.recordings.tables.table import Column, Table
 from dust_ros.recordings.tables.units import standard_unit
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": DAY}
-_GUESSED = ("s", "ms", "us", "ns")
-"""The units that a clock without a label may be in."""
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": MINUTE, "h": HOUR, "days": DAY}
+"""The seconds in each unit of time."""
+_FRACTION_UNITS = ("ms", "us", "ns")
+GUESSABLE_UNITS = ("s", *_FRACTION_UNITS)
+"""The units that a clock without a label may be in, the largest first."""
 _UNIX_TIMES = (1e9, 4e9)
 """Seconds from 1970 to the years 2001 and 2096."""
 _SLOWEST_UNIX_STEP = 2.0
 """Seconds. Whole numbers as large as Unix times, but further apart, are a faster clock that counts from boot."""
 _DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))
 """The years 2000 to 2100 as a spreadsheet and as MATLAB count their days."""
-_USUAL_INTERVAL = 0.05
-"""Seconds between a robot's samples. Units are a factor of 1000 apart, so this admits 1.6 ms to 1.6 s."""
-_SLOWEST_FRACTIONAL_STEP = 10.0
-"""Boards count milliseconds in whole numbers, so a clock with fractions and steps below this is in seconds."""
+_CARRY_PACE_FACTOR = 2.0
+"""Where a fraction carries into the seconds, the step is within this factor of the others. That allows for jitter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,19 @@ class Clock:
         offsets: Each row's time less the origin, or NaN.
         unit: A key of ``SECONDS``, if the file tells it.
         columns: The columns that it was read from.
-        fixed: Whether the unit follows from the cells, as for dates, so that no setting changes it.
+        has_fixed_unit: Whether the unit follows from the cells, as for dates, so that no setting changes it.
     """
 
     origin: float
     offsets: Array
     unit: str | None
     columns: tuple[Column, ...]
-    fixed: bool = False
+    has_fixed_unit: bool = False
+
+    @property
+    def name(self) -> str:
+        """The name of its first column."""
+        return self.columns[0].name
 
     @cached_property
     def known(self) -> Array:
@@ -58,40 +64,57 @@ class Clock:
     @cached_property
     def is_whole(self) -> bool:
         """Whether it counts in whole units."""
-        return not self.origin % 1 and np.array_equal(self.known, self.known.round())
+        return not self.origin % 1 and are_whole(self.known)
 
     @cached_property
-    def span(self) -> tuple[float, float]:
-        """Its earliest and its latest time."""
-        return self.origin + float(self.known.min()), self.origin + float(self.known.max())
+    def start(self) -> float:
+        """Its earliest time."""
+        return self.origin + float(self.known.min())
+
+    @cached_property
+    def end(self) -> float:
+        """Its latest time."""
+        return self.origin + float(self.known.max())
 
     @property
     def duration(self) -> float:
         """From its earliest time to its latest."""
-        return self.span[1] - self.span[0]
+        return self.end - self.start
 
     @cached_property
     def step(self) -> float:
         """The usual difference between two times; zero if the clock stands still."""
-        steps = np.abs(np.diff(self.known))
-        return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+        return median_of_positive(np.abs(np.diff(self.known)))
 
     @cached_property
-    def unix_unit(self) -> str | None:
-        """The unit in which it is a date of this century, if there is one."""
+    def date_unit(self) -> str | None:
+        """The unit in which its times are dates of this century, as Unix times or day numbers; None if none is."""
         size = self.origin + float(np.median(self.known))
-        counts_days = not self.unit and any(first < size < last for first, last in _DAY_NUMBERS)
-        if counts_days and 0 < self.step * DAY <= _SLOWEST_UNIX_STEP:  # as seconds, that would be over 40 kHz
+        if self.unit:
+            return self.unit if _is_unix_time(size * SECONDS[self.unit]) else None
+        is_day_number = any(first < size < last for first, last in _DAY_NUMBERS)
+        if is_day_number and 0 < self.step * DAY <= _SLOWEST_UNIX_STEP:  # as seconds, that would be over 40 kHz
             return "days"
-        for unit in [self.unit] if self.unit else _GUESSED:
-            if _UNIX_TIMES[0] < size * SECONDS[unit] < _UNIX_TIMES[1]:
-                plausible = self.unit or self.step * SECONDS[unit] <= _SLOWEST_UNIX_STEP or not self.is_whole
-                return unit if plausible else None
+        for unit in GUESSABLE_UNITS:
+            if _is_unix_time(size * SECONDS[unit]):
+                counts_from_boot = self.is_whole and self.step * SECONDS[unit] > _SLOWEST_UNIX_STEP
+                return None if counts_from_boot else unit
         return None
+
+    @property
+    def evident_unit(self) -> str | None:
+        """The unit that its label or the size of its times gives; None if that takes a guess."""
+        return self.unit or self.date_unit
+
+
+def median_of_positive(steps: Array) -> float:
+    """The median of the steps that are above zero; zero if none is."""
+    positive = steps[steps > 0]
+    return float(np.median(positive)) if len(positive) else 0.0
 
 
 def find_clock(table: Table, settings: RecordingSettings) -> Clock | None:
-    """The clock that the project names, or else the one that the table's format defines.
+    """The clock that the project names, or else the one that the table's format defines; None if there is neither.
 
     Raises:
         DataError: The table lacks the column, or it holds no times.
@@ -99,16 +122,14 @@ def find_clock(table: Table, settings: RecordingSettings) -> Clock | None:
     names = settings.time_columns or ([table.clock] if table.clock else [])
     if not names:
         return None
-    columns = [column for name in names if (column := find_setting("recording.time_column", name, table)) is not None]
-    if not columns and len(halves := re.split(r"\s*[,+]\s*|\s+", names[0])) == 2:  # as in "Date Time"
-        columns = [column for column in table.columns if column.name in halves and column.holds_dates]
-    if not columns:
-        raise no_column(names[0], "recording.time_column", [table])
+    columns = _time_columns(table, names)
     clock = read_clock(table, columns[0])
     if set(columns) <= set(clock.columns):
         return clock
-    if len(columns) == 2 and (joined := _in_two_parts(*columns) or _in_two_parts(*columns[::-1])):
-        return joined
+    if len(columns) == 2:
+        first, second = columns
+        if joined := _from_two_parts(first, second) or _from_two_parts(second, first):
+            return joined
     raise DataError(
         f"The columns {' and '.join(column.name for column in columns)} are neither a date and a time of day, nor "
         "seconds and their fraction. Set recording.time_column to one of them."
@@ -116,79 +137,68 @@ def find_clock(table: Table, settings: RecordingSettings) -> Clock | None:
 
 
 def read_clock(table: Table, column: Column) -> Clock:
-    """The clock in a column, together with the column that holds its other half, if there is one.
+    """The clock in a column, together with a neighbouring column that holds another part of the time.
 
     Raises:
         DataError: The column holds no times.
     """
-    before, after = _neighbours(table, column)
-    if not column.holds_dates:
-        pairs = [(column, other) for other in after] + [(other, column) for other in before]
-        return next(filter(None, (_in_two_parts(*pair) for pair in pairs)), None) or _from_numbers(column)
-    pairs = [pair for other in [*before, *after] for pair in ((other, column), (column, other))]
-    clock = next(filter(None, (_date_and_time(*pair) for pair in pairs)), None) or _from_dates(column)
-    _, after = _neighbours(table, clock.columns[-1])
-    return next(filter(None, (_with_fraction(clock, other) for other in after)), clock)
+    return _read_date_clock(table, column) if column.holds_dates else _read_number_clock(table, column)
 
 
 def labelled_unit(column: Column) -> str | None:
     """The unit of time that a column's label gives, as in ``t (ms)``, ``time_us``, ``TimeUS`` or ``millis``."""
-    for text in (unit_of(column), *words(column.name)[-1:]):
-        if (unit := standard_unit(text)) in SECONDS:
+    for text in (unit_of(column), last_word(column.name)):
+        unit = standard_unit(text)
+        if unit in SECONDS:
             return unit
     return None
 
 
-def _guess_unit(clock: Clock, period: float | None) -> str:
-    """A clock's unit: by its label, else by the size of a Unix time, else by what is plausible.
-
-    With a period, that is the largest unit that gives a sample in each. Without, it is the unit that gives the most
-    usual interval.
-    """
-    if unit := clock.unit or clock.unix_unit:
-        return unit
-    step = clock.step
-    if period is not None:
-        span = clock.duration
-        fitting = (u for u in _GUESSED if step * SECONDS[u] <= 1.5 * period and span * SECONDS[u] >= 10 * period)
-        return next(fitting, "s")
-    if not step or (step < _SLOWEST_FRACTIONAL_STEP and not clock.is_whole):
-        return "s"
-    return min(_GUESSED, key=lambda unit: abs(np.log(step * SECONDS[unit] / _USUAL_INTERVAL)))
+def _is_unix_time(seconds: float) -> bool:
+    earliest, latest = _UNIX_TIMES
+    return earliest < seconds < latest
 
 
-def units_of(clocks: Sequence[Clock], period: float | None, unit: str = "auto") -> list[str]:
-    """The unit of each of the clocks of one log.
-
-    Args:
-        clocks: One for each table.
-        period: The project's, if there is one.
-        unit: ``recording.time_unit``.
-    """
-    if unit != "auto":
-        return ["s" if clock.fixed else unit for clock in clocks]
-    # A topic that comes seldom tells little about the unit, so the best known clock speaks for it.
-    leader = max(clocks, key=lambda clock: (bool(clock.unit or clock.unix_unit), len(clock.known)))
-    shared = _guess_unit(leader, period)
-    return [clock.unit or clock.unix_unit or _unit_beside(clock, leader, shared) for clock in clocks]
+def _time_columns(table: Table, names: Sequence[str]) -> list[Column]:
+    """Those of the named columns that a table has. The names may be meant for several tables."""
+    found = [find_setting("recording.time_column", name, table) for name in names]
+    columns = [column for column in found if column is not None]
+    parts = re.split(r"\s*[,+]\s*|\s+", names[0])
+    if not columns and len(parts) == 2:  # two names in one, as in "Date Time"
+        columns = [column for column in table.columns if column.name in parts and column.holds_dates]
+    if not columns:
+        raise no_column(names[0], "recording.time_column", [table])
+    return columns
 
 
-def in_seconds(clocks: Sequence[Clock], units: Sequence[str]) -> list[Array]:
-    """The times of the tables of one log, in seconds from the first one's start."""
-    times = []
-    for clock, unit in zip(clocks, units, strict=True):
-        start = clock.origin - clocks[0].origin * (SECONDS[units[0]] / SECONDS[unit])
-        times.append((start + clock.offsets) * SECONDS[unit])
-    return times
+def _read_number_clock(table: Table, column: Column) -> Clock:
+    """The numbers in a column, which may be whole seconds before their fraction, or that fraction."""
+    before = _neighbour(table, column, -1)
+    after = _neighbour(table, column, 1)
+    if after is not None and (clock := _from_two_parts(column, after)):
+        return clock
+    if before is not None and (clock := _from_two_parts(before, column)):
+        return clock
+    return _from_numbers(column)
 
 
-def _unit_beside(clock: Clock, leader: Clock, shared: str) -> str:
-    """The leader's unit, unless in another the two tables start and end at about the same times."""
-    start, end = (time * SECONDS[shared] for time in leader.span)
-    for unit in _GUESSED:
-        if abs(clock.span[0] * SECONDS[unit] - start) + abs(clock.span[1] * SECONDS[unit] - end) < (end - start) / 2:
-            return unit
-    return shared
+def _read_date_clock(table: Table, column: Column) -> Clock:
+    """The dates or times in a column, with the other half from either side, and with a fraction that follows them."""
+    clock = None
+    for other in (_neighbour(table, column, -1), _neighbour(table, column, 1)):
+        if clock is None and other is not None:
+            clock = _from_date_and_time(other, column) or _from_date_and_time(column, other)
+    clock = clock or _from_dates(column)
+    fraction = _neighbour(table, clock.columns[-1], 1)
+    if fraction is None:
+        return clock
+    return _with_fraction(clock, fraction) or clock
+
+
+def _neighbour(table: Table, column: Column, offset: int) -> Column | None:
+    """The column that stands ``offset`` places to the right of another, if the table reaches that far."""
+    index = list(table.columns).index(column) + offset
+    return table.columns[index] if 0 <= index < len(table.columns) else None
 
 
 def _from_numbers(column: Column) -> Clock:
@@ -201,57 +211,21 @@ def _from_numbers(column: Column) -> Clock:
 
 def _from_dates(column: Column) -> Clock:
     origin, offsets = dates_to_seconds(list(column.cells), column.lines, column.name)
-    return Clock(origin, offsets, "s", (column,), fixed=True)
+    return Clock(origin, offsets, "s", (column,), has_fixed_unit=True)
 
 
-def _neighbours(table: Table, column: Column) -> tuple[Sequence[Column], Sequence[Column]]:
-    """The column before and the column after, each as a list that is empty at the table's edge."""
-    place = list(table.columns).index(column)
-    return table.columns[max(place - 1, 0) : place], table.columns[place + 1 : place + 2]
-
-
-def _in_two_parts(whole: Column, part: Column) -> Clock | None:
+def _from_two_parts(coarse: Column, fine: Column) -> Clock | None:
     """The clock of a date and a time of day, or of seconds and their fraction, if the columns are such."""
-    if part.holds_dates:
-        return _date_and_time(whole, part)
-    if whole.holds_dates:
-        return _with_fraction(_from_dates(whole), part)
-    if not whole.is_numeric or not (np.abs(whole.numbers) < LARGEST_NUMBER).any():
+    if fine.holds_dates:
+        return _from_date_and_time(coarse, fine)
+    if coarse.holds_dates:
+        return _with_fraction(_from_dates(coarse), fine)
+    if not coarse.is_numeric or not (np.abs(coarse.numbers) < LARGEST_NUMBER).any():
         return None
-    return _with_fraction(_from_numbers(whole), part)
+    return _with_fraction(_from_numbers(coarse), fine)
 
 
-def _with_fraction(clock: Clock, part: Column) -> Clock | None:
-    """A clock of whole seconds together with their fraction, if that is what the column holds."""
-    if not clock.is_whole or not part.is_numeric:
-        return None
-    known = np.isfinite(clock.offsets) & (np.abs(part.numbers) < LARGEST_NUMBER)
-    fractions = part.numbers[known]
-    if len(fractions) < 2 or (fractions % 1).any() or fractions.min() < 0:
-        return None
-    unit = _unit_of_fraction(clock.offsets[known], fractions, clock.unit, labelled_unit(part))
-    if unit is None:
-        return None
-    offsets = np.where(known, clock.offsets + (part.numbers - fractions[0]) * SECONDS[unit], np.nan)
-    return Clock(clock.origin + fractions[0] * SECONDS[unit], offsets, "s", (*clock.columns, part), fixed=True)
-
-
-def _unit_of_fraction(seconds: Array, fractions: Array, whole_unit: str | None, part_unit: str | None) -> str | None:
-    """The unit in which the fractions carry into the seconds with no jump in the pace."""
-    if whole_unit == "s" and part_unit == "ns" and fractions.max() < 1e9 and (np.diff(fractions) <= 0).any():
-        return "ns"
-    carries = np.diff(seconds) == 1
-    within = np.diff(fractions)[(np.diff(seconds) == 0) & (np.diff(fractions) != 0)]
-    if not carries.any() or not len(within) or np.median(within) <= 1:  # by ones, it counts the rows of an episode
-        return None
-    for unit in _GUESSED[1:]:
-        across = np.median(np.diff(fractions)[carries]) + 1 / SECONDS[unit]
-        if fractions.max() * SECONDS[unit] < 1 and 0.5 < across / np.median(within) < 2:
-            return unit
-    return None
-
-
-def _date_and_time(date: Column, time: Column) -> Clock | None:
+def _from_date_and_time(date: Column, time: Column) -> Clock | None:
     if not (date.holds_dates and time.holds_dates):
         return None
     if not (is_date_alone(list(date.cells)) and is_time_of_day(list(time.cells))):
@@ -259,7 +233,47 @@ def _date_and_time(date: Column, time: Column) -> Clock | None:
     days = _from_dates(date)
     times = _from_dates(time)
     # The dates say when midnight passed, so the days that the times of day have counted for themselves are taken off.
-    offsets = days.offsets + times.offsets - DAY * np.floor((times.origin + times.offsets) / DAY)
+    counted_days = np.floor((times.origin + times.offsets) / DAY)
+    offsets = days.offsets + times.offsets - DAY * counted_days
     if not np.isfinite(offsets).any():
         return None
-    return Clock(days.origin + times.origin, offsets, "s", (date, time), fixed=True)
+    return Clock(days.origin + times.origin, offsets, "s", (date, time), has_fixed_unit=True)
+
+
+def _with_fraction(clock: Clock, column: Column) -> Clock | None:
+    """A clock of whole seconds together with their fraction, if that is what the column holds."""
+    if not clock.is_whole or not column.is_numeric:
+        return None
+    has_both = np.isfinite(clock.offsets) & (np.abs(column.numbers) < LARGEST_NUMBER)
+    fractions = column.numbers[has_both]
+    if len(fractions) < 2 or not are_whole(fractions) or fractions.min() < 0:
+        return None
+    is_labelled_as_a_stamp = clock.unit == "s" and labelled_unit(column) == "ns"  # as ROS's sec and nanosec are
+    if is_labelled_as_a_stamp and fractions.max() < 1e9 and (np.diff(fractions) <= 0).any():
+        unit: str | None = "ns"
+    else:
+        unit = _unit_that_carries(clock.offsets[has_both], fractions)
+    if unit is None:
+        return None
+    origin = clock.origin + fractions[0] * SECONDS[unit]
+    offsets = np.where(has_both, clock.offsets + (column.numbers - fractions[0]) * SECONDS[unit], np.nan)
+    return Clock(origin, offsets, "s", (*clock.columns, column), has_fixed_unit=True)
+
+
+def _unit_that_carries(seconds: Array, fractions: Array) -> str | None:
+    """The unit in which the fractions carry into the seconds with no jump in the pace, if there is one."""
+    second_steps = np.diff(seconds)
+    fraction_steps = np.diff(fractions)
+    at_carries = fraction_steps[second_steps == 1]
+    within_seconds = fraction_steps[(second_steps == 0) & (fraction_steps != 0)]
+    if not len(at_carries) or not len(within_seconds):
+        return None
+    usual_step = np.median(within_seconds)
+    if usual_step <= 1:  # the columns count episodes, and the rows in each
+        return None
+    for unit in _FRACTION_UNITS:
+        step_at_carry = np.median(at_carries) + 1 / SECONDS[unit]
+        stays_below_a_second = fractions.max() * SECONDS[unit] < 1
+        if stays_below_a_second and 1 / _CARRY_PACE_FACTOR < step_at_carry / usual_step < _CARRY_PACE_FACTOR:
+            return unit
+    return None

@@ -3,23 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dust_ros.recordings.tables.loaders.text_layout import sample
 
 _NUMBER = re.compile(r"\d+(?:\.(\d*))?")
-_NOT_A_CHARACTER = "\ufffd"
-_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
+"""``findall`` gives the decimals of each number."""
+_GARBLED_MARK = "\ufffd"
+"""Stands for bytes that could not be decoded. A cell that holds it is not a number."""
+_ALL_DIGITS_ZERO = str.maketrans("123456789", "0" * 9)
 _LEAST_LINES = 20
 """Fewer lines may have the same decimals by chance."""
 _SAMPLE_LINES = 200
 """Enough to meet a number that ends in a zero, even of a command that seldom changes."""
-_RARE = 0.05
+_MOST_CUT_SHARE = 0.05
 """If more than this share of the lines differ from the rest, the program prints them so."""
 
 
 @dataclass(frozen=True)
-class _Form:
+class _LineFormat:
     """How a program prints its lines.
 
     Attributes:
@@ -40,45 +42,51 @@ class _Form:
 
 def with_cut_numbers_marked(lines: list[str]) -> list[str]:
     """The lines of a log. The few that look whole, but have other decimals than the rest, are marked as garbled."""
-    form = _form(lines)
-    if form is None:
+    usual = _usual_format(lines)
+    if usual is None:
         return lines
     # With all digits alike, a long log has only a few different lines to judge.
-    patterns = "\n".join(lines).translate(_DIGITS_ALIKE).split("\n")
-    cut = set(filter(form.is_cut, set(patterns)))
+    patterns = "\n".join(lines).translate(_ALL_DIGITS_ZERO).split("\n")
+    cut = set(filter(usual.is_cut, set(patterns)))
     if not cut:
         return lines
-    return [line + _NOT_A_CHARACTER * (pattern in cut) for line, pattern in zip(lines, patterns, strict=True)]
+    return [line + _GARBLED_MARK if pattern in cut else line for line, pattern in zip(lines, patterns, strict=True)]
 
 
 def ends_within_a_number(lines: list[str]) -> bool:
     """Whether a file stops, with no line end, in a number that has other decimals than those above it."""
-    form = _form(lines[:-1]) if re.search(r"[\d.]$", lines[-1]) else None
-    return form is not None and _Form(form.skeleton, _only_the_last(form.decimals)).is_cut(lines[-1])
+    if not re.search(r"[\d.]$", lines[-1]):
+        return False
+    usual = _usual_format(lines[:-1])
+    if usual is None:
+        return False
+    only_the_last = (None,) * (len(usual.decimals) - 1) + usual.decimals[-1:]
+    return replace(usual, decimals=only_the_last).is_cut(lines[-1])
 
 
-def _only_the_last(decimals: tuple[int | None, ...]) -> tuple[int | None, ...]:
-    return (None,) * (len(decimals) - 1) + decimals[-1:]
-
-
-def _form(lines: Sequence[str]) -> _Form | None:
-    lines = [line for line in sample(lines, _SAMPLE_LINES) if _NUMBER.search(line)]
-    kinds = [(_skeleton(line), len(_NUMBER.findall(line))) for line in lines]
+def _usual_format(lines: Sequence[str]) -> _LineFormat | None:
+    """The format of the commonest kind of line; None if there are few of them, or no number is padded."""
+    kinds: dict[tuple[str, int], list[list[str]]] = {}  # the decimals of each line, by its skeleton and their count
+    for line in sample(lines, _SAMPLE_LINES):
+        if fractions := _NUMBER.findall(line):
+            kinds.setdefault((_skeleton(line), len(fractions)), []).append(fractions)
     if not kinds:
         return None
-    ((usual, count),) = Counter(kinds).most_common(1)
-    if count < _LEAST_LINES:
+    commonest = max(kinds, key=lambda kind: len(kinds[kind]))
+    skeleton, _ = commonest
+    rows = kinds[commonest]
+    if len(rows) < _LEAST_LINES:
         return None
-    rows = [_NUMBER.findall(line) for line, kind in zip(lines, kinds, strict=True) if kind == usual]
     decimals = tuple(map(_padded_to, zip(*rows, strict=True)))
-    return _Form(usual[0], decimals) if any(decimals) else None
+    return _LineFormat(skeleton, decimals) if any(decimals) else None
 
 
 def _padded_to(fractions: Sequence[str]) -> int | None:
     """How many decimals nearly all of a column's numbers have, if some reach that many by a zero at their end."""
     ((length, count),) = Counter(map(len, fractions)).most_common(1)
+    # One decimal proves nothing, since 1.0 is also how an unpadded number is printed.
     is_padded = length > 1 and any(len(digits) == length and digits.endswith("0") for digits in fractions)
-    return length if is_padded and count >= (1 - _RARE) * len(fractions) else None
+    return length if is_padded and count >= (1 - _MOST_CUT_SHARE) * len(fractions) else None
 
 
 def _skeleton(line: str) -> str:

@@ -1,7 +1,6 @@
-"""Turns named arrays into tables, and loads those that numpy saves."""
+"""Turns named arrays, as numpy and MATLAB save them, into tables."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,38 +8,15 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
-from dust_ros.recordings.tables.loaders.libraries import reading
 from dust_ros.recordings.tables.table import Column, Table
 
-WIDEST = 1000
+MOST_ENTRIES = 1000
 """An array with more entries to a row is an image or a scan, and not a list of signals."""
-
-
-def load_numpy(path: Path) -> list[Table]:
-    """The tables in an .npz or .npy file. Arrays of objects are pickles, and are never opened."""
-    arrays = {}
-    skipped = []
-    with reading("a numpy file"), path.open("rb") as file:
-        try:
-            content = np.load(file, allow_pickle=False)
-        except ValueError as error:
-            _raise_unless_pickled(error)
-            content = {}
-            skipped.append(f"{path.stem} (a pickle, which is never opened)")
-        for name in [""] if isinstance(content, np.ndarray) else content:
-            try:
-                arrays[name] = content[name] if name else content
-            except ValueError as error:
-                _raise_unless_pickled(error)
-                skipped.append(f"{name} (a pickle, which is never opened)")
-    fields: dict[str, Array] = {}
-    for name, array in arrays.items():
-        if array.dtype.names:
-            prefix = f"{name}." if len(arrays) > 1 else ""
-            fields |= {prefix + field: array[field] for field in array.dtype.names}
-        else:
-            fields[name] = array
-    return tables_of_arrays(path, fields, skipped)
+NUMERIC_KINDS = "biuf"
+"""The ``dtype.kind`` of booleans, integers and floats."""
+_TEXT_KINDS = "US"
+_DATE_KIND = "M"
+_DURATION_KIND = "m"
 
 
 def tables_of_arrays(path: Path, arrays: Mapping[str, Array], skipped: Sequence[str] = ()) -> list[Table]:
@@ -48,79 +24,87 @@ def tables_of_arrays(path: Path, arrays: Mapping[str, Array], skipped: Sequence[
 
     Args:
         path: Their file.
-        arrays: By name. Single numbers are ignored.
+        arrays: The arrays by name. Single numbers are ignored.
         skipped: What else the file holds that could not be read, each with the reason.
 
     Raises:
         DataError: There is no array of samples.
     """
     arrays = {name: np.squeeze(array) for name, array in arrays.items() if np.size(array) > 1}
-    skipped = [*skipped, *(f"{name} ({a.ndim} dimensions)" for name, a in arrays.items() if a.ndim > 2)]
-    lengths = Counter(len(array) for array in arrays.values() if array.ndim == 1 and array.dtype.kind not in "US")
+    too_deep = [f"{name} ({array.ndim} dimensions)" for name, array in arrays.items() if array.ndim > 2]
+    hints = unreadable_hints([*skipped, *too_deep])
+    vectors = [array for array in arrays.values() if array.ndim == 1 and array.dtype.kind not in _TEXT_KINDS]
+    longest_vector = max(map(len, vectors), default=0)
+
     by_length: dict[int, list[Column]] = {}
     for name, array in arrays.items():
-        if array.ndim == 2 and _has_time_across(array, lengths):
+        if array.ndim == 2 and _has_a_column_for_each_sample(array, longest_vector):
             array = array.T
-        if array.ndim == 1 or (array.ndim == 2 and array.shape[1] <= WIDEST):
-            by_length.setdefault(len(array), []).extend(_columns(name, array, alone=len(arrays) == 1))
-    hints = unreadable(skipped)
-    groups = [columns for columns in _evened(by_length) if any(column.is_numeric for column in columns)]
+        if array.ndim == 1 or (array.ndim == 2 and array.shape[1] <= MOST_ENTRIES):
+            by_length.setdefault(len(array), []).extend(_columns_of(name, array, is_alone=len(arrays) == 1))
+
+    groups = [columns for columns in _group_by_length(by_length) if any(column.is_numeric for column in columns)]
     if not groups:
         raise DataError(" ".join(["It holds no array of samples.", *hints, "Save each signal as a plain array."]))
     return [Table(path, columns, hints=hints) for columns in groups]
 
 
 def array_column(name: str, values: Array, aliases: tuple[str, ...] = ()) -> Column | None:
-    """A column of numbers, times or text; None for an array of anything else."""
+    """A vector of numbers, times or text as a column; None for a vector of anything else."""
     kind = values.dtype.kind
-    if kind in "biuf":
+    if kind in NUMERIC_KINDS:
         return Column(name, values, aliases=aliases, nan_is_blank=True)
-    if kind in "mM":
-        zero = np.datetime64(0, "s") if kind == "M" else np.timedelta64(0, "s")
-        return Column(name, (values - zero) / np.timedelta64(1, "s"), unit="s", aliases=aliases, nan_is_blank=True)
-    if kind in "US":
+    if kind in (_DATE_KIND, _DURATION_KIND):
+        zero = np.datetime64(0, "s") if kind == _DATE_KIND else np.timedelta64(0, "s")
+        seconds = (values - zero) / np.timedelta64(1, "s")
+        return Column(name, seconds, unit="s", aliases=aliases, nan_is_blank=True)
+    if kind in _TEXT_KINDS:
         return Column(name, values.astype(str).tolist(), range(1, len(values) + 1), aliases=aliases)
     return None
 
 
-def unreadable(skipped: Sequence[str]) -> tuple[str, ...]:
+def unreadable_hints(skipped: Sequence[str]) -> tuple[str, ...]:
     """A table's hints about the variables of its file that could not be read."""
     return (f"The file holds what cannot be read: {', '.join(skipped)}.",) if skipped else ()
 
 
-def _raise_unless_pickled(error: ValueError) -> None:
-    if "allow_pickle" not in str(error):
-        raise error
+def _has_a_column_for_each_sample(matrix: Array, longest_vector: int) -> bool:
+    """Time runs along a matrix's longer side, unless only the other is as long as the file's longest vector."""
+    rows, columns = matrix.shape
+    only_one_side_fits = (rows == longest_vector) != (columns == longest_vector)
+    # A short vector may hold a parameter for each signal, and then says nothing about the time.
+    vector_holds_samples = longest_vector > min(MOST_ENTRIES, max(rows, columns)) / 2
+    if only_one_side_fits and vector_holds_samples:
+        return columns == longest_vector
+    return columns > rows
 
 
-def _has_time_across(matrix: Array, lengths: Counter[int]) -> bool:
-    """Time runs along the longer side, unless only the other is as long as the file's longest vector."""
-    longest = max(lengths, default=0)
-    down, across = matrix.shape
-    if (down == longest) != (across == longest) and longest > min(WIDEST, max(down, across)) / 2:
-        return across == longest
-    return across > down
-
-
-def _columns(name: str, array: Array, *, alone: bool) -> Iterator[Column]:
+def _columns_of(name: str, array: Array, *, is_alone: bool) -> list[Column]:
+    """The columns of a vector, or of a matrix with a row for each sample."""
     if array.ndim == 1:
         columns = [array_column(name or "1", array)]
     else:
         columns = []
         for index, values in enumerate(array.T):
-            number = str(index + 1)  # a matrix that is alone in its file is a table with no header
-            names = [f"{name}[{index}]", f"{name}(:,{number})"] * bool(name) + [number] * alone
-            columns.append(array_column(names[0], values, tuple(names[1:])))
-    return (column for column in columns if column is not None)
+            number = str(index + 1)
+            names = [f"{name}[{index}]", f"{name}(:,{number})"] if name else []
+            if is_alone:  # in its file, and so like a table with no header
+                names.append(number)
+            columns.append(array_column(names[0], values, aliases=tuple(names[1:])))
+    return [column for column in columns if column is not None]
 
 
-def _evened(by_length: dict[int, list[Column]]) -> list[list[Column]]:
-    """The groups of columns, longest first. A simulation has one more state than inputs, and those stay together."""
+def _group_by_length(by_length: dict[int, list[Column]]) -> list[list[Column]]:
+    """The columns of each table, longest first.
+
+    A simulation has one more state than inputs. So columns that are one sample short are padded to join the others.
+    """
     groups: list[list[Column]] = []
     for length in sorted(by_length, reverse=True):
         columns = by_length[length]
-        if groups and groups[-1] and len(groups[-1][0]) == length + 1 and all(c.is_numeric for c in columns):
-            groups[-1] += [replace(column, cells=np.r_[column.numbers, np.nan]) for column in columns]
+        longer = groups[-1] if groups else []
+        if longer and len(longer[0]) == length + 1 and all(column.is_numeric for column in columns):
+            longer.extend(replace(column, cells=np.r_[column.numbers, np.nan]) for column in columns)
         else:
             groups.append(list(columns))
     return groups

@@ -6,14 +6,19 @@ from collections import Counter
 from pathlib import Path
 
 from dust_ros.recordings.tables.loaders.libraries import optional_library, reading
-from dust_ros.recordings.tables.table import Column, Table
+from dust_ros.recordings.tables.table import Column, LoadOptions, Table
 
 _KIND = "a PX4 ULog file"
 ULOG_CLOCK = "timestamp"
 """The field of every message that holds its time, in microseconds since boot."""
 
 
-def load_ulog(path: Path) -> list[Table]:
+def is_ulog(path: Path, head: bytes) -> bool:
+    """Whether a file starts with ULog's signature."""
+    return head.startswith(b"ULog\x01")
+
+
+def load_ulog(path: Path, options: LoadOptions) -> list[Table]:
     """A table for each instance of each topic, with the columns that ``ulog2csv`` would write."""
     pyulog = optional_library("pyulog", _KIND)
     with reading(_KIND), path.open("rb") as file, contextlib.redirect_stdout(io.StringIO()):  # it prints its warnings
@@ -30,5 +35,5 @@ def load_ulog(path: Path) -> list[Table]:
         ]
         numbered = f"{topic.name}_{topic.multi_id}"
         names = (topic.name, numbered) if instances[topic.name] == 1 else (numbered, topic.name)
-        tables.append(Table(path, columns, names, ULOG_CLOCK, by_topic=True, warnings=warnings))
+        tables.append(Table(path, columns, topics=names, clock=ULOG_CLOCK, by_topic=True, warnings=warnings))
     return tables
