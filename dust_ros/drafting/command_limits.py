@@ -10,15 +10,20 @@ from dust_ros.estimation.model import Model
 from dust_ros.project import Project
 from dust_ros.steering.coverage import STRAY_COMMANDS
 
+ROUNDING_SLACK = 1e-6
+"""In units of the last digit. It keeps a limit that is round but for floating point from moving a whole unit out."""
+
 
 def with_limits(project: Project, roles: Roles) -> Project:
-    """The project with each command limited to its surveyed range and its safe command, which may be a state."""
+    """The project with each command limited to its surveyed range, widened to hold its safe command."""
     changes = {}
     for index, command in enumerate(roles.commands):
+        if command.wraps:
+            continue
         state = project.positions.get(index)
-        allowed = np.r_[command.values, 0.0 if state is None else roles.states[state].values]
-        if not command.wraps:
-            changes[f"inputs.{index}.limits"] = _rounded_outwards(allowed.min(), allowed.max())
+        safe_commands = 0.0 if state is None else roles.states[state].values  # a position's is to stay where it is
+        allowed = np.r_[command.values, safe_commands]
+        changes[f"inputs.{index}.limits"] = _rounded_outwards(allowed.min(), allowed.max())
     return project.updated(changes)
 
 
@@ -36,5 +41,6 @@ def with_limits_widened(project: Project, model: Model) -> Project:
 def _rounded_outwards(low: float, high: float) -> list[float]:
     """The ends of a range, each moved outwards to a round number by at most a tenth of the range."""
     unit = 10.0 ** math.floor(math.log10((high - low) / 10))
-    slack = 1e-6  # so that a round number stays as it is
-    return [rounded(math.floor(low / unit + slack) * unit, unit), rounded(math.ceil(high / unit - slack) * unit, unit)]
+    lower = math.floor(low / unit + ROUNDING_SLACK) * unit
+    upper = math.ceil(high / unit - ROUNDING_SLACK) * unit
+    return [rounded(lower, unit), rounded(upper, unit)]

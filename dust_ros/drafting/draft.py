@@ -6,14 +6,14 @@ from pathlib import Path
 from dust_ros.drafting.command_constants import with_constants
 from dust_ros.drafting.command_limits import with_limits
 from dust_ros.drafting.entries import is_writable, signal_entries
-from dust_ros.drafting.modest_moves import guessed_move
-from dust_ros.drafting.period import periods, shortest_period
+from dust_ros.drafting.modest_moves import move_without_a_model
+from dust_ros.drafting.period import periods_to_try, shortest_period
 from dust_ros.drafting.positions import with_positions
 from dust_ros.drafting.reading_keys import with_command_timeout
 from dust_ros.drafting.roles import Roles, choose_roles
-from dust_ros.drafting.signal_traits import ENOUGH_TO_TELL, SignalTraits
+from dust_ros.drafting.signal_traits import FEWEST_SAMPLES, SignalTraits
 from dust_ros.drafting.trial import Trial, try_drafts
-from dust_ros.drafting.yaml_text import described, project_text
+from dust_ros.drafting.yaml_text import describe_signal, project_text
 from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
 from dust_ros.recordings.bag_survey import survey_bag
@@ -23,8 +23,10 @@ from dust_ros.recordings.survey import Survey
 from dust_ros.recordings.tables.table_survey import survey_tables
 
 MOST_NAMED = 40
-"""So many signals or recordings are named in one sentence."""
-NOT_SHOWN = "No signal clearly predicts another, so the roles rest on the signals' names and shapes alone."
+"""At most so many signals or recordings are named in one sentence."""
+LONGEST_NAME = 60
+"""A signal's name is cut to so many characters there."""
+NO_EVIDENCE = "No signal clearly predicts another, so the roles rest on the signals' names and shapes alone."
 
 
 def draft_project(paths: Path | Iterable[Path], progress: Callable[[str], None] = lambda stage: None) -> str:
@@ -41,59 +43,68 @@ def draft_project(paths: Path | Iterable[Path], progress: Callable[[str], None] 
     Raises:
         DataError: If the recording cannot be read, or lacks a command and a state that both move.
     """
-    named = [paths] if isinstance(paths, Path) else list(paths)
-    source, survey, roles = _first_usable(find_recordings(named), progress)
+    given = [paths] if isinstance(paths, Path) else list(paths)
+    source, survey, roles = _first_usable_recording(find_recordings(given), progress)
     first = _first_project(survey, roles, source)
+
     progress("choosing the period")
     project, timeout_notes = with_command_timeout(first, roles)
-    options = periods(roles, project) if survey.has_clock else [project.period]
-    project, position_notes = with_positions(project.updated({"period": options[0]}), roles)
-    trial = try_drafts(with_limits(project, roles), options if roles.is_shown else options[:1], named, progress)
-    project, sending_notes = with_constants(trial.project, survey.candidates, source)
-    names = ", ".join(path.resolve().name for path in named[:MOST_NAMED])
+    periods = periods_to_try(roles, project) if survey.has_clock else [project.period]
+    if not roles.has_evidence:
+        periods = periods[:1]
+    project, position_notes = with_positions(project.updated({"period": periods[0]}), roles)
+    trial = try_drafts(with_limits(project, roles), periods, given, progress)
+    project, constant_notes = with_constants(trial.project, survey.candidates, source)
+
+    names = ", ".join(path.resolve().name for path in given[:MOST_NAMED])
     comments = [
         f"Drafted from {names}. The states, commands, period and task are guesses: check them.",
         _verdict(trial),
         *survey.notes,
-        *([] if roles.is_shown else [NOT_SHOWN]),
+        *([] if roles.has_evidence else [NO_EVIDENCE]),
         *_period_notes(survey, first.period, project.period),
         *timeout_notes,
         *trial.notes,
         *position_notes,
-        *sending_notes,
+        *constant_notes,
         *sending_warnings(project),
     ]
-    return project_text(project.to_dict(), comments, _listing(survey, roles))
+    return project_text(project.to_dict(), comments, _list_signals(survey, roles))
 
 
-def _first_usable(sources: Sequence[Path], progress: Callable[[str], None]) -> tuple[Path, Survey, Roles]:
-    """The first bag, or else the tables, with a command and a state. Whichever kind comes first is tried first."""
+def _first_usable_recording(sources: Sequence[Path], progress: Callable[[str], None]) -> tuple[Path, Survey, Roles]:
+    """The first bag or the first tables, whichever has a command and a state. The kind that comes first is tried first.
+
+    Returns:
+        Its path, its survey, and the roles of its signals.
+    """
     bags = [source for source in sources if is_bag(source)]
     tables = [source for source in sources if not is_bag(source)]
+    groups = (bags, tables) if is_bag(sources[0]) else (tables, bags)
     failures = []
-    for group in filter(None, (bags, tables) if is_bag(sources[0]) else (tables, bags)):
+    for group in filter(None, groups):
+        source = group[0]
         try:
-            survey = survey_bag(group[0]) if group is bags else survey_tables(group)
+            survey = survey_bag(source) if group is bags else survey_tables(group)
         except InputError as error:
-            failures.append(f"{group[0]}: {error}")
+            failures.append(f"{source}: {error}")
             continue
         progress("choosing the signals")
-        signals = [SignalTraits.of(candidate) for candidate in survey.candidates if is_writable(candidate)]
-        if roles := choose_roles([signal for signal in signals if signal]):
-            return group[0], survey, roles
-        failures.append(_refusal(survey, group[0]))
+        traits = [SignalTraits.of(signal) for signal in survey.candidates if is_writable(signal)]
+        if roles := choose_roles([signal for signal in traits if signal]):
+            return source, survey, roles
+        failures.append(_why_no_roles(survey, source))
     raise DataError(" ".join(failures))
 
 
-def _refusal(survey: Survey, source: Path) -> str:
-    names = ", ".join(str(candidate.keys["name"])[:60] for candidate in survey.candidates[:MOST_NAMED])
-    samples = max((len(candidate.values) for candidate in survey.candidates), default=ENOUGH_TO_TELL)
-    remedy = (
-        f"It has only {samples} sample(s) of each signal: record for longer."
-        if samples < ENOUGH_TO_TELL
-        else "Record both while the command varies."
-    )
+def _why_no_roles(survey: Survey, source: Path) -> str:
     cause = f"{source} needs a command and a state that both move, and are not copies of each other."
+    samples = max((len(signal.values) for signal in survey.candidates), default=FEWEST_SAMPLES)
+    if samples < FEWEST_SAMPLES:
+        remedy = f"It has only {samples} sample(s) of each signal: record for longer."
+    else:
+        remedy = "Record both while the command varies."
+    names = ", ".join(str(signal.keys["name"])[:LONGEST_NAME] for signal in survey.candidates[:MOST_NAMED])
     return " ".join([cause, remedy, f"Its numeric signals: {names or 'none'}.", *survey.notes])
 
 
@@ -103,7 +114,7 @@ def _first_project(survey: Survey, roles: Roles, source: Path) -> Project:
         "period": shortest_period(roles) if survey.has_clock else 1.0,
         **signal_entries(roles),
         "recording": survey.recording,
-        "task": guessed_move(roles).task(),
+        "task": move_without_a_model(roles).task(),
     }
     try:
         return Project.from_dict(settings)
@@ -112,8 +123,8 @@ def _first_project(survey: Survey, roles: Roles, source: Path) -> Project:
 
 
 def _verdict(trial: Trial) -> str:
-    if trial.obstacle:
-        return f"No draft was found that design certifies. Of this one: {trial.obstacle}"
+    if trial.refusal:
+        return f"No draft was found that design certifies. Of this one: {trial.refusal}"
     return "With the same data, design certifies this draft as it stands."
 
 
@@ -125,9 +136,9 @@ def _period_notes(survey: Survey, shortest: float, period: float) -> list[str]:
     return []
 
 
-def _listing(survey: Survey, roles: Roles) -> list[str]:
+def _list_signals(survey: Survey, roles: Roles) -> list[str]:
     """A line for each signal, those that move first, with the reason if it was set aside."""
-    reasons = {signal.candidate: f": {reason}" for signal, reason in roles.left_out.items()}
-    found = [candidate for candidate in survey.candidates if len(candidate.values)]
-    found.sort(key=lambda candidate: candidate.values.min() == candidate.values.max())
-    return [described(candidate, survey.has_clock) + reasons.get(candidate, "") for candidate in found]
+    reasons = {signal.recorded: f": {reason}" for signal, reason in roles.left_out.items()}
+    signals = [signal for signal in survey.candidates if len(signal.values)]
+    signals.sort(key=lambda signal: signal.values.min() == signal.values.max())
+    return [describe_signal(signal, survey.has_clock) + reasons.get(signal, "") for signal in signals]

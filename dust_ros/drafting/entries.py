@@ -9,10 +9,10 @@ from dust_ros.project.schema import Place, keys_of, read_section
 from dust_ros.recordings.survey import RecordedSignal
 
 
-def is_writable(candidate: RecordedSignal) -> bool:
-    """Whether a project file can hold a candidate's keys. A column's name may be blank, or too long."""
+def is_writable(signal: RecordedSignal) -> bool:
+    """Whether a project file can hold a signal's keys. A column's name may be blank, or too long."""
     try:
-        read_section(State, _keys_for(State, candidate), Place())
+        read_section(State, _keys_for(State, signal), Place())
     except InputError:
         return False
     return True
@@ -20,11 +20,16 @@ def is_writable(candidate: RecordedSignal) -> bool:
 
 def signal_entries(roles: Roles) -> dict[str, Any]:
     """The project's ``states`` and ``inputs`` for the chosen signals, each with only the keys of its kind."""
-    states = [_keys_for(State, s.candidate) | ({"angle": True} if s.wraps else {}) for s in roles.states]
-    inputs = [_keys_for(Input, command.candidate) for command in roles.commands]
+    states = []
+    for state in roles.states:
+        keys = _keys_for(State, state.recorded)
+        if state.wraps:
+            keys["angle"] = True
+        states.append(keys)
+    inputs = [_keys_for(Input, command.recorded) for command in roles.commands]
     return {"states": states, "inputs": inputs}
 
 
-def _keys_for(kind: type, candidate: RecordedSignal) -> dict[str, Any]:
+def _keys_for(kind: type[State] | type[Input], signal: RecordedSignal) -> dict[str, Any]:
     known = {field.name for field in keys_of(kind)}
-    return {name: value for name, value in candidate.keys.items() if name in known}
+    return {name: value for name, value in signal.keys.items() if name in known}

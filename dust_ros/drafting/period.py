@@ -1,4 +1,4 @@
-"""Chooses a period that suits the recording's rates and the robot's response."""
+"""Chooses a period that suits the recording's rates and the robot's time constants."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,19 +13,27 @@ from dust_ros.project import Project
 
 PERIOD_ROUNDING = 0.005
 """The share by which a period may be rounded. The reader takes commands for ticks only within 2%."""
-SLOWEST_COMMANDS = 10.0
-"""Commands that come steadily set the period, if they are less than this many times as slow as the states."""
-OVERSAMPLED = 25
-"""A period is too short if the quickest response takes more steps than this. The model's lags reach 16 steps back."""
-WELL_SAMPLED = 15
-"""A period other than the recording's own is chosen so that the response takes at most so many steps."""
+COMMAND_INTERVAL_RATIOS = (0.8, 10.0)
+"""Periodic commands set the period if their interval is within these multiples of the states': about the same, or
+somewhat slower."""
+MOST_STEPS_AS_RECORDED = 25
+"""The recording's own period is too short if the shortest time constant is more steps. The lags reach 16 steps back."""
+MOST_STEPS_IF_LONGER = 15
+"""A longer period is chosen so that the shortest time constant is at most so many steps."""
 QUICK_PERIOD = 0.01
-OVERSAMPLED_IF_QUICK = 6
-"""A period below the first is hard for a node to keep, so it is too short if the response takes more steps."""
-FEWEST_STEPS = 250
+"""Seconds. A shorter period is hard for a node to keep."""
+MOST_STEPS_IF_QUICK = 6
+"""So such a period is taken only for a time constant of at most so many steps."""
+FEWEST_DATA_STEPS = 250
 """A longer period must leave so many steps of data."""
+
 RESPONSE_STEPS = 400
-RISEN = 1 - 1 / np.e
+"""The step response is simulated for so many steps, which is far beyond any time constant that is accepted."""
+DIVERGED = 1e6
+"""The simulation stops early at so many of a state's recorded standard deviations, long before it overflows."""
+SMALLEST_STD = 1e-150
+"""Stands in for a standard deviation of zero, by which a response is divided."""
+AFTER_ONE_TIME_CONSTANT = 1 - 1 / np.e
 """The share of its way that a first-order lag has gone after one time constant."""
 CLEAR_RESPONSE = 0.2
 """A response counts if it is at least this share of the largest response to that command."""
@@ -33,55 +41,77 @@ CLEAR_RESPONSE = 0.2
 
 def shortest_period(roles: Roles) -> float:
     """The interval of the slowest state, or that of the commands if they come steadily and not much more slowly."""
-    sensed = max(state.refresh_interval for state in roles.states)
-    commanded = max((command.interval for command in roles.commands if command.is_steady), default=0.0)
-    return _rounded(commanded if 0.8 * sensed < commanded < SLOWEST_COMMANDS * sensed else sensed)
+    of_states = max(state.refresh_interval for state in roles.states)
+    of_commands = max((command.interval for command in roles.commands if command.is_periodic), default=0.0)
+    lowest, highest = COMMAND_INTERVAL_RATIOS
+    commands_decide = lowest * of_states < of_commands < highest * of_states
+    return _with_fewest_digits(of_commands if commands_decide else of_states)
 
 
-def periods(roles: Roles, project: Project) -> list[float]:
-    """The periods worth trying: the shortest at which the robot is not oversampled, and then the longer ones.
+def periods_to_try(roles: Roles, project: Project) -> list[float]:
+    """The shortest period at which the robot is not oversampled, and then the longer ones that leave enough data.
 
     Args:
         roles: The signals.
         project: Their project, at the shortest period.
     """
     duration = min(len(state.times) * state.interval for state in roles.states)
-    longer = itertools.takewhile(lambda period: FEWEST_STEPS * period <= duration, _multiples(project.period))
-    options = [project.period, *longer]
-    for index, period in enumerate(options):
+    longer = itertools.takewhile(lambda period: FEWEST_DATA_STEPS * period <= duration, _multiples(project.period))
+    periods = [project.period, *longer]
+    for index, period in enumerate(periods):
         model = rough_fit(roles, project.updated({"period": period}))
-        most = WELL_SAMPLED if index else OVERSAMPLED
-        if model and rise_steps(model).min() <= (OVERSAMPLED_IF_QUICK if period < QUICK_PERIOD else most):
-            return options[index:]
-    return options[-1:] if model else options
+        if model and time_constants(model).min() <= _most_steps(period, is_as_recorded=index == 0):
+            return periods[index:]
+    is_oversampled_even_at_the_longest = model is not None
+    return periods[-1:] if is_oversampled_even_at_the_longest else periods
 
 
-def rise_steps(model: Model) -> Array:
-    """For each state, the steps that it takes to respond to a step of a command; infinite if it hardly does.
+def time_constants(model: Model) -> Array:
+    """For each state, its shortest time constant in steps, ``(n,)``; infinite if it hardly responds to any command.
 
-    The command steps by its recorded standard deviation. A state has responded when it has gone most of its way, or
-    most of its own recorded standard deviation if that is less, as it is for an integrator or an unstable robot.
+    Each command in turn steps by its recorded standard deviation. The time constant is when the state has gone 63% of
+    its way. For an integrator or an unstable robot that way has no end, so it is cut at the state's own recorded
+    standard deviation.
     """
+    responses = _step_responses(model)
+    sizes = np.minimum(responses.max(axis=0), 1.0)  # (n, m)
+    steps = 1.0 + np.argmax(responses >= AFTER_ONE_TIME_CONSTANT * sizes, axis=0)
+    is_clear = sizes > CLEAR_RESPONSE * sizes.max(axis=0)
+    return np.where(is_clear, steps, np.inf).min(axis=1)
+
+
+def _step_responses(model: Model) -> Array:
+    """The size of each state's response to each command, ``(steps, n, m)``, all in recorded standard deviations."""
     n = model.data.states
     m = model.data.inputs
-    sizes = np.maximum(model.data.extent.std, 1e-150)
+    stds = np.maximum(model.data.extent.std, SMALLEST_STD)
+    input_stds = stds[:m]
+    state_stds = stds[m : m + n, None]
     system = model.system
-    stacked = np.zeros((len(system.A), m))
-    responses: list[Array] = []
-    while len(responses) < RESPONSE_STEPS and np.abs(stacked[:n] / sizes[m : m + n, None]).max() < 1e6:
-        stacked = system.A @ stacked + system.B * sizes[:m]
-        responses.append(np.abs(stacked[:n]) / sizes[m : m + n, None])
-    way = np.minimum(np.max(responses, axis=0), 1.0)
-    steps = 1.0 + np.argmax(np.array(responses) >= RISEN * way, axis=0)
-    return np.where(way > CLEAR_RESPONSE * way.max(axis=0), steps, np.inf).min(axis=1)
+    stacked = np.zeros((len(system.A), m))  # a column for each command
+    responses = []
+    for _ in range(RESPONSE_STEPS):
+        stacked = system.A @ stacked + system.B * input_stds
+        responses.append(np.abs(stacked[:n]) / state_stds)
+        if not responses[-1].max() < DIVERGED:
+            break
+    return np.array(responses)
+
+
+def _most_steps(period: float, *, is_as_recorded: bool) -> int:
+    """The longest time constant, in steps, for which a period is not too short."""
+    if period < QUICK_PERIOD:
+        return MOST_STEPS_IF_QUICK
+    return MOST_STEPS_AS_RECORDED if is_as_recorded else MOST_STEPS_IF_LONGER
 
 
 def _multiples(period: float) -> Iterator[float]:
+    """2, 5, 10, 20, 50 and so on times a period, without end."""
     for power in itertools.count():
         for factor in (2, 5, 10):
-            yield _rounded(period * factor * 10**power)
+            yield _with_fewest_digits(period * factor * 10**power)
 
 
-def _rounded(period: float) -> float:
-    options = (float(f"{period:.{digits}g}") for digits in itertools.count(1))
-    return next(option for option in options if abs(option / period - 1) <= PERIOD_ROUNDING)
+def _with_fewest_digits(period: float) -> float:
+    roundings = (float(f"{period:.{digits}g}") for digits in itertools.count(1))
+    return next(rounded for rounded in roundings if abs(rounded / period - 1) <= PERIOD_ROUNDING)

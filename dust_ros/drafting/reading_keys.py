@@ -1,7 +1,8 @@
-"""Guesses at the keys that say how to read a recording, from how the robot behaved."""
+"""Guesses the keys that say how to read a recording, from how the robot behaved."""
 
 import numpy as np
 
+from dust_ros.drafting.guess import Guess
 from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
 from dust_ros.drafting.rounding import rounded
@@ -13,38 +14,39 @@ from dust_ros.project import Project
 from dust_ros.recordings.after_command import moved_episode
 from dust_ros.system import Lags
 
-TIMEOUTS = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0)
+COMMON_TIMEOUTS = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0)
 """The seconds after which drivers commonly drop a command."""
-PAUSE_INTERVALS = 3.0
-"""A timeout is tried only if it is so many periods, and the commands pause for longer."""
+SPORADIC_PERIODS = 3.0
+"""Commands that come more than so many periods apart are sporadic. No shorter timeout is tried."""
 CLEARLY_BETTER = 0.8
-"""It is taken if it leaves at most this share of the error's variance."""
+"""A timeout is taken if it leaves at most this share of the variance of the model's error."""
+USUAL_QUANTILES = (0.25, 0.75)
+"""The robot is under way once each state has been between these quantiles."""
 CUT_MARGIN = 1.25
-"""A run-up is cut with this margin, since a robot stops following its model before it leaves its usual range."""
+"""The ends are cut with this margin, since a robot stops following its model before it leaves its usual range."""
 LONGEST_CUT = 0.2
-"""The share of a recording that may be skipped at either end."""
-
-Guess = tuple[Project, list[str]]
-"""A project, and a note for each key that was guessed."""
+"""The share of a recording that may be skipped at either end. More could hide a real fault."""
 
 
 def with_command_timeout(project: Project, roles: Roles) -> Guess:
     """The project with a ``command_timeout``, if the robot evidently stopped when its commands paused."""
-    pause = max(np.diff(command.times).max() for command in roles.commands)
-    options = [timeout for timeout in TIMEOUTS if PAUSE_INTERVALS * project.period <= timeout < pause]
-    is_sporadic = any(command.interval > PAUSE_INTERVALS * project.period for command in roles.commands)
-    if not (options and is_sporadic):
-        return project, []
+    shortest = SPORADIC_PERIODS * project.period
+    longest_pause = max(np.diff(command.times).max() for command in roles.commands)
+    timeouts = [timeout for timeout in COMMON_TIMEOUTS if shortest <= timeout < longest_pause]
+    is_sporadic = any(command.interval > shortest for command in roles.commands)
+    if not (timeouts and is_sporadic):
+        return Guess(project, [])
 
-    def error(timeout: float) -> float:
-        model = rough_fit(roles, project.updated({"recording.command_timeout": timeout}), Lags(1, 1))
-        return float(np.mean(np.log(np.diag(model.noise) + model.data.resolution**2))) if model else np.inf
+    def with_timeout(timeout: float) -> Project:
+        return project.updated({"recording.command_timeout": timeout})
 
-    best = min(options, key=error)
-    if not error(best) < error(2 * pause) + np.log(CLEARLY_BETTER):
-        return project, []
+    errors = {timeout: _log_error_variance(roles, with_timeout(timeout)) for timeout in timeouts}
+    best = min(errors, key=errors.__getitem__)
+    error_if_never_dropped = _log_error_variance(roles, with_timeout(2 * longest_pause))
+    if not errors[best] < error_if_never_dropped + np.log(CLEARLY_BETTER):
+        return Guess(project, [])
     note = f"The robot seems to drop a command after {best:g} s, so command_timeout says so."
-    return project.updated({"recording.command_timeout": best}), [note]
+    return Guess(with_timeout(best), [note])
 
 
 def with_states_after_commands(project: Project, fitted: Estimate) -> Guess | None:
@@ -53,55 +55,72 @@ def with_states_after_commands(project: Project, fitted: Estimate) -> Guess | No
     None if that check passed, or if the key does not fix it. Also None unless the commands are mostly held: others
     may have been computed from the states, which only the user can tell.
     """
-    episodes = fitted.recording.episodes
     if all(check.passed for check in fitted.checks if check.name == "timing"):
         return None
+    episodes = fitted.recording.episodes
     changes = np.vstack([np.diff(episode.inputs, axis=0) for episode in episodes])
-    if (np.mean(changes == 0, axis=0) <= HELD).any():
+    held_shares = np.mean(changes == 0, axis=0)
+    if (held_shares <= HELD).any():
         return None
 
     def with_key(states: list[int]) -> Project:
         return project.updated({f"states.{index}.after_command": True for index in states})
 
     def passes(states: list[int]) -> bool:
-        own = with_key(states)
+        changed = with_key(states)
         try:
-            return check_timing([moved_episode(episode, own) for episode in episodes], own).passed
+            return check_timing([moved_episode(episode, changed) for episode in episodes], changed).passed
         except DataError:  # they would move by a part of a step
             return False
 
-    early = list(range(len(project.states)))
-    if not passes(early):
+    # Backward elimination: give every state the key, and take it from each that passes without.
+    keyed = list(range(len(project.states)))
+    if not passes(keyed):
         return None
-    for index in list(early):
-        if passes(fewer := [other for other in early if other != index]):
-            early = fewer
+    for index in range(len(project.states)):
+        fewer = [other for other in keyed if other != index]
+        if passes(fewer):
+            keyed = fewer
+    if not keyed:
+        return None
     note = (
-        f"{' and '.join(project.state_names[index] for index in early)} responded to the command of the same row, "
+        f"{' and '.join(project.state_names[index] for index in keyed)} responded to the command of the same row, "
         "as a state does that is logged after that command has acted. after_command puts that right."
     )
-    return (with_key(early), [note]) if early else None
+    return Guess(with_key(keyed), [note])
 
 
-def without_run_up(project: Project, fitted: Estimate) -> Guess | None:
+def with_ends_skipped(project: Project, fitted: Estimate) -> Guess | None:
     """The project without the ends of its one recording, where a state is not yet or no longer in its middle half.
 
     A robot that is being switched on, or lies on its stop, does not follow the model of the rest. None if there are
     several recordings, or no such ends.
     """
-    episodes = fitted.recording.episodes
     if len(fitted.recording.sources) > 1:
         return None
-    states = np.vstack([episode.states for episode in episodes])
-    low, high = np.nanquantile(states, [0.25, 0.75], axis=0)
-    inside = (states >= low) & (states <= high)
-    outside = np.array([inside.argmax(axis=0).max(), inside[::-1].argmax(axis=0).max()])
-    steps = np.minimum(CUT_MARGIN * outside, LONGEST_CUT * len(states))
-    start, end = (rounded(count * project.period, project.period) for count in steps)
+    states = np.vstack([episode.states for episode in fitted.recording.episodes])
+    low, high = np.nanquantile(states, USUAL_QUANTILES, axis=0)
+    is_usual = (states >= low) & (states <= high)
+
+    def seconds_to_skip(is_usual: np.ndarray) -> float:
+        steps_until_under_way = is_usual.argmax(axis=0).max()
+        steps = min(CUT_MARGIN * steps_until_under_way, LONGEST_CUT * len(states))
+        return rounded(steps * project.period, project.period)
+
+    start = seconds_to_skip(is_usual)
+    end = seconds_to_skip(is_usual[::-1])
     if not (start or end):
         return None
     note = (
         f"The first {start:g} s and the last {end:g} s are skipped: the robot is outside its usual range there, and "
         "no draft with them was certified. Check that it was only starting and stopping."
     )
-    return project.updated({"recording.start": start, "recording.end": end}), [note]
+    return Guess(project.updated({"recording.start": start, "recording.end": end}), [note])
+
+
+def _log_error_variance(roles: Roles, project: Project) -> float:
+    """The log of the variance of a small model's error in one step, as a mean over the states; infinite with none."""
+    model = rough_fit(roles, project, Lags(1, 1))
+    if model is None:
+        return np.inf
+    return float(np.mean(np.log(np.diag(model.noise) + model.data.resolution**2)))

@@ -1,4 +1,6 @@
-"""A quick linear model of the surveyed samples, for choices that come before the real estimation."""
+"""A quick linear (ARX) model of the surveyed samples, for choices that come before the real estimation."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from dust_ros.system import Lags
 MOST_STEPS = 30_000
 """So many steps are enough for a rough fit."""
 AMPLE_LAGS = Lags(8, 8)
+"""The lags are not selected here. So many allow for a delay and for hidden states, if the data support them."""
+STEPS_PER_COEFFICIENT = 2
+"""With fewer steps of data, the model would mostly fit the noise."""
 
 
 def rough_fit(roles: Roles, project: Project, lags: Lags = AMPLE_LAGS) -> Model | None:
@@ -24,7 +29,7 @@ def rough_fit(roles: Roles, project: Project, lags: Lags = AMPLE_LAGS) -> Model 
     Args:
         roles: The signals.
         project: The period and the ``recording`` section.
-        lags: The most that the model may have.
+        lags: The most lags that the model may have.
 
     Returns:
         The model, or None if the samples are too few.
@@ -35,13 +40,22 @@ def rough_fit(roles: Roles, project: Project, lags: Lags = AMPLE_LAGS) -> Model 
         recording = align(traces, project, "the survey")
     except DataError:
         return None
-    episodes: list[Episode] = []
-    room = MOST_STEPS
-    for episode in recording.episodes:
-        if room > 1:
-            episodes.append(Episode(episode.states[:room], episode.inputs[:room]))
-            room -= len(episode)
+    episodes = _first_steps(recording.episodes)
     if not episodes:
         return None
     data = build_regression(episodes, supported_lags(episodes, lags), offset=True)
-    return fit_model(data, rank_ridge(data)) if len(data) > 2 * data.regressors.shape[1] + data.states else None
+    coefficients = data.regressors.shape[1]
+    if len(data) <= STEPS_PER_COEFFICIENT * coefficients + data.states:
+        return None
+    return fit_model(data, rank_ridge(data))
+
+
+def _first_steps(episodes: Sequence[Episode]) -> list[Episode]:
+    """The episodes, up to ``MOST_STEPS`` in all."""
+    kept = []
+    room = MOST_STEPS
+    for episode in episodes:
+        if room > 1:
+            kept.append(Episode(episode.states[:room], episode.inputs[:room]))
+            room -= len(episode)
+    return kept

@@ -1,8 +1,9 @@
-"""Numbers with no more digits than they deserve."""
+"""Rounds the numbers of a draft, so that they show no more digits than are known."""
 
 import math
 
 
 def rounded(value: float, resolution: float) -> float:
-    """The value to the power of ten at or below a positive resolution."""
-    return round(float(value), -math.floor(math.log10(resolution))) + 0.0  # the sum turns -0.0 into 0.0
+    """The value rounded to the power of ten at or below a positive resolution."""
+    decimals = -math.floor(math.log10(resolution))
+    return round(float(value), decimals) + 0.0  # the sum turns -0.0 into 0.0

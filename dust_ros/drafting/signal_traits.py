@@ -1,4 +1,4 @@
-"""How each recorded signal behaves, seen on its own."""
+"""How each recorded signal behaves, seen on its own: whether it wraps, moves in steps, or is a flag or a counter."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,131 +12,159 @@ from dust_ros.recordings.survey import RecordedSignal
 LARGEST_VALUE = 1e25
 """Anything larger marks a missing value, and a project file could not hold a range about it."""
 SMALLEST_RANGE = 1e-20
+"""A signal with a smaller range stands still."""
 ROUNDING = 1e-11
-"""A signal stands still if its range is below the first, or below this share of its size."""
-SPIKE_RANGES = 3.0
-"""A sample is a spike if it lies so many times the range of the central 95% outside that range."""
-A_TURN = 2 * np.pi + 1e-3
-"""With room for rounding."""
-NEARLY_A_TURN = 1.7 * np.pi
-"""An angle that wraps jumps by more than this."""
-RARE_WRAPS = 0.2
-"""Wraps are at most this share of its changes. A command that switches between two levels has no others."""
+"""So does one whose range is below this share of its size, since that is only rounding."""
+FEWEST_SAMPLES = 20
+"""With fewer samples, any signal may look like a flag or a counter."""
+
+OUTLIER_QUANTILES = (0.025, 0.975)
+"""The central range, by which outliers are judged."""
+OUTLIER_RANGES = 3.0
+"""A sample is an outlier if it lies so many times the central range outside that range."""
+
+FULL_TURN = 2 * np.pi + 1e-3
+"""The widest range of an angle that wraps, with room for rounding."""
+WRAP_JUMP = 1.7 * np.pi
+"""An angle that wraps jumps by more than this: a full turn, less its own motion."""
+ODD_JUMP = np.pi / 2
+"""A jump that is larger than this, but is not a wrap, is not the motion of an angle either."""
+WRAPS_PER_ODD_JUMP = 2
+"""A command that takes random levels jumps by every amount. An angle has more than so many wraps for each odd jump."""
 MOST_RESETS = 5
-"""A signal that is called an angle may also make so many other jumps."""
-HELD_SHARE = 0.4
-STEP_SIZE = 0.15
-"""A signal moves in steps if the first share of its samples repeat, and its usual change is this share of its range.
-The changes of a coarse sensor are smaller."""
+"""A signal that is called an angle may make so many odd jumps, however few its wraps."""
+MOST_WRAPS_SHARE = 0.2
+"""Wraps are at most this share of an angle's changes. A command that switches between two levels has no others."""
+
+LEAST_HELD_SHARE = 0.4
+"""A signal that moves in steps repeats its value in more than this share of its samples."""
+LEAST_STEP_SIZE = 0.15
+"""Its usual change is more than this share of its range. The changes of a coarse sensor are smaller."""
+
 COUNTING_SHARE = 0.9
-"""A clock or a counter makes the same step this often."""
+"""A clock or a counter makes the same step this often. The rest are gaps and restarts."""
+SAME_STEP = 0.01
+"""Steps are the same if they differ by less than this share."""
 FLAG_VALUES = 4
 """A signal with no more values than this is a flag or a mode."""
-ENOUGH_TO_TELL = 20
-"""With fewer samples, any signal may look like a flag or a counter."""
-REGULAR = 0.25
+FLAG_QUANTILES = (0.02, 0.98)
+"""So is one that has a single value between these quantiles."""
+
+TIMING_JITTER = 0.25
 """Times between events are regular if most lie within this share of their median."""
+REFRESH_QUANTILES = (0.05, 0.5, 0.75)
+"""The short, the usual and the long wait for a new value. Longer waits are those of a signal that stands still."""
+LEAST_REFRESH_INTERVALS = 1.5
+"""A sensor is slower than its logger if even the short wait is over so many of the logger's intervals."""
+REFRESH_JITTER_INTERVALS = 1.1
+"""A logger sees a new value up to one of its intervals late, so regular waits may differ by a little more."""
 
 
 @dataclass(frozen=True, eq=False)
 class SignalTraits:
-    """A candidate that moves, without its spikes.
+    """A recorded signal that moves, without its outliers.
 
     Attributes:
-        candidate: As the survey found it.
-        times: Of its samples, ascending, in seconds.
-        values: Its samples, unwrapped if it is an angle.
+        recorded: The signal as the survey found it.
+        times: The times of its samples, ascending, in seconds.
+        values: Its samples, unwrapped if it wraps.
         wraps: Whether it jumps by whole turns.
-        hint: What its name suggests.
+        hint: The role that its name suggests.
     """
 
-    candidate: RecordedSignal
+    recorded: RecordedSignal
     times: Array
     values: Array
     wraps: bool
     hint: Hint
 
     @classmethod
-    def of(cls, candidate: RecordedSignal) -> "SignalTraits | None":
-        """The signal of a candidate; None if it never moves, or if all its samples have one time."""
-        trace = candidate.trace
+    def of(cls, recorded: RecordedSignal) -> "SignalTraits | None":
+        """The traits of a signal; None if it never moves, or if all its samples have one time."""
+        trace = recorded.trace
         rows = np.flatnonzero((np.abs(trace.values) < LARGEST_VALUE) & np.isfinite(trace.times))
         if len(rows) < 2:
             return None
         rows = rows[np.argsort(trace.times[rows], kind="stable")]
-        rows = rows[~_spikes(trace.values[rows])]
+        rows = rows[~_is_outlier(trace.values[rows])]
         times = trace.times[rows]
         values = trace.values[rows].astype(float)
-        if np.ptp(values) <= max(SMALLEST_RANGE, ROUNDING * np.abs(values).max()) or not np.ptp(times):
+        stands_still = np.ptp(values) <= max(SMALLEST_RANGE, ROUNDING * np.abs(values).max())
+        if stands_still or not np.ptp(times):
             return None
-        wraps = _wraps(values, is_called_an_angle=bool(candidate.keys.get("angle")))
-        return cls(candidate, times, np.unwrap(values) if wraps else values, wraps, hint_of(candidate))
+        wraps = _wraps(values, is_called_an_angle=bool(recorded.keys.get("angle")))
+        return cls(recorded, times, np.unwrap(values) if wraps else values, wraps, hint_of(recorded))
 
     @property
-    def label(self) -> str:
-        """What the draft's comments call it."""
-        return str(self.candidate.keys["name"])
+    def name(self) -> str:
+        """What the draft calls it."""
+        return str(self.recorded.keys["name"])
 
     @property
     def topic(self) -> str | None:
         """Its topic, if it has one."""
-        return self.candidate.keys.get("topic")
+        return self.recorded.keys.get("topic")
 
     @property
     def is_angle(self) -> bool:
         """Whether it wraps, or the survey found that it could."""
-        return self.wraps or bool(self.candidate.keys.get("angle"))
+        return self.wraps or bool(self.recorded.keys.get("angle"))
 
     @cached_property
     def interval(self) -> float:
-        """The usual time between its samples. A mean, since rounded times have a median that is off."""
+        """The usual seconds between its samples. It is a mean, since rounded times have a median that is off."""
         steps = self._time_steps
-        median = np.sort(steps)[len(steps) // 2]
-        return float(steps[np.abs(steps - median) <= REGULAR * median].mean())
+        median = np.sort(steps)[len(steps) // 2]  # one of the steps, so that the mean below is of at least one
+        return float(steps[np.abs(steps - median) <= TIMING_JITTER * median].mean())
 
     @property
-    def is_steady(self) -> bool:
-        """Whether it comes at a rate, and not only now and then."""
-        return bool(np.mean(np.abs(self._time_steps / self.interval - 1) <= REGULAR) > 0.5)
+    def is_periodic(self) -> bool:
+        """Whether most of its samples come at a fixed rate, and not only now and then."""
+        is_on_time = np.abs(self._time_steps / self.interval - 1) <= TIMING_JITTER
+        return bool(np.mean(is_on_time) > 0.5)
 
     @property
     def refresh_interval(self) -> float:
-        """The time between its new values, which is longer than ``interval`` if a logger repeats a slow sensor."""
-        waits = np.diff(self.times[1:][np.diff(self.values) != 0])
-        if len(waits) < ENOUGH_TO_TELL:
+        """The seconds between its new values, which is longer than ``interval`` if a logger repeats a slow sensor."""
+        times_of_changes = self.times[1:][np.diff(self.values) != 0]
+        waits = np.diff(times_of_changes)
+        if len(waits) < FEWEST_SAMPLES:
             return self.interval
-        low, median, high = np.quantile(waits, [0.05, 0.5, 0.75])
-        repeats = median > 1.5 * self.interval and high - low <= max(REGULAR * median, 1.1 * self.interval)
-        return float(waits[waits <= high].mean()) if repeats and low > 1.5 * self.interval else self.interval
+        short, usual, long = np.quantile(waits, REFRESH_QUANTILES)
+        is_slow = short > LEAST_REFRESH_INTERVALS * self.interval
+        is_regular = long - short <= max(TIMING_JITTER * usual, REFRESH_JITTER_INTERVALS * self.interval)
+        return float(waits[waits <= long].mean()) if is_slow and is_regular else self.interval
 
     @cached_property
     def moves_in_steps(self) -> bool:
         """Whether it is held, and then jumps, as commands and set points often do."""
         changes = np.abs(np.diff(self.values))
-        jumps = np.median(changes[changes > 0]) > STEP_SIZE * np.ptp(self.values)
-        return bool(jumps and np.mean(changes == 0) > HELD_SHARE)
+        is_held = np.mean(changes == 0) > LEAST_HELD_SHARE
+        jumps = np.median(changes[changes > 0]) > LEAST_STEP_SIZE * np.ptp(self.values)
+        return bool(is_held and jumps)
 
     @cached_property
     def is_flag(self) -> bool:
         """Whether it has only a few values, or nearly always the same one."""
         has_few_values = len(np.unique(self.values)) <= FLAG_VALUES
-        is_mostly_still = not np.ptp(np.quantile(self.values, [0.02, 0.98]))
-        return len(self.values) >= ENOUGH_TO_TELL and (has_few_values or is_mostly_still)
+        is_mostly_still = not np.ptp(np.quantile(self.values, FLAG_QUANTILES))
+        return len(self.values) >= FEWEST_SAMPLES and (has_few_values or is_mostly_still)
 
     @property
-    def counts(self) -> bool:
-        """Whether it rises as a clock or a counter does, which may start again."""
+    def is_counter(self) -> bool:
+        """Whether it rises by a fixed step, as a clock does, or now and then by one, as the number of a lap does."""
+        if len(self.values) < FEWEST_SAMPLES:
+            return False
         changes = np.diff(self.values)
         usual = np.median(changes)
-        if len(self.values) < ENOUGH_TO_TELL:
-            return False
-        if usual > 0 and np.mean(np.abs(changes / usual - 1) < 0.01) > COUNTING_SHARE:
+        if usual > 0 and np.mean(np.abs(changes / usual - 1) < SAME_STEP) > COUNTING_SHARE:
             return True
         return bool(np.isin(changes, (0, 1)).all() and changes.sum() > 1 and self.moves_in_steps)
 
     def at(self, times: Array) -> Array:
-        """The newest sample at each time, or the first before there is one."""
-        return self.values[np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)]
+        """The newest sample at each time (a zero-order hold), or the first before there is one."""
+        newest = np.searchsorted(self.times, times, side="right") - 1
+        return self.values[np.maximum(newest, 0)]
 
     @cached_property
     def _time_steps(self) -> Array:
@@ -144,17 +172,20 @@ class SignalTraits:
         return steps[steps > 0]
 
 
-def _spikes(values: Array) -> Array:
-    low, high = np.quantile(values, [0.025, 0.975])
-    reach = SPIKE_RANGES * (high - low) or np.inf
-    return (values < low - reach) | (values > high + reach)
+def _is_outlier(values: Array) -> Array:
+    """Which samples lie far outside the central range. None do if that range is a single value."""
+    low, high = np.quantile(values, OUTLIER_QUANTILES)
+    margin = OUTLIER_RANGES * (high - low) if high > low else np.inf
+    return (values < low - margin) | (values > high + margin)
 
 
 def _wraps(values: Array, *, is_called_an_angle: bool) -> bool:
+    """Whether a signal stays within a turn, from -pi or from 0, and changes either by a whole turn or by little."""
+    if np.ptp(values) > FULL_TURN or values.min() < -FULL_TURN / 2 or values.max() > FULL_TURN:
+        return False
     changes = np.abs(np.diff(values))
-    jumps = changes > NEARLY_A_TURN
-    within_a_turn = np.ptp(values) <= A_TURN and values.min() >= -A_TURN / 2 and values.max() <= A_TURN
-    # A command that takes random levels jumps by every amount, and an angle by a whole turn or by little.
-    halfway = np.sum((changes > np.pi / 2) & ~jumps)
-    is_clear = jumps.sum() > 2 * halfway or (is_called_an_angle and jumps.any() and halfway <= MOST_RESETS)
-    return bool(within_a_turn and is_clear and jumps.sum() <= RARE_WRAPS * np.count_nonzero(changes))
+    wraps = np.count_nonzero(changes > WRAP_JUMP)
+    odd_jumps = np.count_nonzero(changes > ODD_JUMP) - wraps
+    if not 0 < wraps <= MOST_WRAPS_SHARE * np.count_nonzero(changes):
+        return False
+    return bool(wraps > WRAPS_PER_ODD_JUMP * odd_jumps or (is_called_an_angle and odd_jumps <= MOST_RESETS))

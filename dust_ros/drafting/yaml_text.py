@@ -1,4 +1,4 @@
-"""A draft as commented YAML, in which every name stays text."""
+"""Writes a draft as commented YAML, in which every name stays text. PyYAML cannot write comments."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -10,9 +10,11 @@ import yaml
 from dust_ros.recordings.survey import RecordedSignal
 
 COMMENT_WIDTH = 116
+"""Notes are wrapped at so many characters."""
 MOST_LISTED = 500
 """So many signals are listed, which keeps the file within the loader's limit."""
 LONGEST_LINE = 600
+"""The line on each signal is cut to so many characters, for the same reason."""
 _REMARKS = {
     "period": "seconds between control steps",
     "inputs": "the limits are the recorded range: before driving a robot, check them and each safe command",
@@ -30,18 +32,9 @@ def project_text(settings: Mapping[str, Any], notes: Sequence[str], listing: Seq
     """
     lines = []
     for note in notes:
-        text = _printable(" ".join(note.split()))
-        lines += textwrap.wrap(
-            text, COMMENT_WIDTH, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
-        )
+        lines += _comment_lines(note)
     for name, value in settings.items():
-        remark = f"  # {_REMARKS[name]}" if name in _REMARKS else ""
-        if isinstance(value, list):
-            lines += [f"{name}:{remark}", *(f"  - {_flow(entry)}" for entry in value)]
-        elif name == "task":
-            lines += [f"{name}:{remark}", *(f"  {key}: {_flow(entry)}" for key, entry in value.items())]
-        elif value:
-            lines.append(f"{name}: {_flow(value)}{remark}")
+        lines += _setting_lines(name, value)
     lines.append("# Numeric signals:")
     lines += [f"#   {_printable(line[:LONGEST_LINE])}" for line in listing[:MOST_LISTED]]
     if len(listing) > MOST_LISTED:
@@ -49,19 +42,34 @@ def project_text(settings: Mapping[str, Any], notes: Sequence[str], listing: Seq
     return "\n".join([*lines, ""])
 
 
-def described(candidate: RecordedSignal, has_clock: bool) -> str:
+def describe_signal(signal: RecordedSignal, has_clock: bool) -> str:
     """Where a signal is, its rate and its range."""
-    keys = candidate.keys
-    place = " ".join(_flow(part) for part in (candidate.origin, keys.get("field")) if part)
-    interval = candidate.trace.interval
+    place = " ".join(_flow(part) for part in (signal.origin, signal.keys.get("field")) if part)
+    interval = signal.trace.interval
     rate = f" at {1 / interval:.3g} Hz" if has_clock and np.isfinite(interval) else ""
-    low = candidate.values.min()
-    high = candidate.values.max()
-    return f"{place}{rate}, " + (f"from {low:.4g} to {high:.4g}" if low < high else f"always {low:.4g}")
+    low = signal.values.min()
+    high = signal.values.max()
+    values = f"from {low:.4g} to {high:.4g}" if low < high else f"always {low:.4g}"
+    return f"{place}{rate}, {values}"
 
 
-def _flow(value: Any) -> str:
-    """A value on one line. Text is quoted, and escaped if any of it is invisible."""
+def _comment_lines(paragraph: str) -> list[str]:
+    text = _printable(" ".join(paragraph.split()))
+    return textwrap.wrap(text, COMMENT_WIDTH, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False)
+
+
+def _setting_lines(name: str, value: Any) -> list[str]:
+    """A key of the project: with a line for each signal or each part of the task, or else on one line."""
+    remark = f"  # {_REMARKS[name]}" if name in _REMARKS else ""
+    if isinstance(value, list):
+        return [f"{name}:{remark}", *(f"  - {_flow(entry)}" for entry in value)]
+    if name == "task":
+        return [f"{name}:{remark}", *(f"  {key}: {_flow(entry)}" for key, entry in value.items())]
+    return [f"{name}: {_flow(value)}{remark}"] if value else []
+
+
+def _flow(value: object) -> str:
+    """A value on one line, in YAML's flow style. Text is quoted, and escaped if any of it is invisible."""
     if isinstance(value, Mapping):
         pairs = (f"{key if key.isidentifier() else _flow(key)}: {_flow(entry)}" for key, entry in value.items())
         return "{" + ", ".join(pairs) + "}"
@@ -69,9 +77,9 @@ def _flow(value: Any) -> str:
         return "[" + ", ".join(map(_flow, value)) + "]"
     if isinstance(value, str):
         return yaml.safe_dump(value, default_style='"', allow_unicode=value.isprintable(), width=10**9).strip()
-    return yaml.safe_dump(value).partition("\n")[0]
+    return yaml.safe_dump(value).splitlines()[0]  # the next line marks the end of the document
 
 
 def _printable(text: str) -> str:
-    """A comment ends at any kind of line break, and YAML refuses control characters."""
+    """Text with its invisible characters escaped. A comment ends at any line break, and YAML refuses control codes."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

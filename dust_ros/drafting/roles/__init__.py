@@ -1,11 +1,18 @@
-"""Chooses the commands and the states, by which signal predicts which and by their names."""
+"""Chooses the commands and the states, by which signal predicts which and by their names.
+
+``granger`` measures how well each signal predicts each other. ``links`` adds the names and the shapes, decides which
+signal drives which, and sets aside the signals that ``redundancy`` finds. ``command_roles`` then takes the signals
+that nothing drives, with the help of ``closed_loops``, and ``state_roles`` takes those that respond to them. Within
+these modules a signal is its index in ``Links.signals``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dust_ros.drafting.name_hints import Hint
 from dust_ros.drafting.roles.command_roles import MOST_COMMANDS, choose_commands, possible_commands, with_whole_arrays
-from dust_ros.drafting.roles.granger import Influence
+from dust_ros.drafting.roles.granger import GrangerAnalysis
 from dust_ros.drafting.roles.links import Links
 from dust_ros.drafting.roles.state_roles import MOST_STATES, choose_states
 from dust_ros.drafting.signal_traits import SignalTraits
@@ -25,7 +32,8 @@ _PREFERENCE = (
     Hint.BOOKKEEPING,
 )
 """Among copies of one signal, the earliest of these is kept."""
-_DOUBTFUL = {Hint.ERROR: "an error signal", Hint.BOOKKEEPING: "bookkeeping"}
+_LAST_RESORT = {Hint.ERROR: "an error signal", Hint.BOOKKEEPING: "bookkeeping"}
+"""Signals with these hints get a role only if no others respond. The text is the reason for leaving one out."""
 _CALLED_A_COMMAND = (Hint.COMMAND, Hint.LIKELY_COMMAND, Hint.SET_POINT)
 
 
@@ -34,76 +42,95 @@ class Roles:
     """The signals of a draft.
 
     Attributes:
-        commands: In the order of the recording.
-        states: Likewise.
+        commands: The commands, in the order of the recording.
+        states: The states, likewise.
         responses: For each command, the state that it predicts best.
-        is_shown: Whether the data show that the states respond. Otherwise the choice rests on names and shapes.
+        has_evidence: Whether the data show that the states respond. Otherwise the choice rests on names and shapes.
         left_out: Why each of some other signals has no role.
     """
 
     commands: list[SignalTraits]
     states: list[SignalTraits]
     responses: dict[SignalTraits, SignalTraits]
-    is_shown: bool
+    has_evidence: bool
     left_out: dict[SignalTraits, str]
+
+
+class _Choice(NamedTuple):
+    commands: list[int]
+    states: list[int]
 
 
 def choose_roles(signals: Sequence[SignalTraits]) -> Roles | None:
     """Choose among a recording's moving signals.
 
     Args:
-        signals: In the order of the recording.
+        signals: The signals, in the order of the recording.
 
     Returns:
         The roles, or None if there are not both a signal that could be a command and one that could be a state.
     """
-    # A command may well be a ramp.
-    counters = {s: "a clock or a counter" for s in signals if s.counts and s.hint not in _CALLED_A_COMMAND}
-    doubtful = {signal: _DOUBTFUL[signal.hint] for signal in signals if signal.hint in _DOUBTFUL}
-    roles = _roles_without(doubtful | counters, signals)
-    if doubtful and not (roles and roles.is_shown):
-        last_resort = _roles_without(counters, signals)
-        if last_resort and last_resort.is_shown:
-            return last_resort
+    counters = {
+        signal: "a clock or a counter"
+        for signal in signals
+        if signal.is_counter and signal.hint not in _CALLED_A_COMMAND  # a command may well be a ramp
+    }
+    last_resort = {signal: _LAST_RESORT[signal.hint] for signal in signals if signal.hint in _LAST_RESORT}
+    roles = _roles_without(last_resort | counters, signals)
+    if last_resort and not (roles and roles.has_evidence):
+        among_all = _roles_without(counters, signals)
+        if among_all and among_all.has_evidence:
+            return among_all
     return roles
 
 
 def _roles_without(left_out: dict[SignalTraits, str], signals: Sequence[SignalTraits]) -> Roles | None:
-    usable = sorted((s for s in signals if s not in left_out), key=lambda signal: _PREFERENCE.index(signal.hint))
+    usable = [signal for signal in signals if signal not in left_out]
     if len(usable) < 2:
         return None
-    links = Links(Influence(usable[:MOST_SIGNALS]))
-    shown = _by_prediction(links)
-    commands, states = shown or _by_name_and_shape(links)
+    usable.sort(key=lambda signal: _PREFERENCE.index(signal.hint))
+    links = Links(GrangerAnalysis(usable[:MOST_SIGNALS]))
+    by_prediction = _choose_by_prediction(links)
+    commands, states = by_prediction or _choose_by_name_and_shape(links)
     if not (commands and states):
         return None
-    reasons = {usable[index]: why for index, why in links.set_aside.items() if index not in (*commands, *states)}
-    beyond = dict.fromkeys(usable[MOST_SIGNALS:], f"not among the {MOST_SIGNALS} that were compared")
+
+    responses = {}
+    for command in commands:
+        best_predicted = states[links.strength[command, states].argmax()]
+        responses[usable[command]] = usable[best_predicted]
+    set_aside = {usable[index]: why for index, why in links.set_aside.items() if index not in (*commands, *states)}
+    not_compared = dict.fromkeys(usable[MOST_SIGNALS:], f"not among the {MOST_SIGNALS} that were compared")
     return Roles(
         commands=sorted((usable[index] for index in commands), key=signals.index),
         states=sorted((usable[index] for index in states), key=signals.index),
-        responses={usable[index]: usable[states[links.strength[index, states].argmax()]] for index in commands},
-        is_shown=bool(shown),
-        left_out=left_out | reasons | beyond,
+        responses=responses,
+        has_evidence=by_prediction is not None,
+        left_out=left_out | set_aside | not_compared,
     )
 
 
-def _by_prediction(links: Links) -> tuple[list[int], list[int]] | None:
+def _choose_by_prediction(links: Links) -> _Choice | None:
     """The commands and the states that the data show, if any."""
-    for sources in possible_commands(links):
-        possible = [index for index in links.possible_states() if index not in sources]
-        responding = [index for index in possible if links.drives[sources, index].any()]
-        if responding and (states := choose_states(links, choose_commands(links, sources, responding), possible)):
+    for candidates in possible_commands(links):
+        possible_states = [index for index in links.possible_states() if index not in candidates]
+        responding = [index for index in possible_states if links.drives[candidates, index].any()]
+        if not responding:
+            continue
+        states = choose_states(links, choose_commands(links, candidates, responding), possible_states)
+        if states:
             # Chosen again, so that a command whose response was not kept drops out.
-            return with_whole_arrays(links, choose_commands(links, sources, states), sources), states
+            commands = choose_commands(links, candidates, states)
+            return _Choice(with_whole_arrays(links, commands, candidates), states)
     return None
 
 
-def _by_name_and_shape(links: Links) -> tuple[list[int], list[int]]:
+def _choose_by_name_and_shape(links: Links) -> _Choice:
     """The commands and the states where no signal predicts another."""
-    commands = next(filter(None, map(links.named, _CALLED_A_COMMAND)), [])
-    possible = links.named(*set(Hint) - {Hint.MEASURED})
-    if not commands and possible:
-        commands = [max(possible, key=lambda index: links.lead[index].sum())]
+    by_hint = [links.with_hints(hint) for hint in _CALLED_A_COMMAND]
+    commands = next(filter(None, by_hint), [])
+    not_measured = links.without_hints(Hint.MEASURED)
+    if not commands and not_measured:
+        commands = [max(not_measured, key=lambda index: links.direction[index].sum())]
     states = [index for index in links.possible_states() if index not in commands]
-    return commands[:MOST_COMMANDS], states[:MOST_STATES]
+    return _Choice(commands[:MOST_COMMANDS], states[:MOST_STATES])

@@ -1,4 +1,4 @@
-"""Which signal drives which, by all the evidence."""
+"""Decides which signal drives which, from their Granger causality, their shapes and their names."""
 
 from collections.abc import Sequence
 
@@ -6,99 +6,133 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.drafting.name_hints import Hint
-from dust_ros.drafting.roles.granger import Influence
-from dust_ros.drafting.roles.redundancy import SAME, copies, difference, echoes, sums
+from dust_ros.drafting.roles.granger import GrangerAnalysis
+from dust_ros.drafting.roles.redundancy import COPY_RESIDUAL, delayed_copies, derived_part, find_copies, find_sums
 
-LINKED = 0.02
-"""The least gain that shows a link. A gain is the log of the factor by which a prediction's variance falls."""
-CLEAR_GAIN = 0.1
-"""The least gain for which a further command or state is taken."""
-LEADS = 0.3
-"""The least lead at which one signal counts as driving another. Gains that all point one way give a lead of 1."""
-ROUGHNESS_LEAD = 0.4
-STEPS_LEAD = 0.3
-"""The most that being rougher adds to a lead, and what moving in steps adds."""
-NAME_LEAD = {
+LEAST_CAUSALITY = 0.02
+"""The least causality that shows a link: a prediction's variance falls by 2%."""
+CLEAR_CAUSALITY = 0.1
+"""The least causality for which a further command or state is taken: the variance falls by about a tenth."""
+LEAST_DIRECTION = 0.3
+"""The direction score above which one signal drives another. Causality that all points one way scores 1."""
+ROUGHNESS_SCORE = 0.4
+"""The most that being rougher adds to that score."""
+STEPS_SCORE = 0.3
+"""What moving in steps adds to it."""
+NAME_SCORES = {
     Hint.COMMAND: 1.0,
     Hint.LIKELY_COMMAND: 0.25,
     Hint.SET_POINT: 0.25,
     Hint.LIKELY_MEASURED: -0.15,
     Hint.MEASURED: -1.0,
 }
-"""What a name adds. Clear gains outweigh two likely names that are both wrong."""
-OWN_SHARE = 0.02
-"""A further command or state must have this share of its variance to itself."""
+"""What a name adds to it. Clear causality outweighs two likely names that are both wrong."""
+INSTANTANEOUS_WEIGHT = 0.25
+"""How much instantaneous causality, which has no direction, weakens the vote of a time scale."""
+LEAST_OWN_VARIANCE = 0.02
+"""A further command or state must have this share of its variance to itself. Otherwise it is nearly collinear."""
 _NEVER_A_STATE = (Hint.COMMAND, Hint.SET_POINT, Hint.EFFORT)
 
 
 class Links:
-    """The links among an influence's signals, by their indices. Matrices have the cause in the row.
+    """The links among some signals, by their indices. Matrices have the cause in the row.
 
     Attributes:
-        influence: The evidence of the data.
+        granger: The evidence of the data.
         signals: Its signals.
-        set_aside: Why each of some signals is to have no role. Choosing adds to it.
-        sums: Each ``(total, first, second)`` in which two signals add up to a third.
-        echoes: Whether a signal only repeats another a little later.
-        strength: The gain of each signal for each other, that of the same row included.
-        lead: The evidence that the link goes this way, and not the other.
+        set_aside: Why each of some signals is to have no role. Choosing the roles adds to it.
+        sums: The signals that are the sum of two others.
+        delayed_copies: Whether a signal (column) only repeats another a little later.
+        strength: The causality of each signal for each other, lagged and instantaneous together.
+        direction: The score for the link going this way, and not the other. It is antisymmetric.
         drives: Whether there is a link, and it goes this way.
     """
 
-    def __init__(self, influence: Influence) -> None:
-        self.influence = influence
-        self.signals = signals = influence.signals
-        self.set_aside = {copy: f"a copy or multiple of {signals[at].label}" for copy, at in copies(influence).items()}
-        self.sums = sums(influence, self.named(*Hint))
-        for total, first, second in self.sums:
-            if not {total, first, second} & set(self.set_aside):
-                derived = difference(influence, first, second)
-                other = first if derived == second else second
-                self.set_aside[derived] = f"{signals[total].label} minus {signals[other].label}"
-        self.echoes = echoes(influence)
-        gains = influence.lagged
-        self.strength = gains + influence.finest.same_row
-        self.lead = _leads(influence)
-        self.drives = (self.lead > LEADS) & (self.strength + gains.T > LINKED)
-        self.drives[:, self.named(*_NEVER_A_STATE)] = False
+    def __init__(self, granger: GrangerAnalysis) -> None:
+        self.granger = granger
+        self.signals = granger.signals
+        self.set_aside = {
+            copy: f"a copy or multiple of {self.signals[original].name}"
+            for copy, original in find_copies(granger).items()
+        }
+        self.sums = find_sums(granger, among=self.without_hints())
+        self._set_aside_differences()
+        self.delayed_copies = delayed_copies(granger)
 
-    def named(self, *hints: Hint) -> list[int]:
-        """The signals with one of these hints that are not set aside."""
-        return [index for index, s in enumerate(self.signals) if s.hint in hints and index not in self.set_aside]
+        self.strength = granger.lagged + granger.finest.instantaneous
+        self.direction = _direction_scores(granger)
+        is_linked = self.strength + granger.lagged.T > LEAST_CAUSALITY  # in either direction
+        self.drives = is_linked & (self.direction > LEAST_DIRECTION)
+        self.drives[:, self.with_hints(*_NEVER_A_STATE)] = False
+
+    def with_hints(self, *hints: Hint) -> list[int]:
+        """The signals that have one of these hints, and are not set aside."""
+        return [
+            index for index, signal in enumerate(self.signals) if signal.hint in hints and index not in self.set_aside
+        ]
+
+    def without_hints(self, *hints: Hint) -> list[int]:
+        """The signals that have none of these hints, and are not set aside."""
+        return self.with_hints(*(hint for hint in Hint if hint not in hints))
 
     def possible_states(self) -> list[int]:
         """The signals that neither their name nor their shape rules out as states."""
-        return [index for index in self.named(*set(Hint) - set(_NEVER_A_STATE)) if not self.signals[index].is_flag]
+        return [index for index in self.without_hints(*_NEVER_A_STATE) if not self.signals[index].is_flag]
 
-    def gains(self, causes: list[int], state: int, given: list[int]) -> Array:
-        """Each signal's gain for a state, at the time scale of some causes, and in its own row if they act there."""
-        influence = self.influence
-        if influence.lagged[causes, state].max() < min(CLEAR_GAIN, influence.finest.same_row[causes, state].max()):
-            return influence.finest.gains(state, given, same_row=True)
-        return influence.scale_for(causes, state).gains(state, given)
+    def conditional_causality(self, causes: list[int], state: int, given: list[int]) -> Array:
+        """Each signal's causality for a state beyond that of the ``given`` ones, at the time scale of some causes.
 
-    def is_new(self, index: int, chosen: list[int], commands: Sequence[int] = ()) -> bool:
-        """Whether a signal is more than a sum of the chosen ones, and not exactly one of those and the commands."""
-        correlation = self.influence.correlation
+        If those act mainly within the state's own row, as when it is logged after its command, that row counts too.
+        """
+        granger = self.granger
+        lagged = granger.lagged[causes, state].max()
+        instantaneous = granger.finest.instantaneous[causes, state].max()
+        if lagged < min(CLEAR_CAUSALITY, instantaneous):
+            return granger.finest.causality(state, given, same_row=True)
+        return granger.scale_for(causes, state).causality(state, given)
 
-        def own_share(others: list[int]) -> float:
-            across = correlation[others, index]
-            return float(1 - across @ np.linalg.solve(correlation[np.ix_(others, others)], across))
+    def is_independent(self, index: int, chosen: list[int], commands: Sequence[int] = ()) -> bool:
+        """Whether a signal is not nearly a linear combination of the chosen ones, nor exactly one with the commands."""
+        if not chosen:
+            return True
+        return (
+            self._unexplained_share(index, chosen) > LEAST_OWN_VARIANCE
+            and self._unexplained_share(index, [*chosen, *commands]) > COPY_RESIDUAL
+        )
 
-        return not chosen or (own_share(chosen) > OWN_SHARE and own_share([*chosen, *commands]) > SAME)
+    def _unexplained_share(self, index: int, others: list[int]) -> float:
+        """One minus R squared, for the regression of a signal on others within one row."""
+        correlation = self.granger.correlation
+        with_others = correlation[others, index]
+        return float(1 - with_others @ np.linalg.solve(correlation[np.ix_(others, others)], with_others))
+
+    def _set_aside_differences(self) -> None:
+        """Of three signals that add up, one was computed from the others, as a tracking error is."""
+        for total, first, second in self.sums:
+            if self.set_aside.keys().isdisjoint((total, first, second)):
+                derived = derived_part(self.granger, first, second)
+                other = first if derived == second else second
+                self.set_aside[derived] = f"{self.signals[total].name} minus {self.signals[other].name}"
 
 
-def _leads(influence: Influence) -> Array:
-    """The evidence that each signal drives each other, and not the other way round.
+def _direction_scores(granger: GrangerAnalysis) -> Array:
+    """The score for each signal driving each other, and not the other way round.
 
-    Each time scale votes for ``a -> b`` with ``G_ab / (G_ab + G_ba + I / 4 + 2 LINKED)``, for its gains G and the gain
-    I of the same row. So a controller that reacts within a sample does not outvote a plant that takes longer. Where
+    With the lagged causality F at a time scale, and the instantaneous causality I, that scale votes for ``a -> b``
+    with::
+
+        F_ab / (F_ab + F_ba + INSTANTANEOUS_WEIGHT I_ab + 2 LEAST_CAUSALITY)
+
+    A vote is at most 1, so a controller that reacts within a sample does not outvote a plant that takes longer. Where
     the votes are weak, as when a state follows the command of its own row, shapes and names decide.
     """
-    G = np.array([scale.lagged for scale in influence.scales])
-    I = influence.finest.same_row
-    votes = np.sum(G / (G + G.transpose(0, 2, 1) + I / 4 + 2 * LINKED), axis=0)
-    by_gain = (votes - votes.T) / np.maximum(votes + votes.T, 1.0)
-    by_roughness = ROUGHNESS_LEAD * np.tanh(np.subtract.outer(influence.roughness, influence.roughness))
-    priors = [NAME_LEAD.get(signal.hint, 0.0) + STEPS_LEAD * signal.moves_in_steps for signal in influence.signals]
-    return by_gain + by_roughness + np.subtract.outer(priors, priors)
+    F = np.array([scale.lagged for scale in granger.scales])
+    I = granger.finest.instantaneous
+    votes = np.sum(F / (F + F.transpose(0, 2, 1) + INSTANTANEOUS_WEIGHT * I + 2 * LEAST_CAUSALITY), axis=0)
+    by_causality = (votes - votes.T) / np.maximum(votes + votes.T, 1.0)
+    by_roughness = ROUGHNESS_SCORE * np.tanh(np.subtract.outer(granger.roughness, granger.roughness))
+    priors = [
+        NAME_SCORES.get(signal.hint, 0.0) + (STEPS_SCORE if signal.moves_in_steps else 0.0)
+        for signal in granger.signals
+    ]
+    return by_causality + by_roughness + np.subtract.outer(priors, priors)

@@ -5,64 +5,78 @@ from collections.abc import Iterator
 import numpy as np
 
 from dust_ros.drafting.name_hints import names_a_rate, names_a_twist
-from dust_ros.drafting.roles.links import CLEAR_GAIN, Links
+from dust_ros.drafting.roles.links import CLEAR_CAUSALITY, Links
 
 MOST_STATES = 8
 """Beyond one for each command, states are added only up to this many. Each makes the design slower."""
-SAME_TOPIC = 1.5
-"""The factor on the gain of a state that comes with one already chosen, so that a draft keeps to one estimator."""
+SAME_TOPIC_FACTOR = 1.5
+"""Favours a state on the topic of one that is already chosen, so that a draft keeps to one estimator."""
 
 
 def choose_states(links: Links, commands: list[int], possible: list[int]) -> list[int]:
     """Each command's own response, and then the states that belong with those.
 
     Args:
-        links: Of the recording. Echoes of the commands are set aside in it.
+        links: The links of the recording. Delayed copies of the commands are set aside in it.
         commands: The chosen commands.
         possible: The signals that could be states.
     """
-    signals = links.signals
-    if any(names_a_twist(signals[command].candidate) for command in commands):
-        # A base's velocities are linear in its commands, and so is its heading. Its place is not.
-        rates = [index for index in possible if names_a_rate(signals[index].candidate)]
-        headings = [index for index in possible if signals[index].is_angle]
-        if states := _responses(links, commands, rates) or _responses(links, commands, headings)[:1]:
-            return states
-    repeats = [index for index in possible if links.echoes[commands, index].any()]
-    others = [index for index in possible if index not in repeats]
-    if not (states := _responses(links, commands, others)):
-        return _responses(links, commands, repeats)
-    links.set_aside |= dict.fromkeys(repeats, "an echo of a command")
-    whole = list(states)
-    for index in _companions(links, commands, states, others):
-        if links.is_new(index, whole, commands):
-            whole.append(index)
-    if len(whole) <= MOST_STATES:
-        return whole
-    # With no room for both a position and its rate, the position is kept: the model's lags give the rate.
-    is_rate_of = links.influence.is_rate_of
-    return list(dict.fromkeys(next((index for index in whole if is_rate_of[state, index]), state) for state in states))
+    is_mobile_base = any(names_a_twist(links.signals[command].recorded) for command in commands)
+    if is_mobile_base and (states := _states_of_a_base(links, commands, possible)):
+        return states
+
+    copies = [index for index in possible if links.delayed_copies[commands, index].any()]
+    others = [index for index in possible if index not in copies]
+    responses = _best_responses(links, commands, others)
+    if not responses:  # an ideal servo repeats its command
+        return _best_responses(links, commands, copies)
+    links.set_aside |= dict.fromkeys(copies, "an echo of a command")
+
+    states = list(responses)
+    for index in _related_signals(links, commands, responses, others):
+        if links.is_independent(index, states, commands):
+            states.append(index)
+    return states if len(states) <= MOST_STATES else _one_for_each_command(links, responses, states)
 
 
-def _responses(links: Links, commands: list[int], possible: list[int]) -> list[int]:
-    """For each command in turn, the state that it predicts best among those that are new."""
+def _states_of_a_base(links: Links, commands: list[int], possible: list[int]) -> list[int]:
+    """A mobile base's velocities, or else its heading. Those are linear in its commands, and its position is not."""
+    rates = [index for index in possible if names_a_rate(links.signals[index].recorded)]
+    headings = [index for index in possible if links.signals[index].is_angle]
+    return _best_responses(links, commands, rates) or _best_responses(links, commands, headings)[:1]
+
+
+def _best_responses(links: Links, commands: list[int], possible: list[int]) -> list[int]:
+    """For each command in turn, the state that it predicts best among those independent of the earlier ones."""
     states: list[int] = []
     for command in commands:
         driven = [index for index in possible if links.drives[command, index]]
-        if new := [index for index in driven if links.is_new(index, states, commands)]:
+        candidates = [index for index in driven if links.is_independent(index, states, commands)]
+        if candidates:
             topics = {links.signals[state].topic for state in states}
-            weights = [SAME_TOPIC if links.signals[index].topic in topics else 1.0 for index in new]
-            states.append(new[np.argmax(links.strength[command, new] * weights)])
+            factors = [SAME_TOPIC_FACTOR if links.signals[index].topic in topics else 1.0 for index in candidates]
+            states.append(candidates[np.argmax(links.strength[command, candidates] * factors)])
     return states
 
 
-def _companions(links: Links, commands: list[int], states: list[int], possible: list[int]) -> Iterator[int]:
-    """The signals that are a state's rate or integral, help to predict one, or respond about as clearly."""
-    is_rate_of = links.influence.is_rate_of
+def _related_signals(links: Links, commands: list[int], states: list[int], possible: list[int]) -> Iterator[int]:
+    """The signals that are a state's rate or integral, help to predict one, or respond at least half as clearly."""
+    is_rate_of = links.granger.is_rate_of
     strength = links.strength[commands].max(axis=0)
-    as_clear = max(CLEAR_GAIN, strength[states].min() / 2)
-    helps = np.max([links.gains(commands, state, commands) for state in states], axis=0) > CLEAR_GAIN
+    responds_clearly = strength > max(CLEAR_CAUSALITY, strength[states].min() / 2)
+    beyond_the_commands = [links.conditional_causality(commands, state, given=commands) for state in states]
+    helps_to_predict = np.max(beyond_the_commands, axis=0) > CLEAR_CAUSALITY
     for index in sorted(possible, key=lambda index: -strength[index]):
-        is_related = is_rate_of[states, index].any() or is_rate_of[index, states].any()
-        if is_related or (links.drives[commands, index].any() and (helps[index] or strength[index] > as_clear)):
+        is_rate_or_integral = is_rate_of[states, index].any() or is_rate_of[index, states].any()
+        is_driven = links.drives[commands, index].any()
+        if is_rate_or_integral or (is_driven and (helps_to_predict[index] or responds_clearly[index])):
             yield index
+
+
+def _one_for_each_command(links: Links, responses: list[int], states: list[int]) -> list[int]:
+    """The responses, with each rate replaced by its position among the states. The model's lags then give the rate."""
+    kept = []
+    for response in responses:
+        positions = [state for state in states if links.granger.is_rate_of[response, state]]
+        kept.append(positions[0] if positions else response)
+    return list(dict.fromkeys(kept))
