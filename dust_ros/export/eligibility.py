@@ -1,4 +1,4 @@
-"""Whether a policy may be exported, and what its header may claim."""
+"""Whether a policy may be exported, and what its header may say of its certificate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,6 +39,9 @@ def export_verdict(project: Project, policy: Policy, record: TrackRecord | None 
         policy: The policy.
         record: The controller's track record of it, if there is one.
 
+    Returns:
+        The verdict, for the header and for the user.
+
     Raises:
         InputError: If the controller would refuse to run it.
     """
@@ -48,16 +51,19 @@ def export_verdict(project: Project, policy: Policy, record: TrackRecord | None 
     if record:
         require_uncontradicted(project, record)
 
-    claim = policy.certificate
+    certificate = policy.certificate
     contradiction = record.contradiction if record else None
     objections = [reason for reason in (why_certificate_does_not_apply(project, policy), contradiction) if reason]
-    sections = policy.verdict()
-    warnings = position_warnings(project)
-    cautions = [*claim.warnings, *warnings]
+    project_warnings = position_warnings(project)
     if objections:
-        reasons = objections if claim.certified else claim.reasons
-        sections = [(f"Not certified (method: {claim.method})", reasons)]
-        warnings.insert(0, " ".join(["The policy is not certified.", *reasons]))
-    if cautions:
-        sections.append(("Warnings", cautions))
-    return Verdict(not objections, sections, warnings)
+        reasons = objections if certificate.certified else certificate.reasons
+        sections: list[tuple[str, Sequence[str]]] = [(f"Not certified (method: {certificate.method})", reasons)]
+        warnings = [" ".join(["The policy is not certified.", *reasons]), *project_warnings]
+    else:
+        sections = policy.verdict()
+        warnings = project_warnings
+
+    header_warnings = [*certificate.warnings, *project_warnings]
+    if header_warnings:
+        sections.append(("Warnings", header_warnings))
+    return Verdict(certified=not objections, sections=sections, warnings=warnings)

@@ -11,15 +11,17 @@ from dust_ros.project import Project
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
+class GuardTables:
     """The unit of each state's distance from the plan, and the drift that does not count.
 
+    The distance is ``(|x - mean| - drift) / std``. The drift is how far from the plan the true mean may be.
+
     Attributes:
-        plan_std: ``(N + 1, n)``.
-        plan_drift: ``(N + 1, n)``.
-        later_std: After the horizon, under the holding or the tracking law, ``(n,)``.
-        later_drift: Under the holding law, ``(n,)``. Under the tracking law it is the part for where the plan may
-            have left the robot, which fades.
+        plan_std: The standard deviation at each step of the plan, ``(N + 1, n)``.
+        plan_drift: The drift at each step of the plan, ``(N + 1, n)``.
+        later_std: The standard deviation after the horizon, under the holding or the tracking law, ``(n,)``.
+        later_drift: The drift under the holding law, ``(n,)``. Under the tracking law it is only the part for where
+            the plan may have left the robot, which fades.
     """
 
     plan_std: Array
@@ -28,7 +30,7 @@ class Watch:
     later_drift: Array
 
 
-def watch_of(project: Project, policy: Policy) -> Watch:
+def guard_tables(project: Project, policy: Policy) -> GuardTables:
     """The tables of the guard for a policy under a project."""
     n = len(policy.states)
     plan_std = spread(policy.covariance)[:, :n]
@@ -45,4 +47,4 @@ def watch_of(project: Project, policy: Policy) -> Watch:
             later_std = np.maximum(later_std, spread(hold.covariance)[:n])
         if hold.drift is not None:
             later_drift = np.maximum(later_drift, hold.drift)
-    return Watch(np.maximum(plan_std, LEAST_STD), plan_drift, np.maximum(later_std, LEAST_STD), later_drift)
+    return GuardTables(np.maximum(plan_std, LEAST_STD), plan_drift, np.maximum(later_std, LEAST_STD), later_drift)

@@ -98,7 +98,8 @@ def _braced(literals: Array, indent: str = "") -> str:
         lines = [f"{inner}{_braced(part, inner)}," for part in literals]
     else:
         row = ", ".join(literals)
-        if indent and len(f"{indent}{{{row}}},") <= LINE_WIDTH:
-            return f"{{{row}}}"
+        on_one_line = "{" + row + "}"
+        if indent and len(f"{indent}{on_one_line},") <= LINE_WIDTH:
+            return on_one_line
         lines = textwrap.wrap(row, LINE_WIDTH, initial_indent=inner, subsequent_indent=inner, break_on_hyphens=False)
     return "\n".join(["{", *lines, f"{indent}}}"])

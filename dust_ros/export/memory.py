@@ -23,17 +23,30 @@ def table_memory(reals: int, ints: int) -> Memory:
 
 
 def run_memory(policy: Policy) -> Memory:
-    """The size of the structure of a run, whose members stand in ``policy.h.in``."""
-    n = len(policy.states)
-    m = len(policy.inputs)
-    stacked = policy.lags.size(n, m)
-    reals = 1 + stacked + (2 + STILL_STEPS) * m
-    ints = 5
+    """Find the size of the structure ``dust_policy_run``, whose members stand in ``policy.h.in``.
+
+    Args:
+        policy: The exported policy.
+
+    Returns:
+        What ``sizeof`` gives. The tests hold it to that.
+    """
+    states = len(policy.states)
+    inputs = len(policy.inputs)
+    stacked = policy.lags.size(states, inputs)
+    reals = 1 + stacked  # distance, stacked
+    reals += (2 + STILL_STEPS) * inputs  # command, trusted_command, trusted_poses
+    ints = 5  # fault, phase, step, strays, has_trusted_command
     if policy.tracking:
+        # C has no empty arrays.
         set_points = max(len(policy.tracking.set_points.states), 1)
         integrated = max(len(policy.tracking.feedback.states), 1)
-        reals += 3 * set_points + 2 * stacked + 4 * m + n + 2
-        ints += 2 + 3 * integrated
+        reals += 3 * set_points  # wanted_set_point, set_point, position
+        reals += 2 * stacked  # model_stacked, deviation
+        reals += 4 * inputs  # model_command, command_offset, command_deviation, integral
+        reals += states + 2  # reference, motion, arrival_share
+        ints += 2  # handover_count, strain
+        ints += 3 * integrated  # stay, side, crossings
     members = table_memory(reals, ints)
-    padding = -members.in_double % DOUBLE_BYTES
+    padding = -members.in_double % DOUBLE_BYTES  # up to a whole number of doubles
     return Memory(members.in_double + padding, members.in_float)

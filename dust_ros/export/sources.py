@@ -6,7 +6,7 @@ from typing import Any
 
 from dust_ros import __version__
 from dust_ros.export.eligibility import Verdict
-from dust_ros.export.guard_tables import watch_of
+from dust_ros.export.guard_tables import guard_tables
 from dust_ros.export.literals import Initializers, comment, real
 from dust_ros.export.memory import run_memory, table_memory
 from dust_ros.export.templates import DEFAULT_PREFIX, load_templates
@@ -14,7 +14,7 @@ from dust_ros.live.guards import STRAY_STEPS
 from dust_ros.live.safe import STILL_STEPS
 from dust_ros.policy import Law, Policy, tracker
 from dust_ros.policy.track_record import fingerprint
-from dust_ros.project import Project, Signal
+from dust_ros.project import Input, Project, Signal, State
 
 
 def c_sources(project: Project, policy: Policy, verdict: Verdict, prefix: str = DEFAULT_PREFIX) -> dict[str, str]:
@@ -35,22 +35,23 @@ def c_sources(project: Project, policy: Policy, verdict: Verdict, prefix: str = 
     initializers = Initializers()
     templates = load_templates(prefix)
     templates.filters.update(real=real, reals=initializers.reals, ints=initializers.ints, comment=comment)
-    facts = _facts(project, policy)
+    context = _context(project, policy)
 
-    tables = templates.get_template("tables.c.in").render(facts)
-    facts["stamp"] = f"0x{zlib.crc32((__version__ + tables).encode()):08X}"
-    source = templates.get_template("policy.c.in").render(facts, tables=tables)
+    tables = templates.get_template("tables.c.in").render(context)
+    # Both files get this checksum, so that the compiler refuses a header from another export.
+    context["stamp"] = f"0x{zlib.crc32((__version__ + tables).encode()):08X}"
+    source = templates.get_template("policy.c.in").render(context, tables=tables)
     header = templates.get_template("policy.h.in").render(
-        facts,
+        context,
         verdict=verdict,
-        signals=_signals_in_words(project, policy),
+        signals=_describe_signals(project, policy),
         run_memory=run_memory(policy),
         table_memory=table_memory(initializers.real_count, initializers.int_count),
     )
     return {f"{prefix}.h": header, f"{prefix}.c": source}
 
 
-def _facts(project: Project, policy: Policy) -> dict[str, Any]:
+def _context(project: Project, policy: Policy) -> dict[str, Any]:
     """What the templates refer to. The thresholds are those of the Python law and guards."""
     return {
         "version": __version__,
@@ -59,9 +60,9 @@ def _facts(project: Project, policy: Policy) -> dict[str, Any]:
         "policy": policy,
         "tracking": policy.tracking,
         "hold": None if policy.tracking else policy.hold,
-        "watch": watch_of(project, policy),
+        "guard": guard_tables(project, policy),
         "command_before": Law(policy, project).command_before(),
-        "position_of": [project.positions.get(j, -1) for j in range(len(project.inputs))],
+        "position_of": [project.positions.get(index, -1) for index in range(len(project.inputs))],
         "set_point_timeout": project.tracking.timeout if project.tracking else None,
         "tracker": tracker,
         "STRAY_STEPS": STRAY_STEPS,
@@ -70,32 +71,43 @@ def _facts(project: Project, policy: Policy) -> dict[str, Any]:
     }
 
 
-def _signals_in_words(project: Project, policy: Policy) -> dict[str, list[str]]:
-    """For each argument of the step, a line on each of its entries."""
-    states = [_in_words(state, state.limits, "an angle that may wrap" * state.angle) for state in project.states]
-    commands = [
-        _in_words(
-            signal,
-            signal.limits,
-            _rate(signal.max_rate),
-            f"a position for {signal.position_of}" if signal.position_of else f"safe at {signal.safe:g}",
-        )
-        for signal in project.inputs
-    ]
-    set_points = []
-    if policy.tracking:
-        own = policy.tracking.set_points
-        for index, ends, most, target in zip(own.states, own.range.T, own.max_step, own.target, strict=True):
-            rate = _rate(most / policy.period)
-            set_points.append(_in_words(project.states[index], tuple(ends), rate, f"at first {target:g}"))
-    return {"state": states, "set_point": set_points, "command": commands}
+def _describe_signals(project: Project, policy: Policy) -> dict[str, list[str]]:
+    """For each argument of ``dust_policy_step``, a line of the header on each of its entries."""
+    return {
+        "state": [_describe_state(state) for state in project.states],
+        "set_point": _describe_set_points(project, policy),
+        "command": [_describe_command(command) for command in project.inputs],
+    }
 
 
-def _in_words(signal: Signal, ends: tuple[float, ...], *notes: str) -> str:
+def _describe_state(state: State) -> str:
+    return _describe(state, state.limits, "an angle that may wrap" if state.angle else "")
+
+
+def _describe_command(command: Input) -> str:
+    when_stopped = f"a position for {command.position_of}" if command.position_of else f"safe at {command.safe:g}"
+    return _describe(command, command.limits, _describe_rate(command.max_rate), when_stopped)
+
+
+def _describe_set_points(project: Project, policy: Policy) -> list[str]:
+    if not policy.tracking:
+        return []
+    set_points = policy.tracking.set_points
+    lines = []
+    for index, state in enumerate(set_points.states):
+        limits = tuple(set_points.range[:, index])
+        rate = _describe_rate(set_points.max_step[index] / policy.period)
+        lines.append(_describe(project.states[state], limits, rate, f"at first {set_points.target[index]:g}"))
+    return lines
+
+
+def _describe(signal: Signal, limits: tuple[float, ...], *remarks: str) -> str:
+    """A signal's name, unit and limits, and those of the remarks that are not empty."""
     unit = f"in {signal.unit}" if signal.unit else "no unit given"
-    within = f"from {ends[0]:g} to {ends[1]:g}" if any(map(math.isfinite, ends)) else ""
-    return f"{signal.name}: " + ", ".join(filter(None, [unit, within, *notes]))
+    low, high = limits
+    within = f"from {low:g} to {high:g}" if math.isfinite(low) or math.isfinite(high) else ""
+    return f"{signal.name}: " + ", ".join(filter(None, [unit, within, *remarks]))
 
 
-def _rate(rate: float) -> str:
+def _describe_rate(rate: float) -> str:
     return f"changing by at most {rate:g} a second" if math.isfinite(rate) else ""

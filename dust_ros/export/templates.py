@@ -37,6 +37,7 @@ def load_templates(prefix: str) -> jinja2.Environment:
 
 
 def _renamed(text: str, prefix: str) -> str:
+    """A template under another prefix. This comes before rendering, so that no name of the user's is changed."""
     names = {DEFAULT_PREFIX: prefix, DEFAULT_PREFIX.upper(): prefix.upper()}
     return re.sub("|".join(names), lambda match: names[match[0]], text)
 
