@@ -6,7 +6,7 @@ VENV ?= .venv
 # A sourced ROS would put its own packages ahead of the environment's.
 unexport PYTHONPATH
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint api benchmark
 
 demo: $(VENV)/.demo
 	$(VENV)/bin/dust-ros demo
@@ -20,6 +20,9 @@ lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+api: $(VENV)/.test
+	$(VENV)/bin/pdoc --docformat google --output-directory build/api dust_ros dust_ros.report dust_ros.paper
 
 benchmark: $(VENV)/.benchmark
 	$(VENV)/bin/python -m benchmarks $(PARTS)

@@ -21,6 +21,7 @@ class Experiment:
 
     @property
     def project(self) -> Project:
+        """The file beside this script, with the changes."""
         return load_project(Path(__file__).with_name(f"{self.plant}.yaml")).updated(self.changes)
 
 
@@ -34,6 +35,7 @@ def measure(robot: Robot, project: Project) -> np.ndarray:
 
 
 def record(experiment: Experiment, seed: int = 0) -> Episode:
+    """Run the experiment on a new robot."""
     project = experiment.project
     robot = make_robot(experiment.plant, seed)
     excitation = Excitation(project, seed)
@@ -48,8 +50,10 @@ def record(experiment: Experiment, seed: int = 0) -> Episode:
 
 def try_out(experiment: Experiment, policy: Policy, runs: int, steps: int) -> tuple[np.ndarray, float]:
     """The state of each run after so many steps, ``(runs, n)``, and the largest command of all."""
-    project, robot = experiment.project, make_robot(experiment.plant, seed=1000)
-    finals, peak = [], 0.0
+    project = experiment.project
+    robot = make_robot(experiment.plant, seed=1000)
+    finals = []
+    peak = 0.0
     for _ in range(runs):
         robot.reset()
         law = Law(policy, project)
@@ -62,6 +66,7 @@ def try_out(experiment: Experiment, policy: Policy, runs: int, steps: int) -> tu
 
 
 def main() -> None:
+    """Run the experiment that the command line names."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", choices=EXPERIMENTS)
     parser.add_argument("--out", type=Path, help="write the policy here")

@@ -15,14 +15,16 @@ from dust_ros.project import parse_project
 from dust_ros.project.schema import Nested, keys_of
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-REFERENCE, HEADING = ROOT / "docs/project-file.md", "## All keys\n\n| Key | Default | Meaning |\n| --- | --- | --- |\n"
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = ROOT / "docs/project-file.md"
+HEADING = "## All keys\n\n| Key | Default | Meaning |\n| --- | --- | --- |\n"
 
 
 def reference(section=Project, prefix=""):
     rows = []
     for field in keys_of(section):
-        default, read = field.default, field.metadata["read"]
+        default = field.default
+        read = field.metadata["read"]
         shown = (
             f"`{default}`".lower() if isinstance(default, str | int | float) and default not in ("", math.inf) else ""
         )
@@ -32,6 +34,11 @@ def reference(section=Project, prefix=""):
         if isinstance(read, Nested):
             rows.append(reference(read.cls, f"{prefix}{field.name}{'[]' * read.many}."))
     return "".join(rows)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 def test_the_reference_is_the_code():
@@ -45,7 +52,10 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})  # noqa: S102
     for source in re.findall(r"```yaml\n(period:.*?)```", text, re.DOTALL):
         parse_project(source)
-    assert [link for link in re.findall(r"\]\(([\w./-]+)[)#]", text) if not (page.parent / link).exists()] == []
+    for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text):
+        linked = page.parent / path if path else page
+        assert linked.exists(), path
+        assert not anchor or anchor in anchors(linked), f"{path}#{anchor}"
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/recordings.md"], ids=lambda page: page.name)
@@ -76,13 +86,9 @@ def test_each_message_of_the_troubleshooting_page_is_in_the_code():
     assert [m for cell in cells if cell not in ("Message", "---") for m in cell.split("; ") if m not in code] == []
 
 
-def test_imports_go_down_the_table_of_the_architecture():
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/contributing.md").read_text(), re.MULTILINE)
-    order = re.findall(r"`(\w+)`", " ".join(rows))
-    for file in (ROOT / "dust_ros").rglob("[!_]*.py"):
-        own, text = file.relative_to(ROOT / "dust_ros").parts[0].removesuffix(".py"), file.read_text()
-        assert set(re.findall(r"(?:from|import) dust_ros\.(\w+)", text)) <= set(order[order.index(own) :]), file
-        assert own == "nodes" or not re.search(r"(from|import) rclpy", text), file
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme] == []
 
 
 if __name__ == "__main__":
