@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dust_ros.arrays import Array, spread
+from dust_ros.estimation.friction import frictions
 from dust_ros.estimation.linearise import linearise_terms
 from dust_ros.estimation.model import Model
 from dust_ros.policy import HoldingLaw
@@ -43,36 +44,36 @@ class HoldingModes(NamedTuple):
     stable: Array
 
 
+class _SlowMode(NamedTuple):
+    """A pole of the model's closed loop, and whether it decays on each robot, ``(R,)``."""
+
+    pole: complex
+    decays: Array
+
+
 def holding_modes(law: CandidateLaw, robots: Robots) -> HoldingModes:
     """Find the poles of the model under the holding law, and check that the slow ones decay on each robot.
 
-    A robot's pole is the model's, moved by first-order eigenvalue perturbation. With the left and right eigenvectors
-    ``w`` and ``v`` of the closed loop ``A + B K``::
-
-        d lambda = w' (dA + dB K) v / (w' v)
+    At rest, the model's dry friction is a very steep damper. In discrete time that can overshoot from step to step,
+    which gives a pole near -1. Such chatter cannot outgrow the friction that causes it. So a robot on which only a
+    pole in the left half-plane fails still counts as stable, if it is stable while it slides.
     """
     if law.hold is None:
         return HoldingModes(0, np.zeros(len(robots), dtype=bool))
     model = robots.model
-    n, m = law.shape
-    lags = law.lags.covering(model.lags)
-    size = lags.size(n, m)
-    lift = np.eye(m + size, size, -m)  # [u; s] = lift s, in deviations from rest
-    lift[:m, law.lags.columns_in(lags, n, m)[m:] - m] = law.hold.gain
-    regressors = _regressor_slopes(model, law.hold) @ lift[model.lags.columns_in(lags, n, m)]
-    closed_loop = shift_matrix(lags, n, m) @ lift
-    closed_loop[:n] = model.coefficients @ regressors
+    at_rest = _regressor_slopes(model, law.hold)
+    slowest, modes = _slow_modes(law, law.hold, robots, at_rest)
+    stable = _all_decay(modes, len(robots))
 
-    poles, right_vectors = np.linalg.eig(closed_loop)
-    is_checked = (np.abs(poles) > SLOW_POLE) & (poles.imag >= 0)  # one of each conjugate pair is enough
-    stable = np.ones(len(robots), dtype=bool)
-    for index in np.flatnonzero(is_checked):
-        v = right_vectors[:, index]
-        w = _left_eigenvector(closed_loop, poles[index], v)
-        shifts = (robots.coefficients - model.coefficients) @ (regressors @ v) @ w[:n] / (w @ v)
-        stable &= np.abs(poles[index] + shifts) < 1
+    friction_terms = [index for friction in frictions(model) for index in friction.terms]
+    if friction_terms and not stable.all():
+        sliding = at_rest.copy()
+        sliding[len(sliding) - len(model.terms) + np.array(friction_terms)] = 0.0
+        _, sliding_modes = _slow_modes(law, law.hold, robots, sliding)
+        without_chatter = [mode for mode in modes if mode.pole.real >= 0]
+        stable |= _all_decay([*without_chatter, *sliding_modes], len(robots))
 
-    time_constant = -1 / np.log(np.clip(np.abs(poles).max(), *POLE_RANGE))
+    time_constant = -1 / np.log(np.clip(slowest, *POLE_RANGE))
     return HoldingModes(int(np.clip(TIME_CONSTANTS * time_constant, FEWEST_STEPS, MOST_STEPS)), stable)
 
 
@@ -95,6 +96,40 @@ def stays_settled(moments: Moments, horizon: int, scale: Array) -> Array:
     growth = np.where(is_free, FREE_GROWTH, GROWTH)
     negligible = np.where(is_free, distances[0, 0], scale / 10)
     return (last <= growth * middle + negligible).all(axis=1)
+
+
+def _slow_modes(law: CandidateLaw, hold: HoldingLaw, robots: Robots, slopes: Array) -> tuple[float, list[_SlowMode]]:
+    """The largest modulus of the closed loop's poles, and its slow modes, for some slopes of the regressors.
+
+    A robot's pole is the model's, moved by first-order eigenvalue perturbation. With the left and right eigenvectors
+    ``w`` and ``v`` of the closed loop ``A + B K``::
+
+        d lambda = w' (dA + dB K) v / (w' v)
+    """
+    model = robots.model
+    n, m = law.shape
+    lags = law.lags.covering(model.lags)
+    size = lags.size(n, m)
+    lift = np.eye(m + size, size, -m)  # [u; s] = lift s, in deviations from rest
+    lift[:m, law.lags.columns_in(lags, n, m)[m:] - m] = hold.gain
+    regressors = slopes @ lift[model.lags.columns_in(lags, n, m)]
+    closed_loop = shift_matrix(lags, n, m) @ lift
+    closed_loop[:n] = model.coefficients @ regressors
+
+    poles, right_vectors = np.linalg.eig(closed_loop)
+    is_checked = (np.abs(poles) > SLOW_POLE) & (poles.imag >= 0)  # one of each conjugate pair is enough
+    modes = []
+    for index in np.flatnonzero(is_checked):
+        v = right_vectors[:, index]
+        w = _left_eigenvector(closed_loop, poles[index], v)
+        shifts = (robots.coefficients - model.coefficients) @ (regressors @ v) @ w[:n] / (w @ v)
+        modes.append(_SlowMode(complex(poles[index]), np.abs(poles[index] + shifts) < 1))
+    return float(np.abs(poles).max()), modes
+
+
+def _all_decay(modes: list[_SlowMode], count: int) -> Array:
+    """Whether all of some modes decay, on each of so many robots."""
+    return np.all([np.ones(count, dtype=bool), *(mode.decays for mode in modes)], axis=0)
 
 
 def _regressor_slopes(model: Model, hold: HoldingLaw) -> Array:

@@ -36,6 +36,15 @@ def test_the_joint_with_friction_meets_its_certified_task(run):
     assert np.mean(result["final_angles"]) == pytest.approx(0.7, abs=0.03)
     assert np.std(result["final_angles"]) <= 0.03
 
+    # At rest, this model's friction chatters. That must not cost the joint its holding law, or it would drop.
+    hold = result["policy"].hold
+    angles = []
+    for _ in range(500):
+        angles.append(result["joint"].measure())
+        result["joint"].advance(result["law"].step(angles[-1:])[0])
+    assert np.mean(angles[250:]) == pytest.approx(hold.mean[0], abs=hold.drift[0])
+    assert np.var(angles[250:]) <= hold.covariance[0, 0]
+
 
 def test_set_points_are_followed_without_offset_under_a_load(run):
     result = run("following_set_points")
