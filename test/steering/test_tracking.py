@@ -6,11 +6,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from support.plants import project as known_project
 
 from benchmarks.following import Runs, tracking_project, true_tracking
 from benchmarks.plants import Plant, joint, noise, open_loop, sensor
 from benchmarks.traits import damped, plant_named
-from dust_ros import InfeasibleError, InputError, Law, design, estimate
+from dust_ros import InfeasibleError, InputError, Lags, Law, design, estimate
 from dust_ros.live.frozen.by_model import ModelGuard
 from dust_ros.live.frozen.standstill import Standstill
 from dust_ros.live.guards import FrozenFault
@@ -18,6 +19,7 @@ from dust_ros.policy import policy_from_json, policy_to_json
 from dust_ros.policy.schedule import Schedule, grid_points
 from dust_ros.policy.track_record import Judge, TrackRecord
 from dust_ros.project import parse_project
+from dust_ros.steering.tracking.state_reduction import StateReduction
 
 SPEED = dataclasses.replace(plant_named("knocks"), move=lambda x, u, h, rng: x + h * 4 * (u - x), sense=sensor(0.003))
 JOINT = dataclasses.replace(plant_named("stiction"), move=joint(damped))
@@ -280,6 +282,13 @@ def test_a_speed_is_tracked_while_its_position_runs_on():
     assert readings[-1, :, 0].min() > 9
     assert readings[100:, :, 1].mean() == pytest.approx(0.5, abs=2e-3)
     assert law.distance(readings[-1]).max() < 1
+
+
+def test_the_states_that_stay_in_tracking_keep_the_correlations_of_their_target():
+    covariance = [[1.0, 0.1, 0.1], [0.1, 1.0, 0.9], [0.1, 0.9, 1.0]]
+    project = known_project(3, 1, {"target": {"mean": 0, "covariance": covariance}}, tracking={})
+    reduced = StateReduction(project, np.array([0]), Lags(0, 0)).project(project.task.initial)
+    assert reduced.task.target.bound.tolist() == [[1.0, 0.9], [0.9, 1.0]]
 
 
 def test_limits_of_the_states_hold_on_the_true_robot_in_a_step_across_the_range():

@@ -94,13 +94,17 @@ class StateReduction:
         def listed(values: Array) -> list[float | None]:
             return [None if np.isnan(value) else value for value in values[kept].tolist()]
 
+        if task.target.covariance is None:
+            spread: dict[str, Any] = {"std": listed(task.target.stds)}
+        else:
+            spread = {"covariance": [listed(row) for row in task.target.covariance[kept]]}
         planes = [plane for plane in task.half_planes if not np.delete(plane.normal, kept).any()]
         return {
             "horizon": task.horizon,
             "initial": {"mean": start.mean[kept], "covariance": start.matrix[np.ix_(kept, kept)]},
             "target": {
                 "mean": listed(task.target.mean),
-                "std": listed(task.target.stds),
+                **spread,
                 "tolerance": listed(task.target.tolerances),
             },
             "half_planes": [{"normal": p.normal[kept], "bound": p.bound, "name": p.name} for p in planes],

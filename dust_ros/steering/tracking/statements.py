@@ -72,7 +72,7 @@ def _load_guarantee(project: Project, tracking: Tracking, bounds: TrackingBounds
         for i in tracking.feedback.states
     ]
     return (
-        f"{where}, a constant load of up to {', or '.join(loads)}, is rejected within the limits. It moves the mean of "
+        f"{where}, a constant load of up to {' or '.join(loads)} is rejected within the limits. It moves the mean of "
         f"{_listed(deviations)}, and after {bounds.recovery_time:g} s the tolerance holds again."
     )
 

@@ -1,8 +1,8 @@
 """The constant loads that a tracking law rejects.
 
 A load is an input disturbance, so it is given as the command that would balance it. On one input at a time, it comes
-and goes while the robots rest at the target and at both ends of the range. At each place it has the sign that is harder
-to balance there.
+and goes while the robots rest at the target and at both ends of the range. At each place it has each sign in turn,
+since a robot may be weaker in one direction.
 """
 
 from dataclasses import dataclass
@@ -111,18 +111,15 @@ class LoadTrial:
         rollout = TrackingRollout(self.setup, tracking, self.robots, cases, RUNS, SEED)
         covariance = self.sequence.resting_covariance(self.covered)
         tails = np.max([move.tails for move in self.sequence.completed], axis=0)
-        middle_command = tracking.reference.command_range.mean(axis=0)
 
         rejected = np.ones(count, dtype=bool)
         deviation = np.zeros((count, n))
         steps = np.zeros(count, dtype=int)
         before = tracking.set_points.target
         for place in _resting_places(tracking):
-            approach = rollout.run(place, ramp_steps(tracking, before, place) + self.steps // 2)
+            rollout.run(place, ramp_steps(tracking, before, place) + self.steps // 2)
             before = place
-            # The harder sign takes the command further from the middle of its range.
-            harder_sign = np.where(approach.last_command > middle_command, -1.0, 1.0)
-            for factor in (harder_sign, 0.0):  # the load comes, and then it goes
+            for factor in (1.0, 0.0, -1.0, 0.0):  # each load comes, and then it goes
                 response = rollout.run(place, self.steps, factor * loads)
                 usage = self.requirements.mean_usage(tracking, place, response.mean, spread(covariance)).max(axis=2)
                 rejected &= (usage[:, resting_steps(self.steps)] <= 1).all(axis=1)

@@ -84,7 +84,6 @@ class Response:
         motion: The tracker's measure of how far the set points had moved lately, ``(T,)``.
         mean: The mean of each case's readings, ``(C, T, n)``.
         covariance: Their covariance, ``(C, T, n, n)``.
-        last_command: The reference command at the end, ``(m,)``.
         last_readings: The readings of every run at the end, ``(C, M, n)``.
         last_loads: The tracker's estimates of the load at the end, ``(C, M, m)``.
     """
@@ -95,7 +94,6 @@ class Response:
     motion: Array
     mean: Array
     covariance: Array
-    last_command: Array
     last_readings: Array
     last_loads: Array
 
@@ -181,7 +179,6 @@ class TrackingRollout:
             motion=motion,
             mean=mean,
             covariance=covariance,
-            last_command=reference.feedforward[-1],
             last_readings=self._reading,
             last_loads=np.broadcast_to(tracker.load, self._sent.shape),
         )
