@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from dust_ros.drafting import draft_project
 from dust_ros.project import parse_project
 
 COLUMNS = ("Recording", "Commands", "States", "Period", "Move over spread", "Verdict", "CPU time of init")
+
+
+class Draft(NamedTuple):
+    """A recording's draft, whether it is certified, and the processor seconds that drafting took."""
+
+    project: Project
+    certified: bool
+    seconds: float
 
 
 def anonymous_table(plant: Plant, path: Path) -> tuple[set[str], set[str]]:
@@ -36,21 +45,23 @@ def move_over_spread(project: Project) -> float:
     return float(np.max(np.abs(task.target.mean - task.initial.mean) / task.target.stds))
 
 
-def _drafted(path: Path) -> tuple[Project, bool, float]:
-    """A recording's draft, whether it is certified, and the processor seconds that drafting took."""
+def _draft(path: Path) -> Draft:
     began = time.process_time()
     project = parse_project(draft_project(path))
     seconds = time.process_time() - began
     try:
-        return project, design(project, read_recordings(project, path), advice=False).certificate.certified, seconds
+        certified = design(project, read_recordings(project, path), advice=False).certificate.certified
     except DustError:
-        return project, False, seconds
+        certified = False
+    return Draft(project, certified, seconds)
 
 
 def _real_rows() -> Iterator[tuple[str, ...]]:
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    for run in [run for runs in RUNS.values() for run in runs if run] if folder.is_dir() else ():
-        project, certified, seconds = _drafted(folder / run)
+    if not folder.is_dir():
+        return
+    for run in [run for runs in RUNS.values() for run in runs if run]:
+        project, certified, seconds = _draft(folder / run)
         yield (
             run,
             ", ".join(signal.field or signal.name for signal in project.inputs),
@@ -63,22 +74,29 @@ def _real_rows() -> Iterator[tuple[str, ...]]:
 
 
 def _simulated_row() -> tuple[str, ...]:
-    results = []
+    drafts = []
+    right_commands = 0
+    right_states = 0
+    right_periods = 0
     with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "run.csv"
         for plant in PLANTS:
-            commands, states = anonymous_table(plant, path := Path(folder) / "run.csv")
-            project, certified, seconds = _drafted(path)
-            right = set(project.input_names) == commands, set(project.state_names) == states
-            results.append((*right, project.period == plant.period, certified, move_over_spread(project), seconds))
-    right_commands, right_states, own_period, certified, moves, times = np.transpose(results)
+            commands, states = anonymous_table(plant, path)
+            draft = _draft(path)
+            drafts.append(draft)
+            right_commands += set(draft.project.input_names) == commands
+            right_states += set(draft.project.state_names) == states
+            right_periods += draft.project.period == plant.period
+    moves = [move_over_spread(draft.project) for draft in drafts]
+    seconds = [draft.seconds for draft in drafts]
     return (
         f"{len(PLANTS)} simulated robots",
-        f"{right_commands.sum():.0f} right",
-        f"{right_states.sum():.0f} with all",
-        f"{own_period.sum():.0f} at their own",
-        f"{moves.min():.1f} to {moves.max():.1f}",
-        f"{certified.sum():.0f} certified",
-        f"{duration(times.min())} to {duration(times.max())}",
+        f"{right_commands} right",
+        f"{right_states} with all",
+        f"{right_periods} at their own",
+        f"{min(moves):.1f} to {max(moves):.1f}",
+        f"{sum(draft.certified for draft in drafts)} certified",
+        f"{duration(min(seconds))} to {duration(max(seconds))}",
     )
 
 

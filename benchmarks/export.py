@@ -24,6 +24,7 @@ COLUMNS = ("Policy", "C step", "`Law.step`", "Result", "Goal", "Flash on M4F", "
 CORTEX_M4F = ("-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard")
 CORTEX_M0 = ("-mcpu=cortex-m0plus",)
 STEPS = 1000
+STEPS_PER_SET_POINT = 100
 REPEATS = 200
 """The C goes through the run so many times in one call, so that the call from Python counts for nothing."""
 REPLAY = """
@@ -59,13 +60,23 @@ class Image(NamedTuple):
     symbols: list[str]
 
 
+class RecordedRun(NamedTuple):
+    """A design, and the readings and the set points of a run on its true plant, with a row for each step."""
+
+    project: Project
+    policy: Policy
+    states: Array
+    set_points: Array
+
+
 def cortex_image(folder: Path, *options: str) -> Image:
     """Cross-compile the export in a folder for size. ``options`` choose the processor."""
     compiler = ("arm-none-eabi-gcc", "-std=c99", "-Os", "-mthumb", "-DDUST_FLOAT", *options)
     _output(folder, *compiler, "-fstack-usage", "-c", "dust_policy.c")
     alone = ("--specs=nano.specs", "-nostartfiles", "-Wl,--gc-sections,--entry=dust_policy_step")
     _output(folder, *compiler, *alone, "dust_policy.o", "-lm", "-o", "image.elf")
-    code, data = _output(folder, "arm-none-eabi-size", "image.elf").splitlines()[1].split()[:2]
+    _, sizes = _output(folder, "arm-none-eabi-size", "image.elf").splitlines()  # a header, and one row
+    code, data, *_ = sizes.split()
     frames = [int(line.split()[-2]) for line in (folder / "dust_policy.su").read_text().splitlines()]
     symbols = [line.split()[-1] for line in _output(folder, "arm-none-eabi-nm", "image.elf").splitlines()]
     return Image(int(code) + int(data), sum(frames), symbols)
@@ -75,42 +86,50 @@ def rows() -> Iterator[tuple[str, ...]]:
     if not shutil.which("gcc") or not shutil.which("arm-none-eabi-gcc"):
         raise SystemExit("This part needs compilers. Install gcc, gcc-arm-none-eabi and libnewlib-arm-none-eabi.")
     for joints in (1, 6):
-        yield _row(f"{joints} joint(s), holding", *_held_run(joints))
+        yield _row(f"{joints} joint(s), holding", _held_run(joints))
     for name in ("stiction", "two links under gravity"):
-        yield _row(f"{name.capitalize()}, tracking", *_tracked_run(name))
+        yield _row(f"{name.capitalize()}, tracking", _tracked_run(name))
 
 
-def _held_run(joints: int) -> tuple[Project, Policy, Array, Array]:
-    """A design, and the readings and the set points of a run on its true plant."""
+def _held_run(joints: int) -> RecordedRun:
+    """A mechanism that follows its plan and is then held."""
     case = mechanism(joints, joints)
     policy = design(case.project, case.record(3000))
     law = Law(policy, case.project)
     rng = np.random.default_rng(0)
     states = [case.project.task.initial.mean]
     for _ in range(STEPS - 1):
-        states.append(rng.multivariate_normal(case.plant.step(states[-1], law.step(states[-1])), case.plant.noise))
-    return case.project, policy, np.array(states), np.zeros((STEPS, 0))
+        next_mean = case.plant.step(states[-1], law.step(states[-1]))
+        states.append(rng.multivariate_normal(next_mean, case.plant.noise))
+    return RecordedRun(case.project, policy, np.array(states), set_points=np.zeros((STEPS, 0)))
 
 
-def _tracked_run(name: str) -> tuple[Project, Policy, Array, Array]:
-    """The same with a new set point every hundred steps."""
+def _tracked_run(name: str) -> RecordedRun:
+    """A simulated robot that follows random set points."""
     plant = plant_named(name)
     project = tracking_project(plant)
     policy = design(project, plant.record())
-    ranges = policy.tracking.set_points.range
-    set_points = np.repeat(np.random.default_rng(0).uniform(*ranges, (STEPS // 100, ranges.shape[1])), 100, axis=0)
+    low, high = policy.tracking.set_points.range
+    levels = np.random.default_rng(0).uniform(low, high, (STEPS // STEPS_PER_SET_POINT, len(low)))
+    set_points = np.repeat(levels, STEPS_PER_SET_POINT, axis=0)
     robot = Runs(plant, Law(policy, project).step, 1)
-    return project, policy, np.array([robot.leg(set_point, 1)[0][0, 0] for set_point in set_points]), set_points
+    states = []
+    for set_point in set_points:
+        readings, _ = robot.leg(set_point, 1)
+        states.append(readings[0, 0])  # of the one step of the one run
+    return RecordedRun(project, policy, np.array(states), set_points)
 
 
-def _row(name: str, project: Project, policy: Policy, states: Array, set_points: Array) -> tuple[str, ...]:
+def _row(name: str, run: RecordedRun) -> tuple[str, ...]:
+    project = run.project
+    policy = run.policy
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for file, text in c_sources(project, policy, export_verdict(project, policy)).items():
             (folder / file).write_text(text, "utf-8")
         with_fpu = cortex_image(folder, *CORTEX_M4F)
         without_fpu = cortex_image(folder, *CORTEX_M0)
-        c_step, python_step = _step_times(folder, project, policy, states, set_points)
+        c_step, python_step = _step_times(folder, run)
     return (
         f"{name}: {policy.mean.shape[1]} stacked values, {policy.horizon} steps",
         f"{c_step * 1e9:.0f} ns",
@@ -124,10 +143,9 @@ def _row(name: str, project: Project, policy: Policy, states: Array, set_points:
     )
 
 
-def _step_times(
-    folder: Path, project: Project, policy: Policy, states: Array, set_points: Array
-) -> tuple[float, float]:
+def _step_times(folder: Path, run: RecordedRun) -> tuple[float, float]:
     """The seconds of a step in C, in double and with its guards, and of one of ``Law`` without any."""
+    project, policy, states, set_points = run
     (folder / "replay.c").write_text(REPLAY)
     _output(folder, "gcc", "-std=c99", "-O2", "-shared", "-fPIC", "dust_policy.c", "replay.c", "-lm", "-o", "replay.so")
     library = ctypes.CDLL(str(folder / "replay.so"))

@@ -50,7 +50,8 @@ def test_joints_with_numbers_for_names_are_not_read_as_indices(tmp_path):
         {"/joint_states": message(JOINTS, name=["1", "2", "3"], position=x), "/commands": message(ARRAY, data=u)}
         for x, u in zip(states, commands, strict=True)
     ]
-    project, _ = drafted(bag := write_bag(tmp_path / "bag", ticks))
+    bag = write_bag(tmp_path / "bag", ticks)
+    project, _ = drafted(bag)
     assert gains(project, bag) == pytest.approx(np.diag([2, 1, 3]), abs=0.06)
     assert not project.positions  # though one joint has a gain of 1
     assert_certifies_a_real_move(project, bag)
@@ -62,7 +63,8 @@ def test_a_controller_s_state_gives_its_feedback_and_not_its_error(tmp_path):
         for x, u in zip(STATES, COMMANDS, strict=True)
     ]
     ticks = [{"/arm/controller_state": message(CONTROLLER_STATE, joint_names=["elbow"], **part)} for part in parts]
-    project, comments = drafted(bag := write_bag(tmp_path / "bag", ticks))
+    bag = write_bag(tmp_path / "bag", ticks)
+    project, comments = drafted(bag)
     assert fields(project.signals) == ["feedback.positions[elbow]", "reference.positions[elbow]"]
     assert gains(project, bag) == pytest.approx(2, rel=0.03)
     assert "only reports the commands" in comments
@@ -80,7 +82,8 @@ def test_a_trajectory_is_drafted_as_a_position_that_is_sent_as_it_was_recorded(t
         }
         for x, u in zip(lag(COMMANDS, gain), COMMANDS, strict=True)
     ]
-    project, comments = drafted(bag := write_bag(tmp_path / "bag", ticks))
+    bag = write_bag(tmp_path / "bag", ticks)
+    project, comments = drafted(bag)
     assert fields(project.signals) == ["position[elbow]", "points[0].positions[elbow]"]
     assert gains(project, bag) == pytest.approx(gain, rel=0.03)
     assert project.positions == {0: 0}
@@ -114,7 +117,8 @@ def test_a_command_that_is_an_angle_gets_no_key_of_a_state(tmp_path):
         {"/pose": message(POSE, theta=x), "/cmd_pose": message(POSE, theta=u)}
         for x, u in zip(STATES, COMMANDS, strict=True)
     ]
-    project, _ = drafted(bag := write_bag(tmp_path / "bag", ticks))
+    bag = write_bag(tmp_path / "bag", ticks)
+    project, _ = drafted(bag)
     assert [signal.topic for signal in project.signals] == ["/pose", "/cmd_pose"]
     assert project.states[0].angle
     assert position_warnings(project) == []
@@ -129,7 +133,8 @@ def test_a_base_gets_its_velocities_and_spreads_that_ignore_spikes(tmp_path):
     headings = np.cumsum(0.05 * rates)
     places = np.cumsum(0.05 * speeds * np.cos(headings))
     rates[[100, 350, 600]] = 125
-    with BagWriter(bag := tmp_path / "bag") as writer:
+    bag = tmp_path / "bag"
+    with BagWriter(bag) as writer:
         for k in range(800):
             odometry = {"pose.pose.position.x": places[k], "twist.twist.linear.x": speeds[k]}
             for place, (topic, kind, values) in enumerate(
@@ -155,8 +160,10 @@ def test_commands_that_come_now_and_then_get_the_robot_s_timeout(tmp_path):
         for k in range(rng.integers(5, 25)):
             tick = {"/pose": message(POSE, theta=(heading + np.pi) % (2 * np.pi) - np.pi)}
             ticks.append(tick if k else tick | {"/cmd_vel": message(TWIST, angular=message(VECTOR, z=rate))})
-            heading += 0.05 * rate * (k < 10) + 0.001 * rng.normal()
-    project, comments = drafted(bag := write_bag(tmp_path / "bag", ticks))
+            acting_rate = rate if k < 10 else 0  # the driver drops a command after 0.5 s
+            heading += 0.05 * acting_rate + 0.001 * rng.normal()
+    bag = write_bag(tmp_path / "bag", ticks)
+    project, comments = drafted(bag)
     assert project.recording.command_timeout == 0.5
     assert "drop a command after 0.5 s" in comments
     assert_certifies_a_real_move(project, bag)
@@ -190,5 +197,6 @@ def test_invisible_letters_in_a_joint_s_name_survive(tmp_path):
         {"/joint_states": message(JOINTS, name=[joint], position=np.array([x])), "/cmd": message(NUMBER, data=u)}
         for x, u in zip(STATES, COMMANDS, strict=True)
     ]
-    project, _ = drafted(bag := write_bag(tmp_path / "bag", ticks))
+    bag = write_bag(tmp_path / "bag", ticks)
+    project, _ = drafted(bag)
     assert gains(project, bag) == pytest.approx(2, rel=0.03)

@@ -55,7 +55,9 @@ class Library:
         self.real = np.float32 if single else np.float64
         (folder / "accessors.c").write_text(ACCESSORS)
         file = folder / f"{self.real.__name__}.so"
-        options = ["-shared", "-fPIC", *["-DDUST_FLOAT"] * single]
+        options = ["-shared", "-fPIC"]
+        if single:
+            options.append("-DDUST_FLOAT")
         call(folder, *AS_C, *options, "dust_policy.c", "accessors.c", "-lm", "-o", file)
         self.functions = ctypes.CDLL(str(file))
         self.functions.distance_in.restype = ctypes.c_float if single else ctypes.c_double
@@ -111,7 +113,7 @@ class PythonRun:
         self._project = project
         self._safe = SafeCommand()
         self._strays = 0
-        self._end = None
+        self._end = None  # the status and the safe command, once the run has ended
 
     def step(self, state, set_point=None):
         if self._end is None:

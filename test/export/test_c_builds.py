@@ -123,8 +123,10 @@ def test_names_stay_text(text, tmp_path):
 
     changes = {"states.0.name": text, "states.0.unit": text, "inputs.0.name": f"2{text}", "inputs.0.position_of": text}
     project = project.updated(changes)
-    claim = dataclasses.replace(policy.certificate, guarantees=(text,), assumptions=(text,), warnings=(text,))
-    policy = dataclasses.replace(policy, states=project.state_names, inputs=project.input_names, certificate=claim)
+    certificate = dataclasses.replace(policy.certificate, guarantees=(text,), assumptions=(text,), warnings=(text,))
+    policy = dataclasses.replace(
+        policy, states=project.state_names, inputs=project.input_names, certificate=certificate
+    )
     header = export(tmp_path, project, policy)
 
     words, code = header.split("*/", 1)

@@ -35,7 +35,7 @@ class Command:
         self.errors = self._capsys.readouterr().err
         return status
 
-    def claim(self, **changes):
+    def change_certificate(self, **changes):
         certificate = dataclasses.replace(self.policy.certificate, **changes)
         self.policy = dataclasses.replace(self.policy, certificate=certificate)
 
@@ -58,7 +58,7 @@ def command(tmp_path, capsys):
 
 
 def test_the_header_states_the_period_the_signals_and_the_verdict(command):
-    command.claim(guarantees=("It gets there.",), warnings=("The data were few.",))
+    command.change_certificate(guarantees=("It gets there.",), warnings=("The data were few.",))
     assert command.run(changes={"states.1.unit": "m/s", "inputs.1.unit": "V"}) == 0
     assert command.errors == ""
     assert sorted(file.name for file in command.out.iterdir()) == ["dust_policy.c", "dust_policy.h"]
@@ -84,14 +84,14 @@ def test_the_header_states_the_period_the_signals_and_the_verdict(command):
 
 
 def test_a_failed_design_is_exported_only_where_the_controller_would_run_it(command):
-    command.claim(certified=False, reasons=("The residuals are correlated.",))
+    command.change_certificate(certified=False, reasons=("The residuals are correlated.",))
     assert command.run() == 2
     assert "control.allow_uncertified" in command.errors
     assert not command.out.exists()
     assert command.run(changes=ALLOWED) == 0
     command.assert_not_certified("The residuals are correlated.")
 
-    command.claim(method="nominal")
+    command.change_certificate(method="nominal")
     assert command.run() == 0
     command.assert_not_certified("method: nominal")
 

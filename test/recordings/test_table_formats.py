@@ -17,8 +17,8 @@ from support.tables import (
     PERIOD,
     RUN,
     assert_holds,
+    project_of,
     read_as_surveyed,
-    settings,
     survey,
     ulog,
     write,
@@ -26,7 +26,7 @@ from support.tables import (
 
 from dust_ros import DataError, estimate, read_recordings
 
-PLAIN = settings(time_column="t")
+PLAIN = project_of(time_column="t")
 ARRAYS = {"t": RUN.t, "speed": RUN.speed, "pwm": RUN.pwm}
 BOOT_TIMES = 112_000_000 + (RUN.t * 1e6).round()
 
@@ -78,7 +78,7 @@ def dated_sheet():
 
 
 MATRICES = {"t": RUN.t, "x": np.c_[OTHER.speed, RUN.speed], "u": np.c_[RUN.pwm, OTHER.pwm].T, "gain": 2.0}
-BY_INDEX = settings("x[1]", "u[0]", time_column="t")
+BY_INDEX = project_of("x[1]", "u[0]", time_column="t")
 STRUCTS = {"odom": {"t": RUN.t, "data": RUN.speed}, "cmd": {"t": RUN.t + 0.001, "data": RUN.pwm}}
 FORMATS = {
     "run.xlsx": (lambda path: save_workbook(path, {"Notes": [("A motor",)], "Data": sheet(RUN)}), PLAIN),
@@ -95,19 +95,19 @@ FORMATS = {
                 "cmd": [("t", "data"), *((t, u) for t, _, u in RUN.rows())],
             },
         ),
-        settings(*({"name": topic, "topic": topic, "column": "data"} for topic in ("odom", "cmd")), time_column="t"),
+        project_of(*({"name": topic, "topic": topic, "column": "data"} for topic in ("odom", "cmd")), time_column="t"),
     ),
     "run.mat": (lambda path: savemat(path, ARRAYS | {"title": "A motor"}, do_compression=True), PLAIN),
     "version-4.mat": (lambda path: savemat(path, ARRAYS, format="4"), PLAIN),
     "version-7.3.mat": (lambda path: save_matlab_73(path, ARRAYS), PLAIN),
-    "struct.mat": (lambda path: savemat(path, {"log": ARRAYS}), settings("log.speed", time_column="t")),
-    "structs.mat": (lambda path: savemat(path, STRUCTS), settings("odom.data", "cmd.data", time_column="t")),
-    "matrices.mat": (lambda path: savemat(path, MATRICES), settings("x(:,2)", "u[0]", time_column="t")),
+    "struct.mat": (lambda path: savemat(path, {"log": ARRAYS}), project_of("log.speed", time_column="t")),
+    "structs.mat": (lambda path: savemat(path, STRUCTS), project_of("odom.data", "cmd.data", time_column="t")),
+    "matrices.mat": (lambda path: savemat(path, MATRICES), project_of("x(:,2)", "u[0]", time_column="t")),
     "run.npz": (lambda path: np.savez_compressed(path, **ARRAYS), PLAIN),
     "matrices.npz": (lambda path: np.savez(path, **MATRICES), BY_INDEX),
     "matrix.npy": (
         lambda path: np.save(path, np.array(RUN.rows())),
-        settings({"name": "x", "column": "2"}, {"name": "u", "column": "3"}, time_column="1"),
+        project_of({"name": "x", "column": "2"}, {"name": "u", "column": "3"}, time_column="1"),
     ),
     "records.npy": (lambda path: np.save(path, np.array(RUN.rows(), [(name, float) for name in ARRAYS])), PLAIN),
     "run.parquet": (lambda path: save_parquet(path, ARRAYS), PLAIN),
@@ -121,12 +121,12 @@ FORMATS = {
                 "pwm": RUN.pwm,
             },
         ),
-        settings("odom.twist[1]", time_column="t"),
+        project_of("odom.twist[1]", time_column="t"),
     ),
-    "run.ulg": (save_ulog, settings()),
+    "run.ulg": (save_ulog, project_of()),
     "topics.ulg": (
         save_ulog,
-        settings({"name": "x", "topic": "/fmu/out/vehicle_attitude", "field": "speed"}, time_column="timestamp"),
+        project_of({"name": "x", "topic": "/fmu/out/vehicle_attitude", "field": "speed"}, time_column="timestamp"),
     ),
 }
 
@@ -191,7 +191,7 @@ def test_a_pickle_inside_an_archive_is_never_opened(tmp_path):
     assert_holds(read_recordings(PLAIN, tmp_path / "run.npz"), RUN)
     for name in ("run.npz", "alone.npy"):
         with pytest.raises(DataError, match="a pickle, which is never opened"):
-            read_recordings(settings("extra"), tmp_path / name)
+            read_recordings(project_of("extra"), tmp_path / name)
     assert not trace.exists()
 
 
@@ -237,23 +237,23 @@ def test_a_sheets_numbers_are_not_changed_by_the_decimal_mark(tmp_path):
     rows[5] = tuple(str(value).replace(".", ",") for value in rows[5])
     save_workbook(tmp_path / "run.xlsx", {"Data": rows})
     for decimal in ("comma", "auto"):
-        assert_holds(read_recordings(settings(time_column="t", decimal=decimal), tmp_path), RUN)
+        assert_holds(read_recordings(project_of(time_column="t", decimal=decimal), tmp_path), RUN)
 
 
 def test_inputs_may_be_one_fewer_than_states_but_no_fewer(tmp_path):
     np.savez(tmp_path / "run.npz", speed=RUN.speed, pwm=RUN.pwm[:-1])
-    (episode,) = read_recordings(settings(), tmp_path).episodes
+    (episode,) = read_recordings(project_of(), tmp_path).episodes
     assert np.array_equal(episode.inputs[:-1, 0], RUN.pwm[:-1])
     np.savez(tmp_path / "run.npz", speed=RUN.speed, pwm=RUN.pwm[::2])
     with pytest.raises(DataError, match="can only be joined on time"):
-        read_recordings(settings(), tmp_path)
+        read_recordings(project_of(), tmp_path)
 
 
 def test_arrays_at_different_rates_are_joined_by_their_own_times(tmp_path):
     np.savez(tmp_path / "run.npz", t_odom=RUN.t, speed=RUN.speed, t_cmd=RUN.t[::4], pwm=RUN.pwm[::4])
     found = survey(tmp_path)
     assert found.recording == {"time_column": ["t_odom", "t_cmd"]}
-    (episode,) = read_recordings(settings(**found.recording), tmp_path).episodes
+    (episode,) = read_recordings(project_of(**found.recording), tmp_path).episodes
     assert np.c_[episode.states, episode.inputs][:196] == pytest.approx(np.c_[RUN.speed, RUN.pwm][:196])
 
 
@@ -266,18 +266,18 @@ def test_a_px4_log_needs_the_topic_of_a_shared_field_and_takes_no_other_for_it(t
     }
     write(tmp_path, {"log.ulg": ulog(topics)})
     state = {"name": "speed", "column": "x"}
-    assert_holds(read_recordings(settings(state | {"topic": "gyro_1"}), tmp_path), RUN)
+    assert_holds(read_recordings(project_of(state | {"topic": "gyro_1"}), tmp_path), RUN)
     assert_holds(read_as_surveyed(tmp_path), RUN)
     with pytest.raises(DataError, match="Several tables have a column x: gyro_0, gyro_1"):
-        read_recordings(settings(state | {"topic": "gyro"}), tmp_path)
+        read_recordings(project_of(state | {"topic": "gyro"}), tmp_path)
     with pytest.raises(DataError, match="no table of the topic servos"):
-        read_recordings(settings(state | {"topic": "gyro_1"}, {"name": "pwm", "topic": "servos"}), tmp_path)
+        read_recordings(project_of(state | {"topic": "gyro_1"}, {"name": "pwm", "topic": "servos"}), tmp_path)
 
 
 def test_a_px4_log_and_its_own_export_count_once(tmp_path):
     save_ulog(tmp_path / "log.ulg")
     pytest.importorskip("pyulog.ulog2csv").convert_ulog2csv(str(tmp_path / "log.ulg"), None, None, ",", 0, 0)
-    project = settings(time_column="timestamp")
+    project = project_of(time_column="timestamp")
     assert_holds(read_recordings(project, tmp_path), RUN, warnings=3)
     (tmp_path / "log.ulg").unlink()
     assert_holds(read_recordings(project, tmp_path), RUN)
@@ -306,9 +306,9 @@ def lerobot(tmp_path):
 @pytest.mark.parametrize(
     "project",
     [
-        settings("observation.state[1]", "action[0]", time_column="timestamp", episode_column="episode_index"),
-        settings("observation.state[wheel]", "action[wheel]", time_column="timestamp"),
-        settings("observation.state[1]", "action[0]"),
+        project_of("observation.state[1]", "action[0]", time_column="timestamp", episode_column="episode_index"),
+        project_of("observation.state[wheel]", "action[wheel]", time_column="timestamp"),
+        project_of("observation.state[1]", "action[0]"),
     ],
 )
 def test_a_lerobot_data_set_is_split_into_its_episodes(lerobot, project):
@@ -328,7 +328,7 @@ def test_the_survey_of_a_data_set_lists_no_counter_and_lays_the_episodes_apart(l
 def test_lists_of_changing_length_are_not_read_by_index(tmp_path):
     save_parquet(tmp_path / "run.parquet", ARRAYS | {"speed": [[x] * (1 + k % 2) for k, x in enumerate(RUN.speed)]})
     with pytest.raises(DataError, match="of different lengths"):
-        read_recordings(settings("speed[0]"), tmp_path)
+        read_recordings(project_of("speed[0]"), tmp_path)
 
 
 @pytest.mark.parametrize("interleaved", [False, True])
@@ -337,11 +337,11 @@ def test_any_column_splits_episodes_although_the_clock_runs_on(tmp_path, interle
     second = [f"{t + 10},wet,{x},{u}" for t, x, u in OTHER.rows()]
     lines = [line for pair in zip(first, second, strict=True) for line in pair] if interleaved else first + second
     write(tmp_path, {"runs.csv": "\n".join(["t,floor,speed,pwm", *lines])})
-    assert_holds(read_recordings(settings(time_column="t", episode_column="floor"), tmp_path), RUN, OTHER)
+    assert_holds(read_recordings(project_of(time_column="t", episode_column="floor"), tmp_path), RUN, OTHER)
     with pytest.raises(DataError, match=r"no column 'trial' for recording\.episode_column"):
-        read_recordings(settings(time_column="t", episode_column="trial"), tmp_path)
+        read_recordings(project_of(time_column="t", episode_column="trial"), tmp_path)
 
 
 def test_only_the_first_episode_loses_its_start(tmp_path):
     write(tmp_path, {"runs.csv": RUN.text("episode,speed,pwm", "0,{x},{u}") + OTHER.text(None, "1,{x},{u}")})
-    assert list(map(len, read_recordings(settings(start=1, end=2), tmp_path).episodes)) == [180, 160]
+    assert list(map(len, read_recordings(project_of(start=1, end=2), tmp_path).episodes)) == [180, 160]

@@ -5,8 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import settings as hypothesis_settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.tables import (
     GAIN,
@@ -15,8 +14,8 @@ from support.tables import (
     RUN,
     assert_holds,
     assert_only_true_steps,
+    project_of,
     read_as_surveyed,
-    settings,
     survey,
     write,
 )
@@ -92,104 +91,107 @@ BURSTS = (0.047 - RUN.t % 0.047).round(3)
 LVM_ROWS = RUN.lines("{t:f}\t{x:f}\t{u:f}")
 
 FORMS = {
-    "Foxglove": (FOXGLOVE, settings(*BY_FIELD, time_column="elapsed time")),
-    "Foxglove, by its own clock": (FOXGLOVE, settings(*BY_FIELD)),
+    "Foxglove": (FOXGLOVE, project_of(*BY_FIELD, time_column="elapsed time")),
+    "Foxglove, by its own clock": (FOXGLOVE, project_of(*BY_FIELD)),
     "Foxglove, in a namespace": (
         FOXGLOVE.replace(",/", ",/robot/"),
-        settings(*(signal | {"topic": signal["topic"][1:]} for signal in BY_FIELD)),
+        project_of(*(signal | {"topic": signal["topic"][1:]} for signal in BY_FIELD)),
     ),
     "entries beside their names": (
         RUN.text("t,name,velocity_0,velocity_1,pwm", "{t},\"['lift', 'wheel']\",0.5,{x},{u}"),
-        settings("velocity[wheel]", time_column="t"),
+        project_of("velocity[wheel]", time_column="t"),
     ),
-    "entries whose names change places": (REORDERED, settings("velocity[wheel]", time_column="t")),
-    "a row for each value": (RUN.text("t,name,value", "{t},speed,{x}\n{t},pwm,{u}"), settings(time_column="t")),
+    "entries whose names change places": (REORDERED, project_of("velocity[wheel]", time_column="t")),
+    "a row for each value": (RUN.text("t,name,value", "{t},speed,{x}\n{t},pwm,{u}"), project_of(time_column="t")),
     "values with topic, field and unit": (
         RUN.text("stamp;topic;field;value;unit", "{us};/vel;twist.linear.x;{x};m/s\n{us};/cmd;data;{u};V"),
-        settings(*BY_FIELD, time_column="stamp"),
+        project_of(*BY_FIELD, time_column="stamp"),
     ),
     "values told apart by topic": (
         RUN.text("t,topic,value", "{t},/vel,{x}\n{t},/cmd,{u}"),
-        settings(*({"name": t, "topic": t, "column": "value"} for t in ("/vel", "/cmd")), time_column="t"),
+        project_of(*({"name": t, "topic": t, "column": "value"} for t in ("/vel", "/cmd")), time_column="t"),
     ),
     "values under other names": (
         RUN.text("Zeit,Kanal,Wert", "{t},speed,{x}\n{t},pwm,{u}"),
-        settings(time_column="Zeit"),
+        project_of(time_column="Zeit"),
     ),
-    "values with no header": (RUN.text(None, "{t},speed,{x}\n{t},pwm,{u}"), settings(time_column="1")),
+    "values with no header": (RUN.text(None, "{t},speed,{x}\n{t},pwm,{u}"), project_of(time_column="1")),
     "a row for each joint": (
         BY_JOINT,
-        settings({"name": "x", "column": "speed[elbow]"}, {"name": "pwm", "topic": "elbow"}, time_column="t"),
+        project_of({"name": "x", "column": "speed[elbow]"}, {"name": "pwm", "topic": "elbow"}, time_column="t"),
     ),
     "a column of modes": (
         "t,direction,speed,pwm\n" + "".join(f"{t},{'fwd' if u > 0 else 'rev'},{x},{u}\n" for t, x, u in RUN.rows()),
-        settings(time_column="t"),
+        project_of(time_column="t"),
     ),
-    "ros2 topic echo": (echo(), settings({"name": "speed", "column": "6"}, {"name": "pwm", "column": "7"})),
-    "no header": (RUN.text(None, "{x} {u}"), settings(*NUMBERED)),
-    "no header, decimal commas": (RUN.text(None, "{x};{u}").replace(".", ","), settings(*NUMBERED)),
-    "no header, below a title": (RUN.text("Motor test", "{x}, {u}"), settings(*NUMBERED)),
-    "no header, after boot": (BOOT + RUN.text(None, "{x}\t{u}").encode(), settings(*NUMBERED)),
-    "the header of pandas": (RUN.text("0,1,2", "{t},{x},{u}"), settings(*NUMBERED, time_column="0")),
-    "a header of numbers": (RUN.text("t,1,2", "{t},{x},{u}"), settings(*NUMBERED, time_column="t")),
+    "ros2 topic echo": (echo(), project_of({"name": "speed", "column": "6"}, {"name": "pwm", "column": "7"})),
+    "no header": (RUN.text(None, "{x} {u}"), project_of(*NUMBERED)),
+    "no header, decimal commas": (RUN.text(None, "{x};{u}").replace(".", ","), project_of(*NUMBERED)),
+    "no header, below a title": (RUN.text("Motor test", "{x}, {u}"), project_of(*NUMBERED)),
+    "no header, after boot": (BOOT + RUN.text(None, "{x}\t{u}").encode(), project_of(*NUMBERED)),
+    "the header of pandas": (RUN.text("0,1,2", "{t},{x},{u}"), project_of(*NUMBERED, time_column="0")),
+    "a header of numbers": (RUN.text("t,1,2", "{t},{x},{u}"), project_of(*NUMBERED, time_column="t")),
     "lists in cells": (
         RUN.text("t,state,action", '{t},"[9.5, {x}]",[{u}]'),
-        settings("state[1]", "action[0]", time_column="t"),
+        project_of("state[1]", "action[0]", time_column="t"),
     ),
-    "a cell of several lines": (RUN.text("t,poses,speed,pwm", '{t},"x: 1\ny: 2",{x},{u}'), settings(time_column="t")),
-    "a header after boot": (BOOT + b"\xfe\x02" + RUN.text("speed,pwm", "{x},{u}").encode(), settings()),
-    "monitor stamps": (stamped(["speed,pwm", *RUN.lines("{x},{u}")]), settings()),
-    "monitor stamps in bursts": (stamped(["speed pwm", *RUN.lines("{x} {u}")], delays=BURSTS), settings()),
-    "stamps in brackets, no header": (stamped(RUN.lines("{x},{u}"), "[{}] "), settings(*NUMBERED)),
-    "stamps and labels": (stamped(["Ready", *RUN.lines("speed:{x}\tpwm:{u}")], "{} > "), settings()),
+    "a cell of several lines": (RUN.text("t,poses,speed,pwm", '{t},"x: 1\ny: 2",{x},{u}'), project_of(time_column="t")),
+    "a header after boot": (BOOT + b"\xfe\x02" + RUN.text("speed,pwm", "{x},{u}").encode(), project_of()),
+    "monitor stamps": (stamped(["speed,pwm", *RUN.lines("{x},{u}")]), project_of()),
+    "monitor stamps in bursts": (stamped(["speed pwm", *RUN.lines("{x} {u}")], delays=BURSTS), project_of()),
+    "stamps in brackets, no header": (stamped(RUN.lines("{x},{u}"), "[{}] "), project_of(*NUMBERED)),
+    "stamps and labels": (stamped(["Ready", *RUN.lines("speed:{x}\tpwm:{u}")], "{} > "), project_of()),
     "stamps and the board's clock": (
         stamped(["millis,speed,pwm", *RUN.lines("{ms},{x},{u}")], delays=BURSTS),
-        settings(time_column="millis"),
+        project_of(time_column="millis"),
     ),
-    "plotter labels": (RUN.text(None, "speed:{x},pwm:{u}"), settings()),
-    "labels after boot": (BOOT + RUN.text("gain: 3", "speed:{x} pwm:{u}").encode(), settings()),
+    "plotter labels": (RUN.text(None, "speed:{x},pwm:{u}"), project_of()),
+    "labels after boot": (BOOT + RUN.text("gain: 3", "speed:{x} pwm:{u}").encode(), project_of()),
     "labels with units": (
         RUN.text(None, "t = {ms} ms | Motor speed = {x} m/s | pwm = {u}"),
-        settings("motor_speed", time_column="t"),
+        project_of("motor_speed", time_column="t"),
     ),
     "labels after a bare time, and one of a word": (
         RUN.text(None, "{ms} mode:AUTO speed:{x} pwm:{u}"),
-        settings(time_column="1"),
+        project_of(time_column="1"),
     ),
-    "labels after a tag, in colour": (RUN.text(None, "\x1b[0;32mI ({ms}) motor: speed={x} pwm={u}\x1b[0m"), settings()),
-    "labels without colons": (RUN.text(None, "speed {x} pwm {u}"), settings()),
-    "lines of JSON": (RUN.text(None, '{{"speed": {x}, "pwm": {u}}}'), settings()),
-    "a label on each line": (RUN.text(None, ">speed:{x}\n>pwm:{u}"), settings()),
-    "LabVIEW": (labview({0: LVM_ROWS}), settings(time_column="X_Value")),
-    "LabVIEW with commas and a comment": (labview({0: [f"{LVM_ROWS[0]}\tgo", *LVM_ROWS[1:]]}, mark=","), settings()),
+    "labels after a tag, in colour": (
+        RUN.text(None, "\x1b[0;32mI ({ms}) motor: speed={x} pwm={u}\x1b[0m"),
+        project_of(),
+    ),
+    "labels without colons": (RUN.text(None, "speed {x} pwm {u}"), project_of()),
+    "lines of JSON": (RUN.text(None, '{{"speed": {x}, "pwm": {u}}}'), project_of()),
+    "a label on each line": (RUN.text(None, ">speed:{x}\n>pwm:{u}"), project_of()),
+    "LabVIEW": (labview({0: LVM_ROWS}), project_of(time_column="X_Value")),
+    "LabVIEW with commas and a comment": (labview({0: [f"{LVM_ROWS[0]}\tgo", *LVM_ROWS[1:]]}, mark=","), project_of()),
     "LabVIEW in segments without times": (
         labview({0: RUN.lines("\t{x:f}\t{u:f}")[:100], 5: RUN.lines("\t{x:f}\t{u:f}")[100:]}, "No"),
-        settings(time_column="X_Value"),
+        project_of(time_column="X_Value"),
     ),
     "LabVIEW with a time for each channel": (
         labview({0: RUN.lines("{t:.2f}0\t{x:f}\t{t:.2f}1\t{u:f}")}, "Multi", "X_Value\tspeed\tX_Value\tpwm\tComment"),
-        settings(time_column="X_Value"),
+        project_of(time_column="X_Value"),
     ),
-    "LabVIEW separated by commas": (labview({0: LVM_ROWS}).replace("\t", ","), settings(time_column="X_Value")),
-    "a date and a time": (dated("Date,Time,speed,pwm", "%d/%m/%Y,%H:%M:%S.%f"), settings(time_column="Time")),
+    "LabVIEW separated by commas": (labview({0: LVM_ROWS}).replace("\t", ","), project_of(time_column="X_Value")),
+    "a date and a time": (dated("Date,Time,speed,pwm", "%d/%m/%Y,%H:%M:%S.%f"), project_of(time_column="Time")),
     "a date and a time, by the date": (
         dated("Date;Time;speed;pwm", "%d.%m.%Y;%H:%M:%S,%f", ";"),
-        settings(time_column="Date"),
+        project_of(time_column="Date"),
     ),
     "a date and a time, both named": (
         dated("Date Time speed pwm", "%Y-%m-%d %H:%M:%S.%f", " "),
-        settings(time_column=["Date", "Time"]),
+        project_of(time_column=["Date", "Time"]),
     ),
     "a date, a time and milliseconds": (
         dated("Date,Time,ms,speed,pwm", "%Y-%m-%d,%H:%M:%S,%f"),
-        settings(time_column="Date Time"),
+        project_of(time_column="Date Time"),
     ),
-    "a day's number and a time": (dated("Date,Time,speed,pwm", "45%j,%H:%M:%S.%f"), settings(time_column="Time")),
-    "times of day past midnight": (dated("Time,speed,pwm", "%H:%M:%S.%f"), settings(time_column="Time")),
-    "minutes and seconds": (dated("Time,speed,pwm", "%M:%S.%f"), settings(time_column="Time")),
+    "a day's number and a time": (dated("Date,Time,speed,pwm", "45%j,%H:%M:%S.%f"), project_of(time_column="Time")),
+    "times of day past midnight": (dated("Time,speed,pwm", "%H:%M:%S.%f"), project_of(time_column="Time")),
+    "minutes and seconds": (dated("Time,speed,pwm", "%M:%S.%f"), project_of(time_column="Time")),
     "minutes": (
         "Time (min),speed,pwm\n" + "".join(f"{t / 60},{x},{u}\n" for t, x, u in RUN.rows()),
-        settings(time_column="Time"),
+        project_of(time_column="Time"),
     ),
 }
 
@@ -227,14 +229,14 @@ def test_a_labview_file_is_surveyed_by_its_own_names(tmp_path):
 
 def test_joints_that_take_turns_are_never_read_as_one(tmp_path):
     with pytest.raises(DataError, match="Several tables have a column speed: elbow, wrist"):
-        read(tmp_path, BY_JOINT, settings(time_column="t"))
+        read(tmp_path, BY_JOINT, project_of(time_column="t"))
 
 
 def test_a_number_tells_series_apart_only_if_it_takes_turns(tmp_path):
     by_number = BY_JOINT.replace("joint", "motor").replace("elbow", "1").replace("wrist", "2")
-    assert_holds(read(tmp_path, by_number, settings("speed[1]", "pwm[1]", time_column="t")), RUN)
+    assert_holds(read(tmp_path, by_number, project_of("speed[1]", "pwm[1]", time_column="t")), RUN)
     step_tests = RUN.text("t,motor,value", "{t},50,{x}") + OTHER.text(None, "{t},100,{x}")
-    recording = read(tmp_path, step_tests, settings("value", "motor", time_column="t"))
+    recording = read(tmp_path, step_tests, project_of("value", "motor", time_column="t"))
     assert [set(episode.inputs[:, 0]) for episode in recording.episodes] == [{50}, {100}]
     assert [candidate.origin for candidate in survey(tmp_path).candidates] == ["motor", "value"]
 
@@ -242,12 +244,12 @@ def test_a_number_tells_series_apart_only_if_it_takes_turns(tmp_path):
 def test_names_that_change_places_are_refused(tmp_path):
     lines = RUN.lines("left,right,{x},{u}")[:100] + RUN.lines("right,left,{u},{x}")[100:]
     with pytest.raises(DataError, match="The name left is in column 1 in some rows"):
-        read(tmp_path, "\n".join(lines), settings({"name": "x", "column": "3"}, {"name": "u", "column": "4"}))
+        read(tmp_path, "\n".join(lines), project_of({"name": "x", "column": "3"}, {"name": "u", "column": "4"}))
 
 
 def test_an_index_is_refused_where_its_name_changes(tmp_path):
     with pytest.raises(DataError, match="change their order, so its arrays go by name only"):
-        read(tmp_path, REORDERED, settings("velocity1", time_column="t"))
+        read(tmp_path, REORDERED, project_of("velocity1", time_column="t"))
 
 
 @pytest.mark.parametrize(
@@ -264,7 +266,7 @@ def test_a_name_that_changes_in_some_rows_gets_a_warning(tmp_path, form, old, ne
 
 def test_a_table_with_no_header_says_how_to_name_its_columns(tmp_path):
     with pytest.raises(DataError, match="no header, so its columns go by number, from 1"):
-        read(tmp_path, RUN.text(None, "{x},{u}"), settings())
+        read(tmp_path, RUN.text(None, "{x},{u}"), project_of())
 
 
 @pytest.mark.parametrize(
@@ -289,7 +291,7 @@ def test_cut_and_garbled_lines_give_no_false_step(tmp_path, header, form, signal
     lines[-1] = lines[-1][: -8 if header else -2]
     lines = [header, *lines] if header else lines
     text = stamped(lines) if stamps else "\n".join(lines)
-    recording = read(tmp_path, text.rstrip(), settings(*signals))
+    recording = read(tmp_path, text.rstrip(), project_of(*signals))
     assert_only_true_steps(recording, RUN, least=175)
     assert "cut or garbled" in " ".join(recording.warnings)
 
@@ -314,16 +316,16 @@ def test_a_clock_that_the_project_ignores_is_held_against_its_period(tmp_path, f
 def test_a_day_between_rows_with_the_same_time_of_day_is_a_gap(tmp_path):
     lines = dated("Date,Time,speed,pwm", "%Y-%m-%d,%H:%M:%S.%f").splitlines()
     lines[151:] = [line.replace("02-01", "02-02") for line in lines[151:]]
-    recording = read(tmp_path, "\n".join(lines), settings(time_column="Time"))
+    recording = read(tmp_path, "\n".join(lines), project_of(time_column="Time"))
     assert list(map(len, recording.episodes)) == [150, 50]
 
 
 def test_a_folder_is_searched_for_logs_of_numbers_only(tmp_path):
     write(tmp_path, {"putty.log": FORMS["plotter labels"][0], "launch.log": "[INFO] 1 process started\n" * 9})
-    assert_holds(read_recordings(settings(), tmp_path), RUN)
+    assert_holds(read_recordings(project_of(), tmp_path), RUN)
 
 
-@hypothesis_settings(derandomize=True, deadline=None, max_examples=100, database=None)
+@settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(
     st.sampled_from(list(FORMS)),
     st.integers(0, 500),

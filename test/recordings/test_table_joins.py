@@ -1,19 +1,19 @@
 """Logs with a file for each topic are joined on time, and never with another log."""
 
 import pytest
-from support.tables import GAIN, OTHER, RUN, assert_holds, read_as_surveyed, settings, survey, write
+from support.tables import GAIN, OTHER, RUN, assert_holds, project_of, read_as_surveyed, survey, write
 
 from dust_ros import DataError, estimate, read_recordings
 from dust_ros.recordings.discovery import find_recordings
 from dust_ros.recordings.read import Reader
 
-PX4 = settings("rollspeed", "control[0]", time_column="timestamp")
-BAGPY = settings(
+PX4 = project_of("rollspeed", "control[0]", time_column="timestamp")
+BAGPY = project_of(
     {"name": "speed", "topic": "/vel", "field": "linear.x"},
     {"name": "pwm", "topic": "/cmd_vel", "field": "linear.x"},
     time_column="Time",
 )
-PLAIN = settings(time_column="t")
+PLAIN = project_of(time_column="t")
 
 
 def px4(run, log="log"):
@@ -129,12 +129,12 @@ def test_a_missing_column_is_looked_for_in_the_whole_log(tmp_path):
 
 def test_joining_needs_the_time_column(tmp_path):
     with pytest.raises(DataError, match=r"needs recording\.time_column"):
-        read_recordings(settings(), write(tmp_path, plain(RUN)))
+        read_recordings(project_of(), write(tmp_path, plain(RUN)))
 
 
 def test_files_may_differ_in_their_time_columns_name_and_unit(tmp_path):
     write(tmp_path, plain(RUN) | {"motor.csv": RUN.text("stamp,pwm", "{ms},{u}")})
-    assert_holds(read_recordings(settings(time_column=["t", "stamp"]), tmp_path), RUN)
+    assert_holds(read_recordings(project_of(time_column=["t", "stamp"]), tmp_path), RUN)
     assert_holds(read_as_surveyed(tmp_path), RUN)
 
 
@@ -150,7 +150,7 @@ def setpoints():
 
 def by_topic(state_topic, command_topic, command_column="vx"):
     state = {"name": "speed", "topic": state_topic, "column": "vx"}
-    return settings(state, {"name": "pwm", "topic": command_topic, "column": command_column}, time_column="timestamp")
+    return project_of(state, {"name": "pwm", "topic": command_topic, "column": command_column}, time_column="timestamp")
 
 
 @pytest.mark.parametrize("column", ["vx", "ax"])
@@ -199,7 +199,7 @@ def test_a_third_topic_with_both_columns_is_no_recording(tmp_path):
 
 def test_one_signals_topic_is_enough_to_pass_over_the_same_column_elsewhere(tmp_path):
     write(tmp_path, {"vel.csv": RUN.text("t,data", "{t},{x}"), "motor.csv": RUN.text("t,data,pwm", "{t},{k},{u}")})
-    assert_holds(read_recordings(settings({"name": "data", "topic": "/vel"}, time_column="t"), tmp_path), RUN)
+    assert_holds(read_recordings(project_of({"name": "data", "topic": "/vel"}, time_column="t"), tmp_path), RUN)
 
 
 def test_a_whole_table_is_read_whatever_its_name(tmp_path):

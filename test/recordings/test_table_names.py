@@ -1,7 +1,7 @@
 """A name finds its own column or none."""
 
 import pytest
-from support.tables import RUN, assert_holds, settings, write
+from support.tables import RUN, assert_holds, project_of, write
 
 from dust_ros import DataError, read_recordings
 from dust_ros.recordings.tables.units import same_unit, standard_unit
@@ -9,7 +9,7 @@ from dust_ros.recordings.tables.units import same_unit, standard_unit
 
 def read(folder, header, state, command="pwm", time="t", form="{t},{x},{u}"):
     write(folder, {"run.csv": RUN.text(header, form)})
-    return read_recordings(settings(state, command, time_column=time), folder / "run.csv")
+    return read_recordings(project_of(state, command, time_column=time), folder / "run.csv")
 
 
 def signal(column, unit=None):
@@ -103,7 +103,7 @@ def test_a_joint_that_is_named_by_a_number_needs_quotes_as_in_a_bag(tmp_path, he
 
     def read_field(field):
         state = {"name": "first", "topic": "/joints", "field": field}
-        return read_recordings(settings(state, time_column="t"), tmp_path)
+        return read_recordings(project_of(state, time_column="t"), tmp_path)
 
     assert_holds(read_field('position["1"]'), RUN)
     assert_holds(read_field("position['1']"), RUN)
@@ -116,9 +116,9 @@ def test_joints_that_are_named_by_numbers_may_change_their_order(tmp_path):
     swapped = RUN.lines("{t},2,1,9,{x},{u}")
     rows = [pair[k % 2] for k, pair in enumerate(zip(straight, swapped, strict=True))]
     write(tmp_path, {"run.csv": "\n".join(["t,name_0,name_1,position_0,position_1,pwm", *rows])})
-    assert_holds(read_recordings(settings(signal('position["1"]'), time_column="t"), tmp_path), RUN)
+    assert_holds(read_recordings(project_of(signal('position["1"]'), time_column="t"), tmp_path), RUN)
     with pytest.raises(DataError, match="change their order"):
-        read_recordings(settings("position_0", time_column="t"), tmp_path)
+        read_recordings(project_of("position_0", time_column="t"), tmp_path)
 
 
 @pytest.mark.parametrize("columns", ["speed (rpm),speed (m/s)", "Speed,SPEED", "speed[A],speed[B]"])
@@ -183,7 +183,7 @@ def test_a_single_letter_in_another_case_gets_a_warning(tmp_path):
 def test_a_second_header_in_another_order_is_refused(tmp_path):
     write(tmp_path, {"run.csv": RUN.text("t,speed,pwm", "{t},{x},{u}") + RUN.text("t,pwm,speed", "{t},{u},{x}")})
     with pytest.raises(DataError, match="Line 202 is a second header"):
-        read_recordings(settings(time_column="t"), tmp_path)
+        read_recordings(project_of(time_column="t"), tmp_path)
 
 
 def test_spellings_of_units():

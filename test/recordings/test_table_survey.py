@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import settings as hypothesis_settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.tables import OTHER, PERIOD, RUN, assert_holds, read_as_surveyed, settings, survey, write
+from support.tables import OTHER, PERIOD, RUN, assert_holds, project_of, read_as_surveyed, survey, write
 
 from dust_ros import DataError, read_recordings
 
@@ -15,7 +14,8 @@ DISTANCE = np.cumsum(3 + OTHER.speed).round(4)
 
 
 def survey_of(folder, **columns):
-    rows = (",".join(map(str, row)) for row in zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
+    values = [np.asarray(column).tolist() for column in columns.values()]
+    rows = [",".join(map(str, row)) for row in zip(*values, strict=True)]
     return survey(write(folder, {"run.csv": "\n".join([",".join(columns), *rows]) + "\n"}))
 
 
@@ -46,8 +46,8 @@ def test_the_clock_is_found_by_its_behaviour_and_its_unit_by_plausibility(tmp_pa
     assert found.recording["time_column"] == name
     assert names(found) == ["distance", "speed", "pwm"]
     assert found.candidates[0].trace.interval == pytest.approx(interval, rel=0.01)
-    assert [f"is a guess: {guess}," in note for note in found.notes] == [True] * bool(guess)
-    project = settings(**found.recording).updated({"period": interval})
+    assert [f"is a guess: {guess}," in note for note in found.notes] == ([True] if guess else [])
+    project = project_of(**found.recording).updated({"period": interval})
     assert_holds(read_recordings(project, tmp_path), RUN)
 
 
@@ -116,7 +116,7 @@ def test_files_that_are_no_recording_are_passed_over(tmp_path):
 NAMES = st.sampled_from(["x", "X", "x (m)", "x (mm)", "x[a]", "x_", "% x", "#x", "", "2", "y y", "t", "T", "column_2"])
 
 
-@hypothesis_settings(derandomize=True, deadline=None, max_examples=40, database=None)
+@settings(derandomize=True, deadline=None, max_examples=40, database=None)
 @given(st.lists(NAMES, min_size=3, max_size=5))
 def test_each_candidates_keys_find_exactly_its_column(tmp_path_factory, header):
     values = np.random.default_rng(0).normal(size=(12, len(header) + 1)).round(3)
@@ -128,5 +128,5 @@ def test_each_candidates_keys_find_exactly_its_column(tmp_path_factory, header):
     *others, last = found.candidates
     assert len(others) == len(header) or "2" in header
     for candidate in others:
-        (episode,) = read_recordings(settings(candidate.keys, last.keys, **found.recording), folder).episodes
+        (episode,) = read_recordings(project_of(candidate.keys, last.keys, **found.recording), folder).episodes
         assert np.array_equal(episode.states[:, 0], candidate.values)

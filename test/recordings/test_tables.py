@@ -1,3 +1,5 @@
+"""Delimited text: its separators, encodings and times, and what alignment makes of it."""
+
 import contextlib
 from datetime import datetime, timedelta
 

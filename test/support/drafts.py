@@ -30,7 +30,7 @@ def steps(seed=0, samples=400, hold=5):
 
 
 def lag(commands, gain=2.0, pole=0.8, noise=0.01, seed=100):
-    """Row k holds the state before command k acts."""
+    """The response of a first-order lag. Row k holds the state before command k acts."""
     disturbances = noise * np.random.default_rng(seed).normal(size=len(commands))
     states = np.zeros(len(commands))
     for k in range(len(commands) - 1):
@@ -41,7 +41,8 @@ def lag(commands, gain=2.0, pole=0.8, noise=0.01, seed=100):
 def write_table(path, columns, period=PERIOD):
     """A table of named columns, behind a clock unless the period is None."""
     if period:
-        columns = {"time": period * np.arange(len(next(iter(columns.values()))))} | columns
+        rows = max(map(len, columns.values()))
+        columns = {"time": period * np.arange(rows)} | columns
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
     return path
@@ -58,7 +59,8 @@ def message(kind, **given):
         else:
             (entry_node, entry), length = detail
             is_numeric = entry_node.name == "BASE" and entry[0] != "string"
-            values[name] = np.zeros(length * (node.name == "ARRAY"), entry[0]) if is_numeric else []
+            fixed_length = length if node.name == "ARRAY" else 0
+            values[name] = np.zeros(fixed_length, entry[0]) if is_numeric else []
     return dataclasses.replace(STORE.types[kind](**values), **given)
 
 
@@ -79,10 +81,12 @@ def write_bag(path, ticks, period=PERIOD):
 def drafted(path):
     """The draft's project, and its comments as one line."""
     text = draft_project(path)
-    return parse_project(text), " ".join(" ".join(line[1:] for line in text.split("\n") if line[:1] == "#").split())
+    comments = " ".join(line.removeprefix("#") for line in text.split("\n") if line.startswith("#"))
+    return parse_project(text), " ".join(comments.split())
 
 
 def gains(project, path):
+    """The steady-state gains that a project finds in a recording."""
     return estimate(project, read_recordings(project, path)).model.dc_gain()
 
 

@@ -34,10 +34,13 @@ class Run:
         ]
 
     def text(self, header, form):
-        return "\n".join([*([header] if header else []), *self.lines(form)]) + "\n"
+        """Those lines as a file's text, under a header if one is given."""
+        lines = [header, *self.lines(form)] if header else self.lines(form)
+        return "\n".join(lines) + "\n"
 
 
 def make_run(seed=0, samples=200):
+    """Random levels of the command, each held for four samples, and the noisy response."""
     rng = np.random.default_rng(seed)
     pwm = np.repeat(rng.uniform(-1, 1, samples), 4)[:samples].round(4)
     speed = np.zeros(samples)
@@ -50,7 +53,7 @@ RUN = make_run()
 OTHER = make_run(1)
 
 
-def settings(state="speed", command="pwm", **recording):
+def project_of(state="speed", command="pwm", **recording):
     """A project for one state and one input, each a name or its keys."""
     signals = {"states": [state], "inputs": [command]}
     return Project.from_dict({"period": PERIOD, **signals, "recording": recording, "task": TASK})
@@ -76,10 +79,10 @@ def assert_holds(recording, *runs, warnings=0):
 
 def assert_only_true_steps(recording, run, least):
     """Each step that the recording offers is a step of the run, and there are at least so many."""
-    true = set(zip(run.speed[:-1], run.pwm[:-1], run.speed[1:], strict=True))
-    steps = [np.c_[e.states[:-1], e.inputs[:-1], e.states[1:]] for e in recording.episodes]
+    true_steps = set(zip(run.speed[:-1], run.pwm[:-1], run.speed[1:], strict=True))
+    steps = [np.c_[episode.states[:-1], episode.inputs[:-1], episode.states[1:]] for episode in recording.episodes]
     offered = [tuple(step) for step in np.vstack(steps).round(4) if np.isfinite(step).all()]
-    assert set(offered) - true == set()
+    assert set(offered) - true_steps == set()
     assert len(offered) >= least
 
 
@@ -90,11 +93,16 @@ def survey(path):
 def read_as_surveyed(path, run=RUN):
     """Read a recording with the keys that its survey gives for the run's two signals."""
     found = survey(path)
-    keys = []
-    for values in (run.speed, run.pwm):
-        (match,) = [c for c in found.candidates if np.allclose(np.resize(c.values, len(values)), values, atol=1e-6)]
-        keys.append(match.keys)
-    return read_recordings(settings(*keys, **found.recording), path)
+
+    def keys_of(values):
+        (match,) = [
+            signal
+            for signal in found.candidates
+            if np.allclose(np.resize(signal.values, len(values)), values, atol=1e-6)
+        ]
+        return match.keys
+
+    return read_recordings(project_of(keys_of(run.speed), keys_of(run.pwm), **found.recording), path)
 
 
 def ulog(topics):
@@ -103,9 +111,13 @@ def ulog(topics):
     def message(kind, payload):
         return struct.pack("<HB", len(payload), ord(kind)) + payload
 
-    formats = {name: "".join(f"float {field};" for field in fields) for (name, _), (_, fields) in topics.items()}
+    def definition(name, fields):
+        return f"{name}:uint64_t timestamp;" + "".join(f"float {field};" for field in fields)
+
+    # The kinds of message are B for the flags, F for a topic's format, A for one of its instances and D for data.
+    formats = {name: definition(name, fields) for (name, _), (_, fields) in topics.items()}
     parts = [b"ULog\x01\x12\x35\x01" + bytes(8), message("B", bytes(40))]
-    parts += [message("F", f"{name}:uint64_t timestamp;{fields}".encode()) for name, fields in formats.items()]
+    parts += [message("F", text.encode()) for text in formats.values()]
     for number, ((name, instance), (times, fields)) in enumerate(topics.items()):
         parts.append(message("A", struct.pack("<BH", instance, number) + name.encode()))
         for time, *values in zip(times, *fields.values(), strict=True):
