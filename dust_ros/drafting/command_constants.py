@@ -73,7 +73,7 @@ def _time_from_start(command: Input, period: float, bag: Path) -> dict[str, int]
     def entry(field: str | None) -> dict[str, str | None]:
         return {"name": field, "topic": command.topic, "field": field}
 
-    # The survey leaves times out, so the bag is read once more, with these two fields as the states.
+    # The bag is read once more, for a project whose states are these two fields.
     settings = {
         "period": period,
         "states": [entry(seconds_field), entry(nanoseconds_field)],

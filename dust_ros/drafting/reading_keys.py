@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dust_ros.arrays import Array
 from dust_ros.drafting.guess import Guess
 from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
@@ -102,8 +103,8 @@ def with_ends_skipped(project: Project, fitted: Estimate) -> Guess | None:
     low, high = np.nanquantile(states, USUAL_QUANTILES, axis=0)
     is_usual = (states >= low) & (states <= high)
 
-    def seconds_to_skip(is_usual: np.ndarray) -> float:
-        steps_until_under_way = is_usual.argmax(axis=0).max()
+    def seconds_to_skip(is_usual_from_that_end: Array) -> float:
+        steps_until_under_way = is_usual_from_that_end.argmax(axis=0).max()
         steps = min(CUT_MARGIN * steps_until_under_way, LONGEST_CUT * len(states))
         return rounded(steps * project.period, project.period)
 

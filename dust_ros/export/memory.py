@@ -45,7 +45,7 @@ def run_memory(policy: Policy) -> Memory:
         reals += 2 * stacked  # model_stacked, deviation
         reals += 4 * inputs  # model_command, command_offset, command_deviation, integral
         reals += states + 2  # reference, motion, arrival_share
-        ints += 2  # handover_count, strain
+        ints += 2  # handover_count, loaded_steps
         ints += 3 * integrated  # stay, side, crossings
     members = table_memory(reals, ints)
     padding = -members.in_double % DOUBLE_BYTES  # up to a whole number of doubles

@@ -262,10 +262,10 @@ int main(void)
     if (run.stay[0] == 0 || run.crossings[0] == 0 || run.crossings[0] > 10) return 3;
     if (run.motion != 0 || run.arrival_share != 0) return 4;
 
-    run.strain = INT_MAX;
+    run.loaded_steps = INT_MAX;
     state[0] += 1;
     state[1] += 1;
-    return dust_policy_step(&run, state, 0, command) == 0 && run.strain == INT_MAX ? 0 : 5;
+    return dust_policy_step(&run, state, 0, command) == 0 && run.loaded_steps == INT_MAX ? 0 : 5;
 }
 """
 

@@ -120,6 +120,11 @@ def used_width(is_filled: Iterable[bool]) -> int:
     return max((number for number, filled in enumerate(is_filled, 1) if filled), default=0)
 
 
+def unit_in_cell(cell: str) -> str:
+    """The text of a cell in a row of units, without the brackets around it."""
+    return cell.strip().strip("()[]")
+
+
 def find_header(head: Sequence[Sequence[str]], shape: TextShape, wanted: Sequence[str]) -> Layout:
     """Choose the header: the row with most of the project's names, or else the last row of names above the data.
 
@@ -197,8 +202,3 @@ def _gives_units(row: Sequence[str], above: Sequence[str]) -> bool:
         return False
     units = [unit_in_cell(cell) for cell in row if cell.strip()]
     return sum(bool(standard_unit(unit)) for unit in units) >= _LEAST_SHARE_OF_UNITS * len(units)
-
-
-def unit_in_cell(cell: str) -> str:
-    """The text of a cell in a row of units, without the brackets around it."""
-    return cell.strip().strip("()[]")
