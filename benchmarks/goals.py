@@ -9,6 +9,7 @@ from std_msgs.msg import Float64MultiArray
 
 from benchmarks.rig import Rig, open_rig
 from dust_ros.live.goals import GOAL_TOPIC
+from dust_ros.live.node_state import NodeState
 from dust_ros.project import parse_project
 from dust_ros.simulation.robots import drive
 from dust_ros.simulation.stage import Stage
@@ -18,6 +19,9 @@ GOALS = 20
 PLACES = ((-0.5, 0.4), (0.5, -0.3))
 MID_MOVE_STEPS = 3
 """A goal in mid-move comes so many steps after the switch to the last."""
+ALLOWED_DESIGNS = 1.5
+ALLOWED_PERIODS = 2
+"""A goal may wait so many times as long as its design took, and so many periods more."""
 
 
 def rows() -> Iterator[tuple[str, ...]]:
@@ -37,7 +41,7 @@ def rows() -> Iterator[tuple[str, ...]]:
                 rig.folder / "recordings/stage.csv", table, delimiter=",", header="x,y,push_x,push_y", comments=""
             )
             designs, waits = np.transpose(list(timed_goals(rig, is_moving)))
-        shares = waits / (1.5 * designs + 2 * project.period)
+        shares = waits / (ALLOWED_DESIGNS * designs + ALLOWED_PERIODS * project.period)
         times = (f"{np.median(own):.2f} s" for own in (designs, waits))
         yield name, str(GOALS), *times, f"{np.median(shares):.2f}, {shares.max():.2f}", str(np.sum(shares <= 1))
 
@@ -60,7 +64,9 @@ def timed_goals(rig: Rig, is_moving: bool) -> Iterator[tuple[float, float]]:
             count = len(commands)
             client.wait(lambda count=count: len(commands) >= count + MID_MOVE_STEPS, "the move")
         else:
-            client.wait(lambda: client.status["dust_controller"].get("state") == "holding", "the end of the move")
+            client.wait(
+                lambda: client.status["dust_controller"].get("state") == NodeState.HOLDING, "the end of the move"
+            )
             rig.idle(0.5)
         before = client.status["dust_controller"]["recording"]
         sent = time.perf_counter()

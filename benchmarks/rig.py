@@ -4,7 +4,6 @@ import contextlib
 import json
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,8 +13,11 @@ from dust_ros.nodes.client import connect
 
 
 class Rig:
+    """A client, a project file and a storage folder. The nodes that it launches end with its stack."""
+
     def __init__(self, stack: contextlib.ExitStack, project: Project) -> None:
-        self._stack, self.folder = stack, Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self._stack = stack
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         self.file = self.folder / "project.yaml"
         self.configure(project)
         self.client = stack.enter_context(connect("/benchmark"))
@@ -28,8 +30,7 @@ class Rig:
         return self._stack.enter_context(node_process(module, "/benchmark", self.folder / "log", **parameters))
 
     def idle(self, seconds: float) -> None:
-        end = time.monotonic() + seconds
-        self.client.wait(lambda: time.monotonic() > end, "time to pass", 2 * seconds + 1)
+        self.client.idle(seconds)
 
 
 @contextlib.contextmanager

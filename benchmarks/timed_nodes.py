@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 
 from dust_ros.nodes import controller
 from dust_ros.nodes.base import run
-from dust_ros.nodes.control_loop import lead
+from dust_ros.nodes.tick_timer import early_seconds
 
 PERIOD = 0.002
 TIMES: list[float] = []
@@ -22,8 +22,9 @@ TIMES: list[float] = []
 
 
 def time_publishing(node: Any, early: float) -> None:
-    (publisher,) = (p for p in node.publishers if p.topic_name.endswith("/commands"))
-    timer = next(t for t in node.timers if t.timer_period_ns == round(PERIOD * 1e9))
+    """Note the times of a node's commands. Its timer fires ``early`` seconds before each tick."""
+    (publisher,) = (publisher for publisher in node.publishers if publisher.topic_name.endswith("/commands"))
+    timer = next(timer for timer in node.timers if timer.timer_period_ns == round(PERIOD * 1e9))
     publish = publisher.publish
 
     def timed(message: Any) -> None:
@@ -35,13 +36,15 @@ def time_publishing(node: Any, early: float) -> None:
 
 def ours() -> Any:
     node = controller.Controller()
-    time_publishing(node, lead(PERIOD))
+    time_publishing(node, early_seconds(PERIOD))
     return node
 
 
 def bare() -> None:
     rclpy.init()
-    node, state, gain = rclpy.create_node("bare"), np.zeros(2), -np.eye(2)
+    node = rclpy.create_node("bare")
+    state = np.zeros(2)
+    gain = -np.eye(2)
 
     def receive(message: Any) -> None:
         state[:] = message.position
@@ -57,5 +60,8 @@ def bare() -> None:
 
 
 if __name__ == "__main__":
-    bare() if "bare:=True" in sys.argv else run(ours)
+    if "bare:=True" in sys.argv:
+        bare()
+    else:
+        run(ours)
     np.save(os.environ["DUST_BENCHMARK_TIMES"], np.reshape(TIMES, (-1, 2)))

@@ -11,6 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.utilities import prefix_namespace
 
 DEFAULT_STORAGE = "~/.ros/dust/{namespace}"
+"""The same as the nodes' own default. Two robots must not pool their data."""
 OWNERS = "dust_storage_owners"
 """The name under which a launch remembers, across includes, the namespace that uses each folder."""
 
@@ -21,8 +22,8 @@ def own_storage(context: LaunchContext) -> str:
     An include's arguments stay set for the next one, which cannot tell them from its own.
     """
     settings = context.launch_configurations
-    pushed = settings.get("ros_namespace")
-    namespace = prefix_namespace(pushed, settings["namespace"]).strip("/")
+    pushed_namespace = settings.get("ros_namespace")
+    namespace = prefix_namespace(pushed_namespace, settings["namespace"]).strip("/")
     default = settings.get("dust_default_storage", DEFAULT_STORAGE)
     storage = settings["storage"] or default
     owners = context.get_locals_as_dict().get(OWNERS, {})

@@ -14,7 +14,17 @@ from dust_ros.report.style import FAINT, PLAN, RECORDED, TARGET
 
 
 def plot_runs(project: Project, policy: Policy, runs: Sequence[Episode], finals: Array) -> Figure:
-    """The runs over the plan's ellipses, with their final states."""
+    """Plot the runs over the plan's ellipses, with their final states.
+
+    Args:
+        project: The demo's project, with two states.
+        policy: The policy that ran.
+        runs: Its runs.
+        finals: The final state of each, ``(runs, 2)``.
+
+    Returns:
+        The figure.
+    """
     figure = plot_ellipses(project, policy, runs)[0]
     figure.set_size_inches(7, 4.6)
     figure.subplots_adjust(left=0.1, bottom=0.11)
@@ -26,7 +36,17 @@ def plot_runs(project: Project, policy: Policy, runs: Sequence[Episode], finals:
 
 
 def plot_goal_and_load(project: Project, run: Episode, goal: Sequence[float], loaded_at: int) -> Figure:
-    """The states and the commands of the run to the goal, which meets a load at the step ``loaded_at``."""
+    """Plot the states and the commands of the run to the goal.
+
+    Args:
+        project: The demo's project, with two states and two inputs.
+        run: The run.
+        goal: Its target mean.
+        loaded_at: The step at which the load came.
+
+    Returns:
+        The figure.
+    """
     figure = Figure(figsize=(7, 4.6), layout="constrained")
     states, commands = figure.subplots(2, sharex=True)
     times = np.arange(len(run) - 1) * project.period  # the last row has the safe command

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dust_ros.live.guards import (
+from dust_ros.live.start_checks import (
     require_runnable,
     require_safe_command,
     require_same_set_points,

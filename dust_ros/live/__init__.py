@@ -1,1 +1,1 @@
-"""What the nodes do that needs no ROS: excitation, guards, storage and the design process."""
+"""What the nodes do that needs no ROS: their states, excitation, guards, storage and the design process."""

@@ -12,23 +12,28 @@ from dust_ros.policy.track_record import Judge, RunOutcome, TrackRecord, fingerp
 
 
 class Book:
-    """One policy's record. Making it reads the disk. Runs to goals count for the policy that was started.
+    """Adds runs to one policy's track record. Those to goals count for the policy that was started.
+
+    Making one reads the disk, so that belongs off the loop's thread.
 
     Args:
-        storage: The node's.
-        policy: The policy.
+        storage: The node's storage.
+        policy: The policy that is started.
         later: Runs a function with its arguments off the loop's thread.
-        earlier: The book that the node kept until now. Outcomes that the disk did not take are carried over from it.
+        earlier: The one that the node used until now. Outcomes that the disk did not take are carried over from it.
 
     Attributes:
         name: The policy's fingerprint.
         record: Its runs so far.
         failing_since: The bag of the first run after the last that was seen to succeed.
+
+    Raises:
+        DataError: If the stored record cannot be read.
     """
 
     def __init__(self, storage: Storage, policy: Policy, later: Callable[..., object], earlier: "Book | None") -> None:
         self.name = fingerprint(policy)
-        self._ledger = Ledger(storage, policy)
+        self._file = Ledger(storage, policy)
         self._later = later
         self._unwritten: dict[str, RunOutcome] = {}
         self._outcome: RunOutcome | None = None
@@ -37,12 +42,18 @@ class Book:
             self._unwritten = dict(earlier._unwritten)
             self._outcome = earlier._outcome
             self.failing_since = earlier.failing_since
-        self.record = TrackRecord(policy, (self._ledger.read() | self._unwritten).values())
+        outcomes = self._file.read() | self._unwritten
+        self.record = TrackRecord(policy, outcomes.values())
         self._judge: Judge | None = None
         self._run = ""
 
     def begin(self, judge: Judge, recording: str = "") -> None:
-        """A run begins, with a bag of this name. One that was still on its way has no outcome."""
+        """Begin a run. One that was still on its way has no outcome.
+
+        Args:
+            judge: Gives the run's outcome.
+            recording: The name of its bag.
+        """
         if not self.failing_since or (self._outcome and self._outcome.succeeded):
             self.failing_since = recording
         self._judge = judge
@@ -50,25 +61,27 @@ class Book:
         self._outcome = None
 
     def arrive(self, state: Array) -> None:
-        """The run has reached its horizon in a state, with its angles on the plan's turn."""
+        """Note that the run has reached its horizon in a state ``(n,)``, with its angles on the plan's turn."""
         if self._judge and self._outcome is None:
             self.record.add(self._keep(self._judge.arrived(state)))
 
     def fault(self, *, strayed: bool) -> None:
-        """The run has ended in a fault, which was the robot's leaving its plan or a limit if ``strayed``."""
+        """Note that the run has ended in a fault, which was the robot's leaving its plan or a limit if ``strayed``."""
         if self._judge and self._outcome:
-            self.record.spoil_last(self._keep(dataclasses.replace(self._outcome, fault=True, strayed=strayed)))
+            with_fault = dataclasses.replace(self._outcome, fault=True, strayed=strayed)
+            self.record.spoil_last(self._keep(with_fault))
         elif self._judge:
             self.record.add(self._keep(self._judge.faulted(strayed=strayed)))
         self._judge = None
 
     def _keep(self, outcome: RunOutcome) -> RunOutcome:
+        """Make this the run's outcome, and have it written."""
         self._outcome = outcome
         self._unwritten[self._run] = outcome
         self._later(self._write, self._run, outcome)
         return outcome
 
     def _write(self, run: str, outcome: RunOutcome) -> None:
-        self._ledger.write(run, outcome)
+        self._file.write(run, outcome)
         if self._unwritten.get(run) is outcome:
             del self._unwritten[run]

@@ -5,13 +5,15 @@ import os
 import threading
 from collections.abc import Iterator
 
-LAST_WORDS_SECONDS = 0.5
-"""At the end, so long is waited for the terminal to take what is left."""
+DRAIN_SECONDS = 0.5
+"""How long the terminal gets at the end to take what is left. A blocked one delays the exit by that much."""
+READ_BYTES = 65536
+"""The most that is forwarded at once, which is what a pipe holds on Linux."""
 
 
 @contextlib.contextmanager
 def unblockable_output() -> Iterator[None]:
-    """Within this, what the terminal does not take in time is dropped from standard output and error.
+    """Drop from standard output and error whatever the terminal does not take in time, until the block ends.
 
     ROS's logger writes from C with the interpreter's lock held, so even a thread of its own would stall the loop. Here
     it writes to a pipe that never blocks, and a thread that lets go of the lock passes that on.
@@ -29,7 +31,7 @@ def _forwarded(descriptor: int) -> Iterator[None]:
     os.close(sink)
 
     def forward() -> None:
-        while text := os.read(source, 65536):
+        while text := os.read(source, READ_BYTES):
             with contextlib.suppress(OSError):  # a terminal that is gone, or a log on a full disk
                 os.write(terminal, text)
 
@@ -39,4 +41,4 @@ def _forwarded(descriptor: int) -> Iterator[None]:
         yield
     finally:
         os.dup2(terminal, descriptor)
-        thread.join(LAST_WORDS_SECONDS)
+        thread.join(DRAIN_SECONDS)

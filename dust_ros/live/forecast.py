@@ -1,17 +1,23 @@
-"""Where the robot will be once a new plan is ready, if the law that runs now goes on until then."""
+"""Where the robot will be once a new plan is ready, if the law that runs now goes on until then.
+
+This is a Monte Carlo simulation of the closed loop on the policy's own model, with antithetic draws. The mean and the
+covariance of the runs at the step that is asked for, widened for what the model leaves out, are the new plan's start.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dust_ros.arrays import Array, root, spread, whole_turns
-from dust_ros.policy import Law
+from dust_ros.policy import Law, Policy
 from dust_ros.project import MovingStart, Project
 from dust_ros.project.design_settings import MAX_LAGS
 from dust_ros.system import Lags
 
 RUNS = 64
+"""More simulated runs give a better covariance, and make the goal wait longer."""
 LARGEST_START = 64
 """The start is described as far back as so many values allow, and at least as far as the law looks."""
 WIDENING = 1.3
@@ -22,6 +28,12 @@ LEAST_SPREAD = 0.1
 """And by this share of the spread that the target allows, however quiet the robot."""
 LEAST_COMMAND_SPREAD = 0.003
 """Each past command is uncertain by this share of the range of the old plan's."""
+DIAGONAL_SHARE = 0.01
+"""Each present state's variance grows by this share, so that their covariance is positive definite."""
+LEAST_VARIANCE = 1e-24
+"""And by this much, for a state that has no variance at all."""
+LEAST_STD = 1e-100
+"""Distances are measured in at least this, so that none is divided by zero."""
 SAME_PLACE = 0.5
 """A plan may begin at any step at which the forecast is within so many standard deviations of its start."""
 SAME_PAST = 3.0
@@ -47,79 +59,137 @@ class Forecast:
         return bool(self.suits[min(step, len(self.suits) - 1)])
 
 
-def forecast(project: Project, law: Law, past: Sequence[tuple[Array, Array]], steps: int, doubt: float) -> Forecast:
+class _History(NamedTuple):
+    """The past steps, oldest first.
+
+    Attributes:
+        states: The readings ``(steps, n)``, with their angles on the law's turn.
+        commands: ``(steps, m)``. The first command that is known stands in for those that are not.
+        is_known: Which of them are known, ``(steps, 1)``.
+    """
+
+    states: Array
+    commands: Array
+    is_known: Array
+
+
+class _Runs(NamedTuple):
+    """The simulated runs, as stacked states.
+
+    Attributes:
+        at_the_start: Each run at the step that is asked for, ``(RUNS, size)``.
+        means: Their mean at each step, ``(steps + STEPS_BEYOND, size)``.
+    """
+
+    at_the_start: Array
+    means: Array
+
+
+def forecast(project: Project, law: Law, past: Sequence[tuple[Array, Array]], steps: int, widening: float) -> Forecast:
     """Run the law on its own model, with the errors that the model has made lately.
 
     Args:
-        project: The signals.
+        project: The signals, and the task for the new plan.
         law: A copy of the law that runs. It is used up.
-        past: The readings and commands up to the law's last step, oldest first.
+        past: The readings ``(n,)`` and commands ``(m,)`` up to the law's last step, oldest first.
         steps: How far ahead the start is to be, where 0 is the law's next step.
-        doubt: A further factor on the start's spread.
+        widening: A further factor on the start's standard deviations.
+
+    Returns:
+        The start, and the steps at which the robot will be there.
     """
     policy = law.policy
     n = len(policy.states)
     m = len(policy.inputs)
     depth = min(max(LARGEST_START // (n + m) - 1, 1), MAX_LAGS)
     lags = policy.lags.covering(Lags(depth, depth))
-    load = law.load
-    states, commands = _history(project, law, past)
-    known: Array = np.asarray(np.isfinite(commands).all(axis=1))
-    commands = np.where(known[:, None], commands, commands[known][0])
+    load = law.load  # before the simulation moves the law's integral
 
+    history = _history(project, law, past)
+    runs = _simulate(project, law, lags, history, steps)
+    mean = runs.at_the_start.mean(axis=0)
+    way = mean[:n] - history.states[-1]
+    covariance = widening**2 * _start_covariance(project, policy, lags, runs, way)
+    covariance[:n, :n] += np.diag(DIAGONAL_SHARE * np.diag(covariance)[:n] + LEAST_VARIANCE)
+
+    distances = np.abs(runs.means - mean) / np.maximum(spread(covariance), LEAST_STD)
+    is_at_the_place = (distances[:, : 2 * n] <= SAME_PLACE).all(axis=1)  # the last two readings, so at the speed too
+    has_the_past = (distances[:, _law_columns(policy, lags)] <= SAME_PAST).all(axis=1)
+    net_mean = mean - lags.at_rest(np.zeros(n), load)
+    return Forecast(MovingStart.of(lags, n, net_mean, covariance), is_at_the_place & has_the_past)
+
+
+def _history(project: Project, law: Law, past: Sequence[tuple[Array, Array]]) -> _History:
+    states = np.array([state for state, _ in past])
+    is_angle = [signal.angle for signal in project.states]
+    states[-1] = law.unwrap(states[-1])
+    for row in reversed(range(len(states) - 1)):
+        states[row] -= whole_turns(states[row] - states[row + 1]) * is_angle
+
+    commands = np.array([command for _, command in past])
+    is_known = np.asarray(np.isfinite(commands).all(axis=1, keepdims=True))
+    first_known = commands[is_known[:, 0]][0]
+    return _History(states, np.where(is_known, commands, first_known), is_known)
+
+
+def _law_columns(policy: Policy, lags: Lags) -> Array:
+    """Where the policy's own stacked state lies in one with longer lags."""
+    n = len(policy.states)
+    m = len(policy.inputs)
+    with_command = policy.lags.columns_in(lags, n, m)  # these count the present command, which comes first
+    return with_command[m:] - m
+
+
+def _simulate(project: Project, law: Law, lags: Lags, history: _History, steps: int) -> _Runs:
+    policy = law.policy
+    n = len(policy.states)
     rng = np.random.default_rng(0)
-    noise = root(policy.model.noise[:n, :n])
-    bias = _recent_errors(law, states, np.where(known[:, None], commands, np.nan), rng)
-    padded = (np.pad(part, ((max(lags), 0), (0, 0)), mode="edge") for part in (states, commands))
-    stacked = np.tile(lags.stack(*padded)[-1], (RUNS, 1))
-    command = np.tile(commands[-1], (RUNS, 1))
-    own = policy.lags.columns_in(lags, n, m)[m:] - m
-    resting = None
+    noise_root = root(policy.model.noise[:n, :n])
+    bias = _recent_errors(policy, history, rng)
+    law_columns = _law_columns(policy, lags)
+
+    padding = ((max(lags), 0), (0, 0))  # a short history repeats its first step
+    past_states = np.pad(history.states, padding, mode="edge")
+    past_commands = np.pad(history.commands, padding, mode="edge")
+    stacked = np.tile(lags.stack(past_states, past_commands)[-1], (RUNS, 1))
+    command = np.tile(history.commands[-1], (RUNS, 1))
+    resting_command = None
     means = []
     for step in range(steps + STEPS_BEYOND):
-        state = policy.predict(stacked[:, own], command) + bias + _antithetic(rng, n) @ noise.T
+        state = policy.predict(stacked[:, law_columns], command) + bias + _antithetic(rng, n) @ noise_root.T
         stacked = lags.advance(stacked, command, state)
         means.append(stacked.mean(axis=0))
         if step == steps:
             at_the_start = stacked
-        if law.finished and resting is None:
-            resting = np.array([project.resting_command(row) for row in state])
-        command = np.asarray(law.step(state) if resting is None else resting)
-
-    mean = at_the_start.mean(axis=0)
-    allowed = np.nan_to_num(np.fmin(project.task.target.stds, project.task.target.tolerances))
-    unsure = np.hypot(MODEL_ERROR * (mean[:n] - states[-1]), LEAST_SPREAD * allowed)
-    # That doubt is of where the robot is, so it shifts the whole past alike.
-    shifts = np.array([lags.at_rest(row, np.zeros(m)) for row in np.diag(unsure)])
-    covariance = WIDENING**2 * np.cov(at_the_start.T) + shifts.T @ shifts
-    of_commands = lags.at_rest(np.zeros(n), LEAST_COMMAND_SPREAD * np.ptp(policy.feedforward, axis=0))
-    covariance = doubt**2 * (covariance + np.diag(of_commands**2))
-    covariance[:n, :n] += np.diag(0.01 * np.diag(covariance)[:n] + 1e-24)  # so that it is definite
-    distances = np.abs(np.array(means) - mean) / np.maximum(spread(covariance), 1e-100)
-    suits = (distances[:, : 2 * n] <= SAME_PLACE).all(axis=1) & (distances[:, own] <= SAME_PAST).all(axis=1)
-    return Forecast(MovingStart.of(lags, n, mean - lags.at_rest(np.zeros(n), load), covariance), suits)
+        if law.finished and resting_command is None:
+            resting_command = np.array([project.resting_command(row) for row in state])
+        command = np.asarray(law.step(state) if resting_command is None else resting_command)
+    return _Runs(at_the_start, np.array(means))
 
 
-def _history(project: Project, law: Law, past: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The past readings, with their angles on the law's turn, and the past commands."""
-    states, commands = (np.array(part) for part in zip(*past, strict=True))
-    angles = [signal.angle for signal in project.states]
-    states[-1] = law.unwrap(states[-1])
-    for row in reversed(range(len(states) - 1)):
-        states[row] -= whole_turns(states[row] - states[row + 1]) * angles
-    return states, commands
+def _start_covariance(project: Project, policy: Policy, lags: Lags, runs: _Runs, way: Array) -> Array:
+    """The covariance of the runs, with what the model leaves out. ``way`` is how far the robot goes, ``(n,)``."""
+    target = project.task.target
+    allowed_spread = np.nan_to_num(np.fmin(target.stds, target.tolerances))
+    place_std = np.hypot(MODEL_ERROR * way, LEAST_SPREAD * allowed_spread)
+    # That uncertainty is of where the robot is, so it shifts the whole past alike.
+    shifts = np.array([lags.at_rest(row, np.zeros(len(policy.inputs))) for row in np.diag(place_std)])
+    command_std = lags.at_rest(np.zeros(len(way)), LEAST_COMMAND_SPREAD * np.ptp(policy.feedforward, axis=0))
+    return WIDENING**2 * np.cov(runs.at_the_start.T) + shifts.T @ shifts + np.diag(command_std**2)
 
 
-def _recent_errors(law: Law, states: Array, commands: Array, rng: np.random.Generator) -> Array:
-    """For each run, the model's mean error of the last steps, as a load or friction leaves it, and its own error."""
-    policy = law.policy
+def _recent_errors(policy: Policy, history: _History, rng: np.random.Generator) -> Array:
+    """For each run ``(RUNS, n)``, a draw of the model's recent mean error, such as a load or friction leaves."""
+    states = history.states
+    commands = np.where(history.is_known, history.commands, np.nan)
+    n = states.shape[1]
     first = max(policy.lags)
     stacked = policy.lags.stack(states[:-1], commands[:-1])
     errors = states[first + 1 :] - policy.predict(stacked, commands[first:-1])
     errors = errors[np.isfinite(errors).all(axis=1)]
-    if len(errors) < 2:
-        return np.zeros((RUNS, states.shape[1]))
-    return errors.mean(axis=0) + _antithetic(rng, states.shape[1]) * errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
+    if len(errors) < 2:  # which a standard deviation needs
+        return np.zeros((RUNS, n))
+    return errors.mean(axis=0) + _antithetic(rng, n) * errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
 
 
 def _antithetic(rng: np.random.Generator, n: int) -> Array:

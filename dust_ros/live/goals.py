@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,25 @@ REQUEST_TOPIC = "dust/goal/request"
 """From the controller to the designer: a :class:`GoalMessage`."""
 PLAN_TOPIC = "dust/goal/plan"
 """The answer: a :class:`GoalMessage`, and on the next line the policy, if it is certified."""
-STATUS_TOPIC = "dust_designer/status"
+
+
+class GoalVerdict(str, Enum):
+    """What has become of a goal. The values are those in the designer's status."""
+
+    PLANNING = "planning"
+    CERTIFIED = "certified"
+    REFUSED = "refused"
+    CANCELLED = "cancelled"
+
+
+class DesignerState(str, Enum):
+    """What the designer is doing. The values are those in its status."""
+
+    IDLE = "idle"
+    DESIGNING = "designing"
+    """It works on a call of its service."""
+    PLANNING = "planning"
+    """It works on a goal."""
 
 
 @dataclass(frozen=True)
@@ -28,14 +47,14 @@ class GoalMessage:
     Attributes:
         key: Names one try at planning for it. An answer with any other key is stale.
         goal: The target mean, with None for a free state.
-        verdict: ``planning``, ``certified``, ``refused`` or ``cancelled``.
-        reason: Why, or what became of it.
-        job: For ``planning``, the arguments of the designer's job.
+        verdict: What has become of it.
+        reason: Why, for the user.
+        job: In a request for a plan, the arguments of the designer's job.
     """
 
     key: str
     goal: list[float | None]
-    verdict: str
+    verdict: GoalVerdict
     reason: str = ""
     job: dict[str, Any] | None = None
 
@@ -48,18 +67,27 @@ class GoalMessage:
         """The message and the policy in a text; None for a text that is not one of these."""
         head, _, policy = text.partition("\n")
         try:
-            return cls(**json.loads(head)), policy
-        except (ValueError, TypeError):
+            entries = json.loads(head)
+            entries["verdict"] = GoalVerdict(entries["verdict"])
+            return cls(**entries), policy
+        except (ValueError, TypeError, KeyError):
             return None
 
 
 def listed_goal(values: Sequence[float]) -> list[float | None]:
-    """A goal in JSON values."""
+    """A goal in JSON values, with None for each that is not finite."""
     return [value if math.isfinite(value) else None for value in values]
 
 
 def goal_project(project: Project, values: Sequence[float]) -> Project:
-    """A project with a goal as its target, and without the waypoints and the reference that led to the old one.
+    """Make a goal the target of a project.
+
+    Args:
+        project: The project with the old target.
+        values: The target mean of each state. NaN leaves one free.
+
+    Returns:
+        The project with a measured start, and without the waypoints and the reference that led to the old target.
 
     Raises:
         InputError: If the goal is not a number or NaN for each state, or if the project cannot take it.
@@ -90,13 +118,22 @@ def goal_project(project: Project, values: Sequence[float]) -> Project:
 
 
 def net_of_load(project: Project, load: Array) -> Project:
-    """A project whose commands have only the room that is left once they balance a load."""
-    limits = (project.input_limits - load).T
-    return project.updated({f"inputs.{j}.limits": listed_goal(own.tolist()) for j, own in enumerate(limits) if load[j]})
+    """Leave a project's commands only the room that remains once they balance a load.
+
+    Args:
+        project: The project with the whole limits.
+        load: The part of each command that balances the load, ``(m,)``.
+
+    Returns:
+        The project with the limits of its inputs shifted by that.
+    """
+    limits = project.input_limits - load
+    changes = {f"inputs.{j}.limits": listed_goal(limits[:, j].tolist()) for j in np.flatnonzero(load)}
+    return project.updated(changes)
 
 
 def start_as_json(start: MovingStart) -> dict[str, Any]:
-    """A start in JSON values."""
+    """A start in JSON values, for the designer's process."""
     return {"lags": start.lags, "mean": start.stacked_mean.tolist(), "covariance": start.stacked_covariance.tolist()}
 
 
@@ -105,7 +142,7 @@ def start_from_json(start: dict[str, Any], project: Project) -> MovingStart:
     lags = Lags(*start["lags"])
     n = len(project.states)
     mean = np.array(start["mean"])
-    angles = [state.angle for state in project.states]
-    turns = whole_turns(np.nan_to_num(mean[:n] - project.task.target.mean)) * angles
+    is_angle = [state.angle for state in project.states]
+    turns = whole_turns(np.nan_to_num(mean[:n] - project.task.target.mean)) * is_angle
     mean -= lags.at_rest(turns, np.zeros(len(project.inputs)))
     return MovingStart.of(lags, n, mean, np.array(start["covariance"]))

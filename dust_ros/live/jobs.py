@@ -14,7 +14,8 @@ from dust_ros.errors import DustError
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.live.goals import start_from_json
 from dust_ros.live.ledger import stored_track_record
-from dust_ros.live.worker import INTERRUPT
+from dust_ros.live.storage import RecordingKind
+from dust_ros.live.worker import INTERRUPT, Job
 from dust_ros.pipeline import design
 from dust_ros.policy import Policy, load_policy, policy_to_json
 from dust_ros.project import Project
@@ -43,15 +44,17 @@ _ESTIMATOR = _Estimator()
 
 
 class _Interrupted(KeyboardInterrupt):
-    """The plan is no longer wanted. Like Ctrl-C, this passes all code that handles a solver's errors."""
+    """The plan is no longer wanted. Like Ctrl-C, this is not caught by code that handles a solver's errors."""
 
 
 def _design(project: dict[str, Any], data: str, measured: list[Any] | None) -> dict[str, Any]:
+    """The policy from all recordings in the folder ``data``. ``measured`` has the states and commands of its start."""
     settings = Project.from_dict(project)
     fitted = _ESTIMATOR.estimate(settings, _READER.read(settings, data))
     began = time.monotonic()
-    answer = _answer(design(settings, fitted, measured=Episode(*measured) if measured else None))
-    return answer | {"design_seconds": time.monotonic() - began}
+    start = Episode(*measured) if measured else None
+    policy = design(settings, fitted, measured=start)
+    return _answer(policy) | {"design_seconds": time.monotonic() - began}
 
 
 def _goal(project: dict[str, Any], start: dict[str, Any], recordings: list[str], data: str) -> dict[str, Any]:
@@ -61,10 +64,7 @@ def _goal(project: dict[str, Any], start: dict[str, Any], recordings: list[str],
     """
     began = time.monotonic()
     settings = Project.from_dict(project)
-    sources = list(map(Path, recordings))
-    if not (sources and all(source.is_absolute() and source.exists() for source in sources)):
-        stored = find_recordings([Path(data)])
-        sources = [source for source in stored if not source.name.endswith("-run")] or stored
+    sources = _goal_sources(recordings, Path(data))
     fitted = _ESTIMATOR.estimate(settings, _READER.read_sources(settings, sources))
     estimate_seconds = time.monotonic() - began
     try:
@@ -80,18 +80,29 @@ def _goal(project: dict[str, Any], start: dict[str, Any], recordings: list[str],
     return _answer(policy) | {"estimate_seconds": estimate_seconds}
 
 
+def _goal_sources(recordings: list[str], folder: Path) -> list[Path]:
+    """The recordings that a policy names if they are all here, and otherwise the experiments in the folder."""
+    named = [Path(recording) for recording in recordings]
+    if named and all(source.is_absolute() and source.exists() for source in named):
+        return named
+    stored = find_recordings([folder])
+    without_runs = [source for source in stored if not source.name.endswith(f"-{RecordingKind.RUN.value}")]
+    return without_runs or stored
+
+
 def _interrupt(*_: object) -> None:
     signal.signal(INTERRUPT, signal.SIG_IGN)
     raise _Interrupted
 
 
 def _answer(policy: Policy) -> dict[str, Any]:
-    summary = "\n".join([policy.summary(), *(f"Warning: {w}" for w in policy.certificate.warnings)])
+    warnings = [f"Warning: {warning}" for warning in policy.certificate.warnings]
+    summary = "\n".join([policy.summary(), *warnings])
     return {"policy": policy_to_json(policy), "summary": summary}
 
 
-def _look(project: dict[str, Any], data: str, replaced: dict[str, str]) -> dict[str, Any]:
-    """Why the recordings do not certify the task yet; nothing if they do."""
+def _interim_check(project: dict[str, Any], data: str, replaced: dict[str, str]) -> dict[str, Any]:
+    """Why the recordings do not certify the task yet; nothing if they do. ``replaced`` maps an open bag to its copy."""
     settings = Project.from_dict(project)
     sources = [Path(replaced.get(str(source), source)) for source in find_recordings([Path(data)])]
     policy = design(settings, _READER.read_sources(settings, sources), advice=False)
@@ -102,28 +113,28 @@ def _report(policy: str) -> dict[str, Any]:
     """The page beside a stored policy, from the settings and recordings that the policy names."""
     from dust_ros.report import write_report  # loads matplotlib
 
-    stored = load_policy(policy)
+    file = Path(policy)
+    stored = load_policy(file)
     settings = Project.from_dict(stored.settings)
     recording = _READER.read_sources(settings, list(map(Path, stored.recordings)))
-    write_report(
-        settings, stored, recording, Path(policy).with_suffix(".html"), stored_track_record(Path(policy), stored)
-    )
+    write_report(settings, stored, recording, file.with_suffix(".html"), stored_track_record(file, stored))
     return {}
 
 
 def _serve() -> None:
-    jobs: dict[str, Callable[..., dict[str, Any]]] = {
-        "design": _design,
-        "goal": _goal,
-        "look": _look,
-        "report": _report,
+    """Answer each line of standard input with a line on standard output, until the input ends."""
+    jobs: dict[Job, Callable[..., dict[str, Any]]] = {
+        Job.DESIGN: _design,
+        Job.GOAL: _goal,
+        Job.INTERIM_CHECK: _interim_check,
+        Job.REPORT: _report,
     }
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a library prints must not pass for an answer
     for line in sys.stdin:
         job, request = json.loads(line)
         try:
-            answer = jobs[job](**request)
+            answer = jobs[Job(job)](**request)
         except DustError as error:
             answer = {"error": str(error)}
         print(json.dumps(answer), file=answers, flush=True)

@@ -16,8 +16,11 @@ class Ledger:
     """The outcomes of one policy's runs. Lines are only ever added, and a later one for a run replaces the earlier.
 
     Args:
-        storage: The node's.
-        policy: The policy.
+        storage: The node's storage.
+        policy: The policy, whose fingerprint names the file.
+
+    Attributes:
+        file: The path of the file, which need not exist yet.
     """
 
     def __init__(self, storage: Storage, policy: Policy) -> None:
@@ -25,7 +28,10 @@ class Ledger:
         self._states = len(policy.states)
 
     def read(self) -> dict[str, RunOutcome]:
-        """Each run's outcome by its name, oldest first. A line that a crash has cut short is passed over.
+        """Read the file. A line that a crash has cut short is skipped.
+
+        Returns:
+            Each run's outcome by the run's name, oldest first.
 
         Raises:
             DataError: If the file is there, but cannot be read.
@@ -39,14 +45,20 @@ class Ledger:
         return dict(filter(None, map(self._parsed, lines)))
 
     def write(self, run: str, outcome: RunOutcome) -> None:
-        """Add an outcome, and wait until it is on the disk."""
+        """Add an outcome, and wait until it is on the disk.
+
+        Args:
+            run: The run's name.
+            outcome: How it ended.
+        """
         misses = [None if math.isnan(miss) else miss for miss in outcome.misses]
         line = json.dumps({"run": run, **dataclasses.asdict(outcome), "misses": misses})
         self.file.parent.mkdir(parents=True, exist_ok=True)
         with self.file.open("ab+") as file:
             file.seek(max(file.tell() - 1, 0))
-            is_whole = file.read(1) in (b"", b"\n")
-            file.write(b"\n" * (not is_whole) + line.encode() + b"\n")
+            if file.read(1) not in (b"", b"\n"):  # a crash has cut the last line short
+                line = f"\n{line}"
+            file.write(f"{line}\n".encode())
             file.flush()
             os.fsync(file.fileno())
 
@@ -54,8 +66,13 @@ class Ledger:
         try:
             entry = json.loads(line)
             misses = tuple(math.nan if miss is None else float(miss) for miss in entry["misses"])
-            within, fault, strayed = (bool(entry[name]) for name in ("within", "fault", "strayed"))
-            outcome = RunOutcome(misses, within, fault, strayed, float(entry["stray_chance"]))
+            outcome = RunOutcome(
+                misses,
+                bool(entry["within"]),
+                bool(entry["fault"]),
+                bool(entry["strayed"]),
+                float(entry["stray_chance"]),
+            )
             is_sound = len(misses) in (0, 2 * self._states) and 0 < outcome.stray_chance < 1
             return (str(entry["run"]), outcome) if is_sound else None
         except (ValueError, TypeError, LookupError):
@@ -63,6 +80,18 @@ class Ledger:
 
 
 def stored_track_record(policy_file: Path, policy: Policy) -> TrackRecord | None:
-    """The controller's record of a policy whose file lies in its storage; None if there is none."""
-    outcomes = Ledger(Storage(policy_file.absolute().parent.parent), policy).read()
+    """Find the controller's record of a policy whose file lies in its storage.
+
+    Args:
+        policy_file: The policy's file. The storage is taken to be the folder above that file's own.
+        policy: The policy in it.
+
+    Returns:
+        The track record, or None if there is none.
+
+    Raises:
+        DataError: If the record is there, but cannot be read.
+    """
+    storage = Storage(policy_file.absolute().parent.parent)
+    outcomes = Ledger(storage, policy).read()
     return TrackRecord(policy, outcomes.values()) if outcomes else None

@@ -12,31 +12,53 @@ from dust_ros.recordings.cdr import trimmed
 from dust_ros.recordings.writer import BagWriter
 
 FLUSH_SECONDS = 0.4
+"""The bag is committed so often. That bounds what a crash loses, at the cost of a write to the disk each time."""
 MOST_WAITING = 200_000
 """Messages that may wait for the disk before the recording counts as failed."""
 
 
 class Recorder:
-    """``opened`` and ``closed`` are done when the bag is, and carry the error if it could not be."""
+    """Queues messages for a bag. None of its methods waits for the disk.
+
+    Args:
+        folder: The bag to make.
+
+    Attributes:
+        folder: That bag.
+        opened: Is done once the bag has been made, and carries the error if it could not be.
+        closed: Is done once the bag is complete, and carries the error if it could not be written.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.opened: Future[None] = Future()
         self.closed: Future[None] = Future()
+        # An entry is the arguments of ``write``, or something to do with the bag at that point.
         self._waiting: queue.SimpleQueue[tuple[str, str, bytes, int] | Callable[[BagWriter], None]]
-        self._waiting, self._ending = queue.SimpleQueue(), threading.Event()
+        self._waiting = queue.SimpleQueue()
+        self._ending = threading.Event()
         threading.Thread(target=self._work).start()
 
     def write(self, topic: str, type_name: str, data: bytes, time_ns: int) -> None:
-        """Add a message. Raises :class:`DataError` if earlier ones could not be written."""
+        """Add a message.
+
+        Args:
+            topic: The full name of its topic.
+            type_name: Its type, such as ``sensor_msgs/msg/JointState``.
+            data: The serialised message.
+            time_ns: When it was received or sent.
+
+        Raises:
+            DataError: If earlier messages could not be written.
+        """
         if self.closed.done():
-            self.closed.result()
+            self.closed.result()  # raises what ended the thread
         if self._waiting.qsize() > MOST_WAITING:
             raise DataError(f"Cannot write the recording {self.folder}: the disk does not keep up.")
         self._waiting.put((topic, type_name, data, time_ns))
 
     def copy(self, file: Path) -> "Future[None]":
-        """Copy exactly what was written so far to another storage file."""
+        """Begin to copy exactly what was written so far to another storage file, and give the future of that."""
         copied: Future[None] = Future()
 
         def make(bag: BagWriter) -> None:
@@ -50,15 +72,16 @@ class Recorder:
         return copied
 
     def close(self) -> None:
+        """Have the thread write what is waiting, and complete the bag."""
         self._ending.set()
 
     def _work(self) -> None:
         try:
             with BagWriter(self.folder) as bag:
                 self.opened.set_result(None)
-                last = False
-                while not last:
-                    last = self._ending.wait(FLUSH_SECONDS) or not threading.main_thread().is_alive()
+                is_ending = False
+                while not is_ending:
+                    is_ending = self._ending.wait(FLUSH_SECONDS) or not threading.main_thread().is_alive()
                     self._empty_into(bag)
                     bag.flush()
             self.closed.set_result(None)

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import datetime, timezone
+from enum import Enum
 from pathlib import Path
 
 from dust_ros.errors import DataError
@@ -15,11 +16,32 @@ from dust_ros.policy.file import MAX_POLICY_BYTES
 from dust_ros.recordings.writer import QUIET_SECONDS
 
 PIECE_BYTES = 48 * 1024
+"""Files are copied between nodes in pieces of this size. Larger ones need fewer requests, but each takes longer."""
 _COPY_MARK = ".copy"
+"""A file of this name in a bag says that the bag is a copy of another node's."""
+_VISIBLE = "[!.]*"
+"""The pattern of the entries that count. Hidden ones are marks, or copies that are not yet complete."""
+
+
+class RecordingKind(str, Enum):
+    """Which node made a recording. The value ends the name of its bag."""
+
+    EXPERIMENT = "experiment"
+    RUN = "run"
 
 
 class Storage:
-    """Entries are numbered, so that their order does not depend on a robot's clock."""
+    """A node's folder. Its entries are numbered, so that their order does not depend on a robot's clock.
+
+    Args:
+        folder: The folder, which need not exist yet.
+
+    Attributes:
+        recordings: The folder of the bags, and of any tables that the user adds.
+        policies: That of the policies and their reports.
+        goals: That of the policies for goals.
+        track_records: That of the outcomes of runs.
+    """
 
     def __init__(self, folder: str | Path) -> None:
         folder = Path(folder).expanduser().absolute()
@@ -29,20 +51,24 @@ class Storage:
         self.track_records = folder / "track_records"
 
     def new_recording(self, kind: str) -> Path:
-        return self.recordings / f"{_next_name(self.recordings)}-{kind}"
+        """The path for the next bag of a :class:`RecordingKind`. Nothing is made yet."""
+        return self.recordings / f"{_next_name(self.recordings)}-{RecordingKind(kind).value}"
 
     def has_recordings(self) -> bool:
-        return any(self.recordings.glob("[!.]*"))
+        """Whether there is anything to design from."""
+        return any(self.recordings.glob(_VISIBLE))
 
     def experiments(self) -> int:
-        return len(list(self.recordings.glob("*-experiment")))
+        """How many experiments have been recorded."""
+        return len(list(self.recordings.glob(f"*-{RecordingKind.EXPERIMENT.value}")))
 
     def newest_policy(self) -> str | None:
-        """The text of the policy that was stored last."""
+        """The text of the policy that was stored last; None if there is none."""
         files = self.policy_files()
         return read_text(files[-1], "policy file", MAX_POLICY_BYTES) if files else None
 
     def add_policy(self, text: str) -> Path:
+        """Store the text of a policy as the newest, and give its file."""
         path = self.policies / f"{_next_name(self.policies)}.json"
         write_atomically(path, text)
         return path
@@ -58,16 +84,29 @@ class Storage:
     def catalogue(self) -> dict[str, dict[str, int]]:
         """The size of each file of each bag that is no longer being written."""
         bags = {}
-        for folder in sorted(self.recordings.glob("[!.]*")):
+        for folder in sorted(self.recordings.glob(_VISIBLE)):
             with contextlib.suppress(OSError):
-                files = {file.name: file.stat() for file in folder.glob("[!.]*") if file.is_file()}
-                quiet = all(abs(time.time() - stat.st_mtime) > QUIET_SECONDS for stat in files.values())
-                if files and (quiet or "metadata.yaml" in files):
+                files = {file.name: file.stat() for file in folder.glob(_VISIBLE) if file.is_file()}
+                is_quiet = all(abs(time.time() - stat.st_mtime) > QUIET_SECONDS for stat in files.values())
+                if files and (is_quiet or "metadata.yaml" in files):
                     bags[folder.name] = {name: stat.st_size for name, stat in files.items()}
         return bags
 
     def piece(self, name: str, file: str, size: int, offset: int) -> bytes:
-        """Part of a file of the catalogue."""
+        """Read part of a file of the catalogue.
+
+        Args:
+            name: The bag.
+            file: The file in it.
+            size: The size of that file in the catalogue, in bytes.
+            offset: The first byte to read.
+
+        Returns:
+            Up to :data:`PIECE_BYTES` bytes.
+
+        Raises:
+            DataError: If a name would lead out of the folder, or the file no longer has that size.
+        """
         path = self.recordings / _plain(name) / _plain(file)
         if path.stat().st_size != size:
             raise DataError(f"The recording {name} changed while it was being copied.")
@@ -80,7 +119,7 @@ class Storage:
         folder = self.recordings / _plain(name)
         if not (folder / _COPY_MARK).exists():
             return not folder.exists()
-        return files != {file.name: file.stat().st_size for file in folder.glob("[!.]*")}
+        return files != {file.name: file.stat().st_size for file in folder.glob(_VISIBLE)}
 
     @contextlib.contextmanager
     def receiving(self, name: str, files: dict[str, int]) -> Iterator[Path]:
@@ -89,7 +128,8 @@ class Storage:
             _plain(entry)
         self.recordings.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=self.recordings) as scratch:
-            (folder := Path(scratch) / name).mkdir()
+            folder = Path(scratch) / name
+            folder.mkdir()
             yield folder
             (folder / _COPY_MARK).touch()
             if (self.recordings / name / _COPY_MARK).exists():
@@ -102,14 +142,17 @@ class Storage:
 
 
 def _plain(name: str) -> str:
+    """Give back a name that came from another node, unless it is hidden or could lead out of its folder."""
     if not re.fullmatch(r"[^./\\\0][^/\\\0]*", name):
         raise DataError(f"'{name[:80]}' is not the name of a recording or of one of its files.")
     return name
 
 
 def _number(entry: Path) -> int:
-    return int(match[1]) if (match := re.match(r"(\d+)-", entry.name)) else 0
+    match = re.match(r"(\d+)-", entry.name)
+    return int(match[1]) if match else 0
 
 
 def _next_name(folder: Path) -> str:
-    return f"{max(map(_number, folder.glob('*')), default=0) + 1:05d}-{datetime.now(timezone.utc):%Y%m%dT%H%M%SZ}"
+    last = max((_number(entry) for entry in folder.glob("*")), default=0)
+    return f"{last + 1:05d}-{datetime.now(timezone.utc):%Y%m%dT%H%M%SZ}"

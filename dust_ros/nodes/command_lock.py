@@ -1,87 +1,22 @@
-"""Keeps our two nodes from driving one robot, and lets one take over from the other."""
+"""Keeps our two nodes from driving one robot, and lets one take over from the other.
 
-import contextlib
+A handover leaves no tick without a command. The new node begins to command without the file locks, and says in its
+status that it is taking over. The holding node sees that, goes idle and unlocks, and then the new node locks.
+"""
+
 import fcntl
 import hashlib
-import json
-import math
 import os
 import socket
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
-
-from rclpy.node import Node
-from std_msgs.msg import String
 
 from dust_ros.live.guards import Fault
-from dust_ros.nodes.base import LATCHED, drain
+from dust_ros.nodes.peer import Peer
 
-HEARTBEAT = 0.5
-"""Seconds between the status messages of a node that drives."""
-MISSED_BEATS = 4
-"""A status counts for so many heartbeats. After that, its node is taken to be dead."""
-ECHO_SECONDS = 0.3
-"""The peer's last commands may arrive so long after the status that says that it has stopped."""
 HANDOVER_SECONDS = 1.0
-"""The peer must have let go so long after our first command."""
-
-
-class Peer:
-    """Our other node, as its status tells.
-
-    Attributes:
-        name: Its name.
-        status: Its last status.
-    """
-
-    def __init__(self, node: Node, name: str) -> None:
-        self.name = name
-        self.status: dict[str, Any] = {}
-        self._heard = -math.inf
-        self._sent = -math.inf
-        self._subscription = node.create_subscription(String, f"{name}/status", self._receive, LATCHED)
-
-    def update(self) -> None:
-        """Take any status that is waiting."""
-        drain(self._subscription)
-
-    @property
-    def drives(self) -> bool:
-        """Whether it says that it drives, and has said so lately."""
-        return self._says_it_drives() and time.monotonic() - self._heard < MISSED_BEATS * HEARTBEAT
-
-    @property
-    def holds(self) -> bool:
-        """Whether it only holds the robot, so that it may be relieved."""
-        return self.drives and self.status.get("state") == "holding" and "commanding" in self.status
-
-    @property
-    def is_stopping(self) -> bool:
-        """Whether it only sends the safe command, which takes a moment."""
-        return self.drives and self.status.get("state") in ("idle", "fault")
-
-    @property
-    def listens(self) -> bool:
-        """Whether it is recording without driving."""
-        is_recent = time.monotonic() - self._heard < MISSED_BEATS * HEARTBEAT
-        return is_recent and self.status.get("state") == "recording" and not self._says_it_drives()
-
-    def sends(self) -> bool:
-        """Whether a command that arrives now may be its own."""
-        self.update()
-        return self.drives or time.monotonic() - self._sent < ECHO_SECONDS
-
-    def _says_it_drives(self) -> bool:
-        return bool(self.status.get("driving", self.status.get("state") in ("recording", "running", "holding")))
-
-    def _receive(self, message: Any) -> None:
-        with contextlib.suppress(ValueError):
-            if isinstance(status := json.loads(message.data), dict):
-                self._sent = time.monotonic() if self.drives else self._sent
-                self.status = status
-                self._heard = time.monotonic()
+"""The peer must have unlocked so long after our first command. Until then, both may be sending."""
 
 
 class CommandLock:
@@ -89,62 +24,73 @@ class CommandLock:
 
     A peer on another machine is known by its status, which counts only while it keeps coming.
 
+    Args:
+        peer: The other commanding node.
+        topics: The full names of the command topics.
+
     Attributes:
         place: Is the same for two nodes that share these locks.
-        held: Whether this node drives.
+        is_held: Whether this node drives. Clearing it leaves the files locked until :meth:`release`.
     """
 
     def __init__(self, peer: Peer, topics: list[str]) -> None:
-        keys = [f"{os.environ.get('ROS_DOMAIN_ID', '0')} {topic}".encode() for topic in topics]
-        paths = [Path(tempfile.gettempdir()) / f"dust_ros-{hashlib.sha256(key).hexdigest()[:16]}.lock" for key in keys]
-        self._files = [os.open(path, os.O_RDONLY | os.O_CREAT, 0o444) for path in paths]
+        self._files = [os.open(_lock_file(topic), os.O_RDONLY | os.O_CREAT, 0o444) for topic in topics]
         self.place = f"{socket.gethostname()}:{os.fstat(self._files[0]).st_ino}"
-        self.held = False
+        self.is_held = False
         self._peer = peer
-        self._handover_ends: float | None = None
+        self._handover_deadline: float | None = None
 
     @property
-    def is_relieving(self) -> bool:
-        """Whether this node has taken over, and the peer has yet to let go."""
-        return self._handover_ends is not None
+    def is_taking_over(self) -> bool:
+        """Whether this node has taken over, and the peer has yet to unlock."""
+        return self._handover_deadline is not None
 
     @property
     def peer_drives_elsewhere(self) -> bool:
         """Whether the peer drives from a machine on which our locks do not hold."""
-        return self._peer.drives and self._peer.status.get("place") != self.place
+        return self._peer.is_driving and self._peer.status.lock_place != self.place
 
-    def take(self, *, relieve: bool = False, period: float = 0.0) -> None:
-        """Lock the robot, or with ``relieve`` take it over from a peer that holds it, within about a ``period``.
+    def take(self, *, from_holding_peer: bool = False, period: float = 0.0) -> None:
+        """Lock the robot.
+
+        Args:
+            from_holding_peer: Whether to begin a handover if the peer is holding the robot.
+            period: The seconds until this node's first command, at the most.
 
         Raises:
-            Fault: If another node drives it.
+            Fault: If another node drives the robot.
         """
         self._peer.update()
-        if relieve and self._peer.holds and not self.held:
-            self._handover_ends = time.monotonic() + period + HANDOVER_SECONDS
-        elif not self.is_relieving:
+        if from_holding_peer and self._peer.is_holding and not self.is_held:
+            self._handover_deadline = time.monotonic() + period + HANDOVER_SECONDS
+        elif not self.is_taking_over:
             self.require_alone()
-            if not self._lock():
+            if not self._try_to_lock():
                 raise Fault(f"{self._peer.name} or another node is driving the robot. Stop it first.")
-        self.held = True
+        self.is_held = True
 
     def release(self) -> None:
-        """Let go of the robot."""
-        self.held = False
-        self._handover_ends = None
+        """Unlock the robot."""
+        self.is_held = False
+        self._handover_deadline = None
         self._unlock()
 
     def require_alone(self) -> None:
-        """Raise :class:`Fault` if the peer drives, unless it is only just being relieved."""
-        if self._handover_ends is not None:
-            if not self.peer_drives_elsewhere and self._lock():
-                self._handover_ends = None
-            elif time.monotonic() > self._handover_ends:
+        """Check that the peer does not drive, and complete a handover if it has unlocked.
+
+        Raises:
+            Fault: If the peer drives, unless a handover has only just begun.
+        """
+        if self._handover_deadline is not None:
+            if not self.peer_drives_elsewhere and self._try_to_lock():
+                self._handover_deadline = None
+            elif time.monotonic() > self._handover_deadline:
                 raise Fault(f"{self._peer.name} is driving the robot, and did not let go.")
         elif self.peer_drives_elsewhere:
             raise Fault(f"{self._peer.name} is driving the robot. Stop it first.")
 
-    def _lock(self) -> bool:
+    def _try_to_lock(self) -> bool:
+        """Lock all of the files or none, without waiting."""
         try:
             for file in self._files:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -156,3 +102,10 @@ class CommandLock:
     def _unlock(self) -> None:
         for file in self._files:
             fcntl.flock(file, fcntl.LOCK_UN)
+
+
+def _lock_file(topic: str) -> Path:
+    """The file that stands for a topic of this ROS domain, for every process on this machine."""
+    domain = os.environ.get("ROS_DOMAIN_ID", "0")
+    digest = hashlib.sha256(f"{domain} {topic}".encode()).hexdigest()
+    return Path(tempfile.gettempdir()) / f"dust_ros-{digest[:16]}.lock"

@@ -1,482 +1,561 @@
-"""What the logger and the controller share: one loop that samples, guards, commands and records."""
+"""What the logger and the controller share: one loop that samples, guards, commands and records.
 
-import json
+Read it from three methods. ``_tick`` is the loop, ``_start`` the way into it, and ``halt`` the way out. All of them run
+on the executor's one thread, so nothing comes between two lines unless one has an ``await``.
+
+Any exception in a callback reaches ``fail``, and so ``halt``. The order there is what keeps the robot safe: first the
+safe command, then the bag, then the status, and last the lock.
+"""
+
 import math
 import time
-from collections import deque
+from collections.abc import Awaitable
 from concurrent import futures
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
-from std_msgs.msg import String
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError, InputError
-from dust_ros.live.frozen.standstill import FrozenGuard, Standstill
+from dust_ros.live.frozen.reading_monitor import ReadingMonitor
+from dust_ros.live.frozen.standstill import FrozenGuard
 from dust_ros.live.guards import (
     Fault,
     FrozenFault,
-    Pace,
     ReadingFault,
-    StillClock,
-    clock_warnings,
     require_fresh,
     require_reachable_pose,
-    require_safe_command,
-    require_thawed_pose,
     require_within_limits,
 )
+from dust_ros.live.node_state import NodeState, StateMachine
+from dust_ros.live.node_status import NodeStatus
+from dust_ros.live.recent_steps import RecentSteps
 from dust_ros.live.recorder import Recorder
 from dust_ros.live.safe import SafeCommand
-from dust_ros.nodes.base import DISCOVERY_SECONDS, LATCHED, ProjectNode, in_words
-from dust_ros.nodes.command_lock import HEARTBEAT, CommandLock, Peer
+from dust_ros.live.start_checks import has_same_wiring, require_safe_command
+from dust_ros.live.storage import RecordingKind
+from dust_ros.live.timing_guards import OverrunGuard, StoppedClockGuard, clock_warnings
+from dust_ros.nodes.base import DISCOVERY_SECONDS, POLL_SECONDS, ProjectNode, in_words
+from dust_ros.nodes.command_lock import CommandLock
 from dust_ros.nodes.command_topics import Commands
-from dust_ros.nodes.diagnostics import Diagnostics
+from dust_ros.nodes.diagnostics import DIAGNOSTICS_SECONDS, Diagnostics
+from dust_ros.nodes.peer import HEARTBEAT_SECONDS, Peer, StatusPublisher
 from dust_ros.nodes.policies import Policies
 from dust_ros.nodes.run_recording import RunRecording
-from dust_ros.nodes.sensors import Sensors
-from dust_ros.nodes.stopping import STOP_SERVICE, Stopper
+from dust_ros.nodes.sensors import Sample, Sensors
+from dust_ros.nodes.stopping import STOP_SERVICE, SafeCommandSender, StopRequests
+from dust_ros.nodes.tick_timer import TickTimer
 from dust_ros.nodes.transfer import RecordingServer
 from dust_ros.project import Project
 from dust_ros.project.command_messages import position_warnings
-from dust_ros.project.design_settings import MAX_LAGS
 
-LEAD = 0.001
-"""The timer fires this many seconds before each tick, so that the executor's own time does not make it late."""
-_WAKING = 0.0003
-"""A sleep ends too late by up to this, so the rest of the wait is spent awake."""
-SAFE_COMMANDS = 5
-SAFE_INTERVAL = 0.03
-"""The safe command goes out so many times, so many seconds apart. A driver may lose one, and may have no timeout."""
 WATCH_SECONDS = 0.1
-"""How often the command topics are checked for new publishers."""
+"""How often the command topics are checked for new publishers. A sender may go unnoticed for that long."""
+LEAST_WATCHDOG_SECONDS = 0.02
+"""The watchdog runs once a period, but no more often than this, so that it takes little from a fast loop."""
+BAG_CLOSING_SECONDS = 5.0
+"""How long the status of a stopped node waits for its bag. A disk that hangs must not keep the lock for ever."""
+LONGEST_IDLE_GAP_PERIODS = 3
+"""An idle node forgets its recent steps once a reading is older than this, since they no longer show the motion."""
+UNRECORDED = "The feedback goes on without a recording."
+
+Prepared = TypeVar("Prepared")
 
 
-class ControlLoop(ProjectNode):
-    """A subclass gives :meth:`prepare`, :meth:`begin` and :meth:`command`. Whatever fails, the safe command follows."""
+class ControlLoop(ProjectNode, Generic[Prepared]):
+    """A node that commands the robot. Whatever fails, the safe command follows.
 
-    def __init__(self, name: str, peer: str, kind: str) -> None:
+    A subclass gives :meth:`prepare`, :meth:`begin`, :meth:`command` and :meth:`stop`.
+
+    Args:
+        name: This node's name.
+        peer: The name of the other commanding node.
+        kind: What this node's recordings are called.
+
+    Attributes:
+        project: The project as it was at the last start.
+        machine: The node's state, and the reason for it.
+        details: Further entries for the status and the diagnostics, which a subclass fills.
+        tick_time_ns: The time of the present tick.
+        past: The last readings and commands.
+        readings: What is known of each reading's standstills.
+        frozen_guard: A subclass puts one here that knows more than this one, for each run.
+        is_off_plan: A subclass sets this while the reading is implausible, so that the safe command does not follow it.
+        recording: The bag that is open, if any.
+        policies: The source of the newest policy.
+        peer: The other commanding node.
+    """
+
+    def __init__(self, name: str, peer: str, kind: RecordingKind) -> None:
         super().__init__(name)
         self.project = self.read_project()
         require_safe_command(self.project)
-        self.state, self.reason, self.tick_time = "idle", "", 0
-        self.details: dict[str, Any] = {}
-        self.past: deque[tuple[Array, Array]] = deque(maxlen=MAX_LAGS)  # states and commands, oldest first
-        self._kind, self._pace, self._time, self._halts = kind, Pace(self.project.period), 0, 0
-        self._limits, self._still = self.project.input_limits, StillClock()
-        self.tape, self.diagnostics, self.policies = RunRecording(self), Diagnostics(self), Policies(self)
-        self.sensors = Sensors(self, self.project.states, self._hear_state)
-        self.standstills = [Standstill() for _ in self.project.states]
-        self.frozen_guard = FrozenGuard(self.project, self.standstills)
-        self.trusts_reading = True
-        """A subclass clears this while it doubts the reading, so that the safe command does not follow it."""
-        self._stuck_at: dict[str, float] = {}  # of the reading that last froze
+        self.machine = StateMachine()
+        self.details: dict[str, object] = {}
+        self.tick_time_ns = 0
+        self.past = RecentSteps()
+        self._recording_kind = kind
+        self._input_limits = self.project.input_limits
+        self._has_commanded = False  # since the lock was taken
+        self._stops = 0  # counted, so that a start can tell if one came while it waited
+
+        self.readings = ReadingMonitor(self.project.state_names)
+        self.frozen_guard = FrozenGuard(self.project, self.readings.standstills)
+        self.is_off_plan = False
+        self._overrun_guard = OverrunGuard(self.project.period)
+        self._stopped_clock_guard = StoppedClockGuard()
         self._safe = SafeCommand()
-        self._safe_commands = 0
-        self._has_commanded = False
+
+        self.recording = RunRecording(self)
+        self._diagnostics = Diagnostics(self)
+        self.policies = Policies(self)
+        self._sensors = Sensors(self, self.project.states, self._record_state)
         self.peer = Peer(self, peer)
-        self._commands = Commands(self, self.project, self._hear, self.peer.sends)
-        self.claim = CommandLock(self.peer, self._commands.topics)
-        self.stopper = Stopper(self, name, self.peer, self.stop_self)
+        self._commands = Commands(self, self.project, self._record_message, self.peer.may_be_sending)
+        self._lock = CommandLock(self.peer, self._commands.topics)
+        self._safe_sender = SafeCommandSender(self, self._commands, self.peer, self._lock, self.recording)
+        self._stop_requests = StopRequests(self, name, self.peer, self.stop_self)
         RecordingServer(self)
-        self._status = self.create_publisher(String, f"{name}/status", LATCHED)
-        self._timer = self.create_timer(self.project.period, self._tick)
-        # A clock that stops or jumps back stalls the timer above, so a steady clock keeps watch too.
-        self.create_timer(min(max(self.project.period, 0.02), HEARTBEAT), self._watch, clock=self.steady)
-        self.create_timer(HEARTBEAT, lambda: self._publish_status() if self.active else None, clock=self.steady)
-        self.create_timer(1.0, self._report, clock=self.steady)
+        self._status = StatusPublisher(self, name)
+
+        self._tick_timer = TickTimer(self, self.project.period, self._tick)
+        watchdog_seconds = min(max(self.project.period, LEAST_WATCHDOG_SECONDS), HEARTBEAT_SECONDS)
+        self.create_timer(watchdog_seconds, self._watchdog, clock=self.steady_clock)
+        self.create_timer(HEARTBEAT_SECONDS, self._heartbeat, clock=self.steady_clock)
+        self.create_timer(DIAGNOSTICS_SECONDS, self._publish_diagnostics, clock=self.steady_clock)
         self.serve("start", self._start)
         self.serve("stop", self.stop, exclusive=False)
         self.serve(STOP_SERVICE, self.stop_all, exclusive=False)
-        self.create_timer(WATCH_SECONDS, self._watch_commands, clock=self.steady)
-        self._publish_status()
+        self.create_timer(WATCH_SECONDS, self._watch_commands, clock=self.steady_clock)
+        self.publish_status()
 
-    def prepare(self, project: Project) -> Any:
-        """Do the slow part of a start, off the loop's thread and touching nothing that runs. May refuse."""
+    # What a subclass gives
+
+    def prepare(self, project: Project) -> Prepared:
+        """Do the slow part of a start, or raise the reason not to start.
+
+        This runs off the loop's thread while an earlier run may go on, so it must change nothing that the loop uses.
+        """
         raise NotImplementedError
 
-    def begin(self, project: Project, prepared: Any, state: Array, folder: Path) -> str:
-        """Take over from the next tick, or raise the reason not to. Returns the service's message."""
+    def begin(self, project: Project, prepared: Prepared, state: Array, folder: Path) -> str:
+        """Call :meth:`take_over` and enter an active state, or raise the reason not to before changing anything.
+
+        Args:
+            project: The project as it is now.
+            prepared: What :meth:`prepare` gave.
+            state: The present readings, ``(n,)``.
+            folder: Where the new bag belongs.
+
+        Returns:
+            The service's message.
+        """
         raise NotImplementedError
 
     def command(self, state: Array) -> Array | None:
-        """The command for this tick, or None when the run is over."""
+        """The command ``(m,)`` for this tick's readings ``(n,)``, or None when the run is over."""
+        raise NotImplementedError
+
+    def stop(self) -> str | Awaitable[str]:
+        """Answer the node's own ``stop`` service."""
         raise NotImplementedError
 
     def follow_up(self) -> None:
-        """The part of a tick that can wait until the command is out."""
+        """Do the part of a tick that can wait until the command is out."""
 
-    def before_going_quiet(self, fault: Exception | None) -> None:
-        """A run has ended, by a fault or not. The safe command is out, and the status is about to tell."""
+    def run_ended(self, fault: Exception | None) -> None:
+        """Tidy up after a run, which may have ended in a fault. Any safe command is out, and the status comes next."""
 
     def drives(self, project: Project) -> bool:
+        """Whether a run under this project sends commands."""
         return True
 
-    def may_relieve(self, project: Project) -> bool:
-        """Whether this node may take over from a peer that is holding the robot."""
+    def may_take_over(self, project: Project) -> bool:
+        """Whether a run under this project may take over from a peer that is holding the robot."""
         return True
 
     def recording_failed(self, error: DataError) -> None:
         """Go on without the recording, since a robot may fall without its feedback. A subclass may raise instead."""
-        self.tape.close()
-        self.enter(self.state, f"{error} The feedback goes on without a recording.")
+        self.recording.close()
+        self.enter(self.machine.state, f"{error} {UNRECORDED}")
 
-    @property
-    def active(self) -> bool:
-        return self.state not in ("idle", "fault")
+    # The loop
 
-    def safe_command(self, *, trust_reading: bool = True) -> Array:
-        """The command that would stop the robot now, with NaN for a position if nothing tells where it is."""
-        return self._safe.value(self.project, self._trusted_state() if trust_reading else None)
+    def _tick(self) -> None:
+        if self._lock.is_held:
+            self._tick_timer.wait_for_tick(meanwhile=self._sensors.sample)  # leaves the tick itself little to take
+        sample = self._sample()
+        self.tick_time_ns = sample.time_ns
+        self._diagnostics.count("ticks")
+        if self._peer_has_taken_over():
+            self._hand_over()
+        if self.machine.is_active:
+            self._step(sample)
+        else:
+            self._observe(sample)
 
-    def enter(self, state: str, reason: str = "") -> None:
-        self.state, self.reason = state, reason
-        self._publish_status()
+    def _sample(self) -> Sample:
+        """The present readings. Those from before a jump of the clock are forgotten, and the jump ends a run."""
+        sample = self._sensors.sample()
+        if seconds := self._tick_timer.jumped_back(sample.time_ns):
+            self.recording.forget_newest()
+            self._sensors.forget()
+            if self.machine.is_active:
+                raise Fault(f"The clock jumped back by {seconds:.3g} s.")
+        return sample
 
-    def take_over(self, project: Project, folder: Path | None) -> None:
-        """Lock the robot, and begin a recording in ``folder``."""
-        if self.drives(project):
-            self.claim.take(relieve=self.may_relieve(project), period=project.period)
-        self.details = {}
-        if folder is None:
-            self.tape.close()
+    def _step(self, sample: Sample) -> None:
+        """Guard, command and record. A passive logger holds no lock, and sends nothing."""
+        self._guard(sample)
+        command = self.command(sample.values)
+        if command is None:
+            self.halt(NodeState.IDLE)
             return
-        recorder = Recorder(folder)
-        if not self.active and (error := recorder.opened.exception()):  # a running loop cannot wait for the disk
-            self.claim.release()
-            raise error
-        self.tape.open(recorder, {str(state.topic) for state in project.states})
-        self.details["recording"] = str(folder)
-
-    def halt(self, state: str, reason: str = "", fault: Exception | None = None) -> None:
-        """Send the safe command before anything else, then go quiet."""
-        self.state = state
-        self._halts += 1
+        if self._lock.is_held:
+            command = self._send(command)
+        self._flush_recording()  # before anything can fail, since the safe command fills the same messages anew
+        if self._lock.is_held:
+            self._after_sending(sample.values, command)
         try:
-            if self.claim.held and (self._has_commanded or not self.claim.is_relieving):
-                self._send_safe_command(trust_reading=not isinstance(fault, ReadingFault))
-        finally:
-            self.tape.close()
-            if closed := self.tape.closing:
-                futures.wait([closed], timeout=5)  # so that whoever sees the status finds the whole bag
-            try:
-                self.before_going_quiet(fault)
-            finally:
-                self._let_go(state, reason)
+            self.follow_up()
+        except DataError as error:
+            self.recording_failed(error)
 
-    def stop_self(self) -> str:
-        """Stop this node, and overtake a start that is under way."""
-        if self.active:
-            self.halt("idle")
-            return "Stopped."
-        self._halts += 1
-        return f"Nothing was running, so nothing was sent; the state is {self.state}."
+    def _guard(self, sample: Sample) -> None:
+        """Raise a :class:`Fault` unless it is safe to act on this sample."""
+        require_fresh(self.project, sample.ages, self._sensors.lags)
+        if not self._lock.is_held:
+            return
+        require_within_limits(self.project, sample.values)
+        is_handing_over = self.machine.state is NodeState.HOLDING and self.peer.status.is_taking_over
+        if not is_handing_over:
+            self._lock.require_alone()
+        self._commands.require_alone()
+        self._overrun_guard.watch(sample.time_ns * 1e-9)
 
-    def stop(self) -> Any:
-        """The node's own ``stop`` service."""
-        raise NotImplementedError
+    def _send(self, command: Array) -> Array:
+        """Send a command within its limits, and give what was sent. For speed, this avoids ``np.clip``."""
+        if not math.isfinite(sum(command.tolist())):
+            raise Fault("The command is not finite.")
+        command = np.minimum(np.maximum(command, self._input_limits[0]), self._input_limits[1])
+        self._commands.send(command, self.tick_time_ns)
+        return command
 
-    async def stop_all(self) -> str:
-        """Stop whichever of our nodes drives, and send the safe command even if neither does."""
-        drove = self.claim.held
-        self.stop_self()
-        if drove:
-            self.stopper.ask_peer()
-            return "Stopped."
-        return await self.stopper.stop_peer(self._send_safe_command_while_idle)
+    def _after_sending(self, state: Array, command: Array) -> None:
+        """Remember the step, and run the guards that can wait until its command is out."""
+        if not self._has_commanded:
+            self._has_commanded = True
+            self.publish_status()  # a peer that is handing over waits for this
+        self.past.add(state, command)
+        if not self.is_off_plan:
+            self._safe.note(state, command)
+        self.readings.add(state)
+        self.frozen_guard.watch(state, command)
+        if (command == self._input_limits).any():
+            self._diagnostics.count_saturation()
 
-    def fail(self, error: Exception) -> str:
-        if isinstance(error, FrozenFault):
-            self._stuck_at = error.stuck_at
-        if self.active:
-            self.halt("fault", in_words(error), error)
-        return super().fail(error)
+    def _observe(self, sample: Sample) -> None:
+        """Follow the robot while idle, so that a start knows its past."""
+        self.readings.add(sample.values)
+        self._notice_recovery(sample.values)
+        if sample.ages.max() <= LONGEST_IDLE_GAP_PERIODS * self.project.period:
+            self.past.add(sample.values, self._idle_command(sample.values))
+        else:
+            self.past.clear()
 
-    def close(self) -> None:
-        drove = self.claim.held
-        if self.active:
-            self.halt("idle", "The node was shut down.")
-        if drove:
-            self._commands.flush()
-        super().close()
+    def _idle_command(self, state: Array) -> Array:
+        """What acts on the robot while this node is idle: the peer's command, else the pose for a position, or NaN."""
+        command = self._commands.peer_command()
+        for input_index, state_index in self.project.positions.items():
+            if math.isnan(command[input_index]):
+                command[input_index] = state[state_index]
+        return command
+
+    def _notice_recovery(self, state: Array) -> None:
+        if self.readings.has_recovered(state):
+            self.readings.stuck_at = {}
+            self.past.clear()  # or a law would take the jump of the reading for motion
+            self.publish_status()
+
+    def _watchdog(self) -> None:
+        """Watch from the steady clock, since a simulated one that stops or jumps back stalls the ticks."""
+        sample = self._sample()
+        if self._lock.is_held:
+            self._stopped_clock_guard.watch(sample.time_ns, sample.values, time.monotonic())
+        self._flush_recording()
+
+    def _watch_commands(self) -> None:
+        self._commands.watch(follow_peer=self.peer.is_holding and not self.machine.is_active)
+
+    # Starting
 
     async def _start(self) -> str:
-        halts = self._halts
+        stops_before = self._stops
         self.policies.update()
-        project, prepared, folder = await self.outcome(self.thread.submit(self._prepare))
+        project, prepared, folder = await self.result_of(self.thread.submit(self._prepare))
         state = await self._ready_state(project)
-        if halts != self._halts:
-            raise InputError(f"The start was overtaken by a stop or a fault. {self.reason}".strip())
-        switching = self.active
-        if not switching:
-            self._note_thaw(state)
-            if self.past and project.positions:  # the pose in force is the present one, not that of the last tick
-                self.past[-1] = self.past[-1][0], self._command_of_another(state)
-        message = self.begin(project, prepared, state, folder)
-        self.project, self._limits = project, project.input_limits
-        self.sensors.is_relied_on = True
-        self.trusts_reading = True
-        if not switching:
-            self._pace = Pace(project.period, project.state_timeout)
-        warnings = clock_warnings(project, self.sensors.clock_offsets, stamps_commands=self._commands.are_stamped)
-        if self.claim.held:
-            warnings += position_warnings(project)
-            if not self._commands.heard:
-                warnings.append("no driver subscribes to the commands.")
-        return " Warning: ".join([message, *warnings])
+        if self._stops != stops_before:
+            raise InputError(f"The start was overtaken by a stop or a fault. {self.machine.reason}".strip())
 
-    def _prepare(self) -> tuple[Project, Any, Path]:
+        # Nothing below waits, so a running node switches between two ticks.
+        was_active = self.machine.is_active
+        if not was_active:
+            self._catch_up(project, state)
+        message = self.begin(project, prepared, state, folder)
+        self.project = project
+        self._input_limits = project.input_limits
+        self._sensors.is_relied_on = True
+        self.is_off_plan = False
+        if not was_active:
+            self._overrun_guard = OverrunGuard(project.period, project.state_timeout)
+        return " Warning: ".join([message, *self._start_warnings()])
+
+    def _prepare(self) -> tuple[Project, Prepared, Path]:
+        """Do all of a start that needs the disk. This runs off the loop's thread."""
         project = self.read_project()
         require_safe_command(project)
-        if _wiring(project) != _wiring(self.project):
+        if not has_same_wiring(project, self.project):
             raise InputError(f"The project's signals or period have changed. Restart {self.get_name()}.")
-        return project, self.prepare(project), self.storage.new_recording(self._kind)
+        return project, self.prepare(project), self.storage.new_recording(self._recording_kind)
 
     async def _ready_state(self, project: Project) -> Array:
-        """The present state, once it is fresh and within its limits."""
-        deadline = time.monotonic() + (0 if self.active else DISCOVERY_SECONDS)
-        while True:
-            now, state, ages = self.sensors.sample()
-            late = time.monotonic() >= deadline
-            try:
-                if now == 0:  # or the robot would set off whenever the clock does
-                    raise Fault("use_sim_time is set, but no time has arrived on /clock.")
-                require_fresh(project, ages, self.sensors.lags)
-                self._watch_commands()
-                is_ready = self._commands.heard and self._commands.are_watched and not self.peer.is_stopping
-                if late or is_ready or not self.drives(project):
-                    break
-            except Fault:
-                if late:
-                    raise
-            await self.pause(0.01)
+        """The present readings, once they are fresh and nothing speaks against driving from them."""
+        state = await self._wait_for_topics(project)
         if self.drives(project):
             require_within_limits(project, state)
             require_reachable_pose(project, state)
-            self._require_live_pose(state)
+            self.readings.require_unfrozen_pose(self.project, state, self.peer.status.stuck_at)
             self._commands.require_alone()
         return state
 
-    def _require_live_pose(self, state: Array) -> None:
-        """Refuse a position that froze under either node, or while nothing drove, and has not changed since."""
-        readings = zip(self.project.state_names, state.tolist(), self.standstills, strict=True)
-        silent = {name: value for name, value, standstill in readings if standstill.has_lost_its_noise}
-        for stuck_at in (self._stuck_at, self.peer.status.get("stuck_at", {}), silent):
-            require_thawed_pose(self.project, state, stuck_at)
+    async def _wait_for_topics(self, project: Project) -> Array:
+        """Give discovery a moment, and then the readings. These must be fresh by then, but a driver may be missing."""
+        deadline = time.monotonic() + (0 if self.machine.is_active else DISCOVERY_SECONDS)
+        while True:
+            sample = self._sensors.sample()
+            is_late = time.monotonic() >= deadline
+            try:
+                if sample.time_ns == 0:  # or the robot would set off whenever the clock does
+                    raise Fault("use_sim_time is set, but no time has arrived on /clock.")
+                require_fresh(project, sample.ages, self._sensors.lags)
+            except Fault:
+                if is_late:
+                    raise
+            else:
+                self._watch_commands()
+                is_ready = self._commands.have_drivers and self._commands.are_watched and not self.peer.is_stopping
+                if is_late or is_ready or not self.drives(project):
+                    return sample.values
+            await self.pause(POLL_SECONDS)
 
-    def _send_safe_command(self, trust_reading: bool) -> Array:
-        """Send it several times, unless our other node takes over meanwhile. Gives what was sent."""
-        command = self.safe_command(trust_reading=trust_reading)
-        before = self.peer.status
-        for count in range(SAFE_COMMANDS):
-            if count:
-                time.sleep(SAFE_INTERVAL)
-                self.peer.update()
-                has_taken_over = self.peer.status is not before and self.peer.drives and not self.peer.is_stopping
-                if has_taken_over or self.claim.peer_drives_elsewhere:
-                    break
-            self._commands.send(command, self.get_clock().now().nanoseconds)
-            if not count:
-                self.tape.close()  # the repeats are no steps of the recording
-        self._safe_commands += 1
-        return command
+    def _catch_up(self, project: Project, state: Array) -> None:
+        """Add what has happened since the last idle tick: a position command starts from the pose of this moment."""
+        self._notice_recovery(state)
+        if self.past and project.positions:
+            self.past.update_command_in_force(self._idle_command(state))
+
+    def take_over(self, project: Project, folder: Path | None) -> None:
+        """Lock the robot, and begin a recording.
+
+        Args:
+            project: The project of the new run.
+            folder: The new bag; None to record nothing.
+
+        Raises:
+            Fault: If another node drives the robot.
+            DataError: If this node is idle, and the bag cannot be made.
+        """
+        if self.drives(project):
+            self._lock.take(from_holding_peer=self.may_take_over(project), period=project.period)
+        self.details = {}
+        if folder is None:
+            self.recording.close()
+            return
+        recorder = Recorder(folder)
+        if not self.machine.is_active and (error := recorder.opened.exception()):  # a running loop cannot wait for that
+            self._lock.release()
+            raise error
+        self.recording.open(recorder, {str(state.topic) for state in project.states})
+        self.details["recording"] = str(folder)
+
+    def _start_warnings(self) -> list[str]:
+        offsets = self._sensors.clock_offsets
+        warnings = clock_warnings(self.project, offsets, stamps_commands=self._commands.are_stamped)
+        if self._lock.is_held:
+            warnings += position_warnings(self.project)
+            if not self._commands.have_drivers:
+                warnings.append("no driver subscribes to the commands.")
+        return warnings
+
+    # Stopping
+
+    def halt(self, state: NodeState, reason: str = "", fault: Exception | None = None) -> None:
+        """End the run of an active node, with the safe command before anything else.
+
+        Args:
+            state: ``IDLE`` or ``FAULT``.
+            reason: Why, for the status.
+            fault: The error that ended the run, if one did.
+        """
+        self.machine.enter(state, reason)  # not yet published, but no tick commands from here on
+        self._stops += 1
+        try:
+            is_still_the_peers = self._lock.is_taking_over and not self._has_commanded
+            if self._lock.is_held and not is_still_the_peers:
+                self._safe_sender.send(self.safe_command(fault))
+        finally:
+            self.recording.close()
+            if closed := self.recording.closed:
+                futures.wait([closed], timeout=BAG_CLOSING_SECONDS)  # whoever sees the status finds the whole bag
+            try:
+                self.run_ended(fault)
+            finally:
+                self._release(state, reason)
+
+    def stop_self(self) -> str:
+        """Stop this node, and overtake a start that is under way."""
+        if self.machine.is_active:
+            self.halt(NodeState.IDLE)
+            return "Stopped."
+        self._stops += 1
+        return f"Nothing was running, so nothing was sent; the state is {self.machine.state.value}."
+
+    async def stop_all(self) -> str:
+        """Stop whichever of our nodes drives, and send the safe command even if neither does."""
+        was_driving = self._lock.is_held
+        self.stop_self()
+        if was_driving:
+            self._stop_requests.ask_peer()
+            return "Stopped."
+        return await self._stop_requests.stop_peer(self._send_safe_command_while_idle)
+
+    def fail(self, error: Exception) -> str:
+        """Stop an active node with a fault, and then log the error."""
+        if isinstance(error, FrozenFault):
+            self.readings.stuck_at = error.stuck_at
+        if self.machine.is_active:
+            self.halt(NodeState.FAULT, in_words(error), error)
+        return super().fail(error)
+
+    def close(self) -> None:
+        """Stop an active node, and see its safe command delivered before the process ends."""
+        was_driving = self._lock.is_held
+        if self.machine.is_active:
+            self.halt(NodeState.IDLE, "The node was shut down.")
+        if was_driving:
+            self._commands.wait_for_delivery()
+        super().close()
+
+    def safe_command(self, fault: Exception | None = None, *, while_idle: bool = False) -> Array:
+        """Give the command that would stop the robot now.
+
+        Args:
+            fault: The error for which it must stop, if there is one.
+            while_idle: Whether nothing has been driving.
+
+        Returns:
+            The command ``(m,)``, with NaN for a position if nothing tells where the robot is.
+        """
+        state = self._trusted_state(fault, while_idle) if self.project.positions else None
+        return self._safe.value(self.project, state)
+
+    def _trusted_state(self, fault: Exception | None, while_idle: bool) -> Array | None:
+        """The present readings, or None if anything casts doubt on them. This alone decides that."""
+        if self.is_off_plan or isinstance(fault, ReadingFault):
+            return None
+        if while_idle and NodeState.FAULT in (self.machine.state, self.peer.status.state):
+            return None
+        sample = self._sensors.sample()
+        try:
+            require_fresh(self.project, sample.ages, self._sensors.lags)
+            require_within_limits(self.project, sample.values)
+            self.readings.require_unfrozen_pose(self.project, sample.values, self.peer.status.stuck_at)
+        except Fault:
+            return None
+        return sample.values
 
     def _send_safe_command_while_idle(self) -> str:
-        if self.active:  # a start has come in between
+        if self.machine.is_active:  # a start has come in between
             return self.stop_self()
-        self.claim.take()
+        self._lock.take()
         try:
-            self._publish_status()  # so that the peer does not take these for a stranger's
-            trusts = self.state != "fault" and self.peer.status.get("state") != "fault"
-            command = self._send_safe_command(trusts)
+            self.publish_status()  # so that the peer does not take these commands for another publisher's
+            command = self.safe_command(while_idle=True)
+            self._safe_sender.send(command)
         finally:
-            self._let_go(self.state, self.reason)
-        if unknown := [
-            name for name, value in zip(self.project.input_names, command, strict=True) if math.isnan(value)
-        ]:
+            self._release(self.machine.state, self.machine.reason)
+        unknown = [name for name, value in zip(self.project.input_names, command, strict=True) if math.isnan(value)]
+        if unknown:
             raise InputError(
                 f"Nothing is driving, but no reading that can be trusted tells where {', '.join(unknown)} should stay. "
                 "Nothing was sent on that topic, so its last command still acts."
             )
         return "Nothing was driving. The safe command was sent."
 
-    def _trusted_state(self) -> Array | None:
-        """The present reading, where a position needs it and nothing speaks against it."""
-        if not self.project.positions or not self.trusts_reading:
-            return None
-        _, state, ages = self.sensors.sample()
-        try:
-            require_fresh(self.project, ages, self.sensors.lags)
-            require_within_limits(self.project, state)
-            self._require_live_pose(state)
-        except Fault:
-            return None
-        return state
+    def _peer_has_taken_over(self) -> bool:
+        """Whether the peer was started while this node held the robot, and has sent its first command."""
+        if self.machine.state is not NodeState.HOLDING or self._lock.is_taking_over:
+            return False
+        self.peer.update()
+        return self.peer.is_driving and bool(self.peer.status.has_commanded) and self.peer.status.is_taking_over
 
-    def _let_go(self, state: str, reason: str) -> None:
-        """The status goes out before the lock is free, so that whoever gets the lock knows what was sent."""
-        self.claim.held = False
+    def _hand_over(self) -> None:
+        """Go idle with no safe command, which would only disturb the peer's."""
+        self.recording.close()
+        self.run_ended(None)
+        self._release(NodeState.IDLE, f"{self.peer.name} has taken over.")
+
+    def _release(self, state: NodeState, reason: str) -> None:
+        """Give up the robot. The status goes out first, so that whoever gets the lock knows what was sent."""
+        self._lock.is_held = False
         self._has_commanded = False
         self._safe.forget()  # anything may move the robot now, so an old pose must never be sent again
-        self.sensors.is_relied_on = False
+        self._sensors.is_relied_on = False
         try:
             self.enter(state, reason)
         finally:
-            self.claim.release()
+            self._lock.release()
 
-    def _is_relieved(self) -> bool:
-        """Go quiet, with no safe command, once the peer has taken over and sent its first command."""
-        if self.state != "holding" or self.claim.is_relieving:
-            return False
-        self.peer.update()
-        if not (self.peer.drives and self.peer.status.get("commanding") and self.peer.status.get("relieving")):
-            return False
-        self.tape.close()
-        self.before_going_quiet(None)
-        self._let_go("idle", f"{self.peer.name} has taken over.")
-        return True
+    # Recording and reporting
 
-    def _tick(self) -> None:
-        if self.claim.held and not self.get_parameter("use_sim_time").value:
-            self._await_tick()
-        now, state, ages = self.sensors.sample()
-        self._watch_clock(now)
-        self.tick_time = now
-        self.diagnostics.counts["ticks"] += 1
-        if self.active and not self._is_relieved():
-            self._step(state, ages)
-            return
-        self._note_reading(state)
-        self._note_thaw(state)
-        if ages.max() <= 3 * self.project.period:
-            self.past.append((state, self._command_of_another(state)))
-        else:
-            self.past.clear()
+    def enter(self, state: NodeState, reason: str = "") -> None:
+        """Go to a state, or give the present one a new reason, and publish that."""
+        self.machine.enter(state, reason)
+        self.publish_status()
 
-    def _command_of_another(self, state: Array) -> Array:
-        """What acts on the robot while this node is idle: the peer's command, else the pose for a position, or NaN."""
-        command = self._commands.overheard()
-        for j, i in self.project.positions.items():
-            command[j] = state[i] if math.isnan(command[j]) else command[j]
-        return command
+    def publish_status(self) -> None:
+        """Tell the user and the peer what this node is doing."""
+        status = NodeStatus(
+            state=self.machine.state,
+            reason=self.machine.reason,
+            is_driving=self._lock.is_held,
+            lock_place=self._lock.place,
+            has_commanded=self._has_commanded,
+            is_taking_over=self._lock.is_taking_over,
+            safe_commands=self._safe_sender.count,
+            stuck_at=self.readings.stuck_at,
+        )
+        self._status.publish(status, self.details)
 
-    def _note_reading(self, state: Array) -> None:
-        for standstill, value in zip(self.standstills, state.tolist(), strict=True):
-            standstill.add(value)
+    def _heartbeat(self) -> None:
+        if self.machine.is_active:
+            self.publish_status()
 
-    def _note_thaw(self, state: Array) -> None:
-        for name, value in self._stuck_at.items():
-            reading = state[self.project.state_names.index(name)]
-            if math.isfinite(reading) and reading != value:
-                self._stuck_at = {}
-                self.past.clear()  # or a law would take the jump of the reading for motion
-                self._publish_status()
+    def _publish_diagnostics(self) -> None:
+        self._diagnostics.publish(self.project, self.machine, self._sensors.sample().ages, self.details)
 
-    def _await_tick(self) -> None:
-        period = self.project.period
-        early = min((self._timer.time_until_next_call() or 0) * 1e-9 - period + lead(period), LEAD)
-        tick = time.perf_counter() + early
-        if early > _WAKING:
-            time.sleep(early - _WAKING)
-        self.sensors.sample()  # leaves the tick itself little to take
-        while time.perf_counter() < tick:
-            pass
+    def _record_message(self, topic: str, message: object, time_ns: int) -> None:
+        self._diagnostics.count(topic)
+        self.recording.add(topic, message, time_ns)
 
-    def _step(self, state: Array, ages: Array) -> None:
-        require_fresh(self.project, ages, self.sensors.lags)
-        if self.claim.held:
-            require_within_limits(self.project, state)
-            if self.state != "holding" or not self.peer.status.get("relieving"):
-                self.claim.require_alone()
-            self._commands.require_alone()
-            self._pace.tick(self.tick_time * 1e-9)
-        command = self.command(state)
-        if command is None:
-            self.halt("idle")
-            return
-        if self.claim.held:
-            if not math.isfinite(sum(command.tolist())):
-                raise Fault("The command is not finite.")
-            command = np.minimum(np.maximum(command, self._limits[0]), self._limits[1])
-            self._commands.send(command, self.tick_time)
-            self._after_sending(state, command)
+    def _record_state(self, topic: str, message: object, time_ns: int) -> None:
+        if time_ns == self.tick_time_ns:  # simulated time stands still between its steps, but this came after the tick
+            time_ns += 1
+        self._record_message(topic, message, time_ns)
+
+    def _flush_recording(self) -> None:
         try:
-            self.follow_up()
+            self.recording.flush()
         except DataError as error:
             self.recording_failed(error)
-        self._flush()
-
-    def _after_sending(self, state: Array, command: Array) -> None:
-        self._flush()  # the message is filled anew for the next command
-        if not self._has_commanded:
-            self._has_commanded = True
-            self._publish_status()
-        self.past.append((state, command))
-        if self.trusts_reading:
-            self._safe.note(state, command)
-        self._note_reading(state)
-        self.frozen_guard.watch(state, command)
-        if (command == self._limits).any():
-            self.diagnostics.saturated += 1
-            self.get_logger().warning("A command is at its limit.", throttle_duration_sec=5.0)
-
-    def _flush(self) -> None:
-        try:
-            self.tape.flush()
-        except DataError as error:
-            self.recording_failed(error)
-
-    def _hear(self, topic: str, message: Any, time_ns: int) -> None:
-        self.diagnostics.counts[topic] += 1
-        self.tape.add(topic, message, time_ns)
-
-    def _hear_state(self, topic: str, message: Any, time_ns: int) -> None:
-        """Simulated time stands still between its steps, and a state that came after a tick must be recorded so."""
-        self._hear(topic, message, time_ns + (time_ns == self.tick_time))
-
-    def _watch(self) -> None:
-        now, state, _ = self.sensors.sample()
-        self._watch_clock(now)
-        if self.claim.held:
-            self._still.watch(now, state, time.monotonic())
-        self._flush()
-
-    def _watch_commands(self) -> None:
-        self._commands.watch(overhear=self.peer.holds and not self.active)
-
-    def _watch_clock(self, now: int) -> None:
-        before, self._time = self._time, now
-        if self._time < before:
-            self.tape.newest.clear()
-            self.sensors.forget()
-            self._timer.reset()
-            if self.active:
-                raise Fault(f"The clock jumped back by {(before - self._time) * 1e-9:.3g} s.")
-
-    def _publish_status(self) -> None:
-        status = {"state": self.state, "reason": self.reason, "driving": self.claim.held, "place": self.claim.place}
-        status |= {
-            "commanding": self._has_commanded,
-            "relieving": self.claim.is_relieving,
-            "safe_commands": self._safe_commands,
-            "stuck_at": self._stuck_at,
-        }
-        self._status.publish(String(data=json.dumps(status | self.details)))
-
-    def _report(self) -> None:
-        ages = self.sensors.sample()[2]
-        named = dict(zip(self.project.state_names, ages, strict=True))
-        self.diagnostics.publish(self.state, self.reason, named, ages.max() > self.project.state_timeout, self.details)
-
-
-def lead(period: float) -> float:
-    return min(LEAD, period / 2)
-
-
-def _wiring(project: Project) -> list[object]:
-    return [
-        project.period,
-        *((s.name, s.topic, s.type, s.field) for s in project.signals),
-        *(s.constants for s in project.inputs),
-    ]

@@ -15,18 +15,19 @@ from dust_ros.errors import DustError, InputError
 from dust_ros.live.bookkeeping import Book
 from dust_ros.live.frozen.by_model import ModelGuard
 from dust_ros.live.frozen.standstill import FrozenGuard
-from dust_ros.live.guards import (
-    STRAY_STEPS,
-    StrayFault,
+from dust_ros.live.guards import STRAY_STEPS, StrayFault, stray_reason
+from dust_ros.live.node_state import NodeState
+from dust_ros.live.node_status import CONTROLLER, LOGGER
+from dust_ros.live.start_checks import (
     require_runnable,
     require_same_set_points,
     require_uncontradicted,
-    stray_reason,
     why_certificate_does_not_apply,
 )
+from dust_ros.live.storage import RecordingKind
 from dust_ros.nodes.base import in_words, run
 from dust_ros.nodes.control_loop import ControlLoop
-from dust_ros.nodes.goal_follower import GoalFollower, Plan
+from dust_ros.nodes.goal_follower import GoalFollower, GoalRun
 from dust_ros.nodes.set_points import SetPointTopics
 from dust_ros.policy import Law, Policy
 from dust_ros.policy.track_record import Judge, fingerprint
@@ -39,168 +40,189 @@ RECORDED_HOLD_STEPS = 100
 RECORDED_TRACKING_SECONDS = 600.0
 """Tracking is recorded for longer, so that it can be replayed, but not until the disk is full."""
 PREVIEW_SECONDS = 0.2
-"""How often an idle controller looks for the track record of a new policy."""
+"""How often an idle controller checks for a new policy. Its track record shows in the status that much later."""
+CONTRADICTION_LOG_SECONDS = 60.0
+"""A contradicted certificate is logged at most so often, since every later run would say it again."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Prepared:
+class _PreparedStart:
+    """What a start has read from the disk.
+
+    Attributes:
+        policy: The newest policy.
+        why_uncertified: Why its certificate does not hold under the project, if it does not.
+        keeper: Adds to its track record.
+        judge: Gives the outcome of its run.
+    """
+
     policy: Policy
-    void: str | None  # why its certificate does not hold under the project
-    book: Book
+    why_uncertified: str | None
+    keeper: Book
     judge: Judge
 
 
-class Controller(ControlLoop):
-    """Runs a plan, then holds or tracks, and switches to the plans for goals."""
+class Controller(ControlLoop[_PreparedStart]):
+    """Runs a plan, then holds or tracks, and switches to the plans for goals.
+
+    A run is one plan with what follows it, and has a bag of its own. A start begins one, and so does each goal.
+    """
 
     _law: Law
 
     def __init__(self) -> None:
-        super().__init__("dust_controller", peer="dust_logger", kind="run")
-        self._strays = 0
+        super().__init__(CONTROLLER, peer=LOGGER, kind=RecordingKind.RUN)
+        # Of the policy that was started.
+        self._keeper: Book | None = None
+        self._policy_recordings: tuple[str, ...] = ()
+        self._timeout_set_point = np.zeros(0)  # its target, and never a goal
+
+        # Of the present run.
         self._load = np.zeros(len(self.project.inputs))
-        self._home = np.zeros(0)  # where set points return to: the started policy's target, and never a goal
+        self._steps_off_plan = 0
         self._noted_set_point: Array | None = None
-        self._resting: Array | None = None  # the command that waits for a goal after a plan without a holding law
-        self._arrival: Array | None = None  # the state at the horizon, until it is in the book
-        self._started_from: tuple[str, ...] = ()  # the recordings behind the policy that was started
-        self._book: Book | None = None
+        self._resting_command: Array | None = None  # is sent until a goal comes, after a plan without a holding law
+        self._final_state: Array | None = None  # the state at the horizon, until it is in the track record
+
         self._preview: Future[Book] | None = None
-        self._previewed = -1
+        self._previewed_count = -1
         self._set_points = SetPointTopics(self)
         with contextlib.suppress(InputError):  # a start will say what is wrong
             self._set_points.check(self.project)
             self._set_points.listen(self.project)
-        self._goals = GoalFollower(self, self._ask_for_a_plan)
-        self.create_timer(PREVIEW_SECONDS, self._preview_track_record, clock=self.steady)
+        self._goals = GoalFollower(self, self._request_plan)
+        self.create_timer(PREVIEW_SECONDS, self._preview_track_record, clock=self.steady_clock)
 
-    def prepare(self, project: Project) -> _Prepared:
+    def prepare(self, project: Project) -> _PreparedStart:
+        """Read the newest policy and its track record, and refuse a policy that does not fit the project."""
         policy = self.policies.newest()
         require_runnable(project, policy)
         require_same_set_points(project, policy)
         self._set_points.check(project)
-        book = Book(self.storage, policy, self._later, self._book)
-        return _Prepared(policy, why_certificate_does_not_apply(project, policy), book, Judge(policy, project))
+        keeper = Book(self.storage, policy, self._write_later, self._keeper)
+        return _PreparedStart(policy, why_certificate_does_not_apply(project, policy), keeper, Judge(policy, project))
 
-    def begin(self, project: Project, prepared: _Prepared, state: Array, folder: Path) -> str:
+    def begin(self, project: Project, prepared: _PreparedStart, state: Array, folder: Path) -> str:
+        """Begin the policy, unless its runs contradict it or the robot is far from its start."""
         policy = prepared.policy
-        # A run that goes on meanwhile may have ended since the disk was read.
-        book = self._book if self.active and self._book and self._book.name == prepared.book.name else prepared.book
-        require_uncontradicted(project, book.record)
+        keeper = prepared.keeper
+        if self.machine.is_active and self._keeper and self._keeper.name == keeper.name:
+            keeper = self._keeper  # the run that went on meanwhile may have ended since the disk was read
+        require_uncontradicted(project, keeper.record)
         if reason := stray_reason(project, Law(policy, project), state):
             raise InputError(
                 f"The state is implausible under the policy's start: {reason}. Bring the robot there, or design "
                 "with initial: measured."
             )
-        self.take_over(project, None if self.peer.listens else folder)
-        self._book = book
+
+        self.take_over(project, None if self.peer.is_recording_passively else folder)
+        self._keeper = keeper
         self._preview = None
-        self._started_from = policy.recordings
-        self._home = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
+        self._policy_recordings = policy.recordings
+        self._timeout_set_point = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
         self._set_points.listen(project)
         self._goals.arm(project, policy)
-        self._begin_run(project, policy, prepared.judge, np.zeros(len(project.inputs)))
-        return f"Running {policy.horizon} steps. {book.record.contradiction or prepared.void or ''}".strip()
+        self._begin_run(project, policy, prepared.judge, load=np.zeros(len(project.inputs)))
+        caveat = keeper.record.contradiction or prepared.why_uncertified or ""
+        return f"Running {policy.horizon} steps. {caveat}".strip()
 
     def command(self, state: Array) -> Array | None:
-        if plan := self._goals.due(self.project, state):
-            self._switch(plan)
-        if self._resting is not None:
-            return self._resting
+        """The law's next command, after a switch to the plan for a goal if one is due."""
+        if goal_run := self._goals.due(self.project, state):
+            self._switch_to(goal_run)
+        if self._resting_command is not None:
+            return self._resting_command
         if self._law.steps == 0:
-            self._recall_past()
+            self._give_law_its_past()
         law = self._law
         if law.steps == law.policy.horizon:
             self.details["final_state"] = state.tolist()
-            self._arrival = law.unwrap(state)
+            self._final_state = law.unwrap(state)
         self._guard_distance(state)
         if not law.finished:
             return law.step(state, self._set_point())
-        self._book_arrival()
-        if self.project.control.follow_goals:
-            self._resting = self.safe_command()
-        return self._resting
 
-    async def stop(self) -> str:
-        """Whoever calls this wants the robot to stand, so it also stops a logger that drives."""
-        self.peer.update()
-        return await self.stop_all() if self.peer.drives and not self.active else self.stop_self()
+        self._record_arrival()
+        if self.project.control.follow_goals:
+            self._resting_command = self.safe_command()
+        return self._resting_command
 
     def follow_up(self) -> None:
-        self._book_arrival()
-        law = self._law
-        held = law.steps - law.policy.horizon
-        if self._resting is not None and self.state == "running":
-            self.tape.close()
-            self.frozen_guard = FrozenGuard(self.project, self.standstills)
-            self.trusts_reading = True
-            self.enter("holding", "The plan has ended. The safe command is sent until a goal comes.")
-        elif held == 1:
-            self.enter("holding", self.reason)
-        if held == RECORDED_HOLD_STEPS + 1 and law.policy.tracking:
-            self.tape.note(EVENT_TOPIC, DATA_END, self.tick_time)
-        longer = RECORDED_TRACKING_SECONDS / self.project.period if law.policy.tracking else 0
-        if held > max(RECORDED_HOLD_STEPS, longer) or self.peer.listens:  # steps in two bags would count twice
-            self.tape.close()
+        """Count a run that has arrived, go on to holding, end its bag when it is long enough, and see to goals."""
+        self._record_arrival()
+        steps_held = self._law.steps - self._law.policy.horizon
+        if self._resting_command is not None and self.machine.state is NodeState.RUNNING:
+            self._rest()
+        elif steps_held == 1:
+            self.enter(NodeState.HOLDING, self.machine.reason)
+        self._limit_recording(steps_held)
         self._goals.after_step()
 
-    def before_going_quiet(self, fault: Exception | None) -> None:
+    async def stop(self) -> str:
+        """Stop the controller. Whoever calls this wants the robot to stand, so it also stops a logger that drives."""
+        self.peer.update()
+        if self.peer.is_driving and not self.machine.is_active:
+            return await self.stop_all()
+        return self.stop_self()
+
+    def run_ended(self, fault: Exception | None) -> None:
+        """Show the track record, and refuse goals until the next start."""
         self._show_track_record()
         why = f"The controller has had a fault. {in_words(fault)}" if fault else "The controller has stopped."
         self._goals.disarm(f"{why} Call dust_controller/start first.")
 
     def fail(self, error: Exception) -> str:
-        """The bag closes with the safe command, so its last notes come first. They wait for nothing."""
+        """Note the fault, and stop. The bag closes with the safe command, so its notes come first, and never wait."""
         try:
-            if self.active and self._book:
+            if self.machine.is_active and self._keeper:
                 strayed = isinstance(error, StrayFault)
-                self.tape.note(EVENT_TOPIC, {"fault": in_words(error), "strayed": strayed}, self.tick_time)
-                if self._arrival is not None:
-                    self._book.arrive(self._arrival)
-                self._book.fault(strayed=strayed)
-                self._note_a_change()
+                self.recording.note(EVENT_TOPIC, {"fault": in_words(error), "strayed": strayed}, self.tick_time_ns)
+                if self._final_state is not None:
+                    self._keeper.arrive(self._final_state)
+                self._keeper.fault(strayed=strayed)
+                self._note_changed_robot()
         finally:
-            self._arrival = None
+            self._final_state = None
             reason = super().fail(error)
         return reason
+
+    # A run
 
     def _begin_run(self, project: Project, policy: Policy, judge: Judge, load: Array) -> None:
         self._law = Law(policy, project)
         self._load = load
-        self._strays = 0
-        self._resting = None
+        self._steps_off_plan = 0
+        self._resting_command = None
         self._noted_set_point = None
         self._set_points.forget()
-        self.frozen_guard = ModelGuard(project, self.standstills, policy)
-        if self._book:
-            self._book.begin(judge, str(self.details.get("recording", "")))
+        self.frozen_guard = ModelGuard(project, self.readings.standstills, policy)
+        if self._keeper:
+            self._keeper.begin(judge, str(self.details.get("recording", "")))
         self._show_track_record()
-        self.enter("running")
+        self.enter(NodeState.RUNNING)
 
-    def _switch(self, plan: Plan) -> None:
+    def _switch_to(self, goal_run: GoalRun) -> None:
         """Begin the plan for a goal. It is kept for replay, but never as the newest policy that a start would run."""
-        self.take_over(self.project, None if self.peer.listens else plan.folder)
-        self._later(self.storage.add_goal_policy, plan.folder.name, plan.text)
-        self._begin_run(self.project, plan.policy, plan.judge, plan.load)
+        self.take_over(self.project, None if self.peer.is_recording_passively else goal_run.folder)
+        self._write_later(self.storage.add_goal_policy, goal_run.folder.name, goal_run.text)
+        self._begin_run(self.project, goal_run.policy, goal_run.judge, goal_run.load)
 
-    def _recall_past(self) -> None:
+    def _give_law_its_past(self) -> None:
         """Give the law the samples before its first step, and note them for replay."""
-        states = [state.tolist() for state, _ in self.past]
-        inputs = [command.tolist() for _, command in self.past]
-        unknown = np.flatnonzero(np.isnan([sum(command) for command in inputs]))  # what acted while this node was idle
-        start: dict[str, Any] = {"past_states": states, "past_inputs": inputs[max(unknown, default=-1) + 1 :]}
+        start: dict[str, Any] = {"past_states": self.past.states(), "past_inputs": self.past.known_commands()}
         if self._load.any():
             start["load"] = self._load.tolist()
         self._law = Law(self._law.policy, self.project, **start)
-        self.tape.note(RUN_TOPIC, start | {"policy": fingerprint(self._law.policy)}, self.tick_time)
+        self.recording.note(RUN_TOPIC, start | {"policy": fingerprint(self._law.policy)}, self.tick_time_ns)
 
     def _guard_distance(self, state: Array) -> None:
+        """Raise a :class:`StrayFault` once the readings have been too far from the plan for several steps."""
         distance = float(self._law.distance(state).max())
         self.details["step"] = self._law.steps
         self.details["distance"] = round(distance, 2)
-        self._strays = self._strays + 1 if distance > self.project.control.max_deviation else 0
-        self.trusts_reading = not self._strays
-        if self._strays >= STRAY_STEPS:
+        self.is_off_plan = distance > self.project.control.max_deviation
+        self._steps_off_plan = self._steps_off_plan + 1 if self.is_off_plan else 0
+        if self._steps_off_plan >= STRAY_STEPS:
             reason = stray_reason(self.project, self._law, state)
             raise StrayFault(f"The robot has left the planned distribution: {reason}.")
 
@@ -209,57 +231,82 @@ class Controller(ControlLoop):
         tracking = self._law.policy.tracking
         if not (tracking and self.project.tracking and self.project.set_points and self._law.holding):
             return None
-        wanted = self._set_points.wanted(tracking.set_points.target, self._home, self.project.tracking.timeout)
+        timeout = self.project.tracking.timeout
+        wanted = self._set_points.wanted(tracking.set_points.target, self._timeout_set_point, timeout)
         if self._noted_set_point is None or (wanted != self._noted_set_point).any():
             self._noted_set_point = wanted
             self.details["set_point"] = wanted.tolist()
-            self.tape.note(EVENT_TOPIC, {"set_point": wanted.tolist(), "step": self._law.steps}, self.tick_time)
+            self.recording.note(EVENT_TOPIC, {"set_point": wanted.tolist(), "step": self._law.steps}, self.tick_time_ns)
         return wanted
 
-    def _ask_for_a_plan(self) -> None:
-        if self._law.steps:  # before that, the law has not been given its past
-            self._goals.ask(self._law, self.past)
+    def _rest(self) -> None:
+        """Wait for a goal under the safe command. No plan or model now says where the robot should be."""
+        self.recording.close()
+        self.frozen_guard = FrozenGuard(self.project, self.readings.standstills)
+        self.is_off_plan = False
+        self.enter(NodeState.HOLDING, "The plan has ended. The safe command is sent until a goal comes.")
 
-    def _book_arrival(self) -> None:
-        if self._arrival is None or self._book is None:
+    def _limit_recording(self, steps_held: int) -> None:
+        """Mark where a run's data end, and close its bag when that is long enough or the logger is recording."""
+        most_steps: float = RECORDED_HOLD_STEPS
+        if self._law.policy.tracking:
+            most_steps = max(RECORDED_HOLD_STEPS, RECORDED_TRACKING_SECONDS / self.project.period)
+            if steps_held == RECORDED_HOLD_STEPS + 1:
+                self.recording.note(EVENT_TOPIC, DATA_END, self.tick_time_ns)
+        if steps_held > most_steps or self.peer.is_recording_passively:  # steps in two bags would count twice
+            self.recording.close()
+
+    def _request_plan(self) -> None:
+        if self._law.steps:  # before that, the law has not been given its past
+            self._goals.request_plan(self._law, self.past)
+
+    # The track record
+
+    def _record_arrival(self) -> None:
+        """Count the run if it has just reached its horizon, and take no more goals if that contradicts the policy."""
+        if self._final_state is None or self._keeper is None:
             return
-        self._book.arrive(self._arrival)
-        self._arrival = None
-        self._note_a_change()
+        self._keeper.arrive(self._final_state)
+        self._final_state = None
+        self._note_changed_robot()
         self._show_track_record()
-        if contradiction := self._book.record.contradiction:
-            self.reason = self.reason or contradiction
+        if contradiction := self._keeper.record.contradiction:
+            self.machine.reason = self.machine.reason or contradiction
             if not self.project.control.allow_uncertified:
                 self._goals.disarm(contradiction)
 
-    def _note_a_change(self) -> None:
+    def _note_changed_robot(self) -> None:
         """If this run has contradicted the certificate, tell every later design which recordings are out of date."""
-        if self._book and self._book.record.contradicted_after == self._book.record.runs:
-            self.tape.note(EVENT_TOPIC, change_note(self._started_from, self._book.failing_since), self.tick_time)
+        if self._keeper and self._keeper.record.contradicted_after == self._keeper.record.runs:
+            note = change_note(self._policy_recordings, self._keeper.failing_since)
+            self.recording.note(EVENT_TOPIC, note, self.tick_time_ns)
 
     def _show_track_record(self) -> None:
-        if self._book:
-            self.details["policy"] = self._book.name
-            self.details["track_record"] = self._book.record.status()
-            if contradiction := self._book.record.contradiction:
-                self.get_logger().error(contradiction, throttle_duration_sec=60.0)
+        if self._keeper:
+            self.details["policy"] = self._keeper.name
+            self.details["track_record"] = self._keeper.record.status()
+            if contradiction := self._keeper.record.contradiction:
+                self.get_logger().error(contradiction, throttle_duration_sec=CONTRADICTION_LOG_SECONDS)
 
     def _preview_track_record(self) -> None:
         """While idle, show the record of the policy that a start would run."""
-        if self.active:
+        if self.machine.is_active:
             return
-        if self._previewed != self.policies.received:
-            self._previewed = self.policies.received
-            earlier = self._book
-            self._preview = self.thread.submit(lambda: Book(self.storage, self.policies.newest(), self._later, earlier))
+        if self._previewed_count != self.policies.received_count:
+            self._previewed_count = self.policies.received_count
+            self._preview = self.thread.submit(self._read_track_record, self._keeper)
         elif self._preview and self._preview.done():
-            preview, self._preview = self._preview, None
+            preview = self._preview
+            self._preview = None
             with contextlib.suppress(DustError):  # a start will say what is wrong
-                self._book = preview.result()
+                self._keeper = preview.result()
                 self._show_track_record()
-                self.enter(self.state, self.reason)
+                self.publish_status()
 
-    def _later(self, write: Callable[..., object], *arguments: object) -> None:
+    def _read_track_record(self, earlier: Book | None) -> Book:
+        return Book(self.storage, self.policies.newest(), self._write_later, earlier)
+
+    def _write_later(self, write: Callable[..., object], *arguments: object) -> None:
         """Write to the disk off the loop's thread. A failure is logged, and the robot keeps its feedback."""
 
         def attempt() -> None:
@@ -272,6 +319,7 @@ class Controller(ControlLoop):
 
 
 def main() -> int:
+    """Run the node, and give its exit status."""
     return run(Controller)
 
 

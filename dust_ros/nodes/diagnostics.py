@@ -1,34 +1,59 @@
-"""A driving node's entry on ``/diagnostics``."""
+"""A commanding node's entry on ``/diagnostics``."""
 
 import time
 from collections import Counter
-from typing import Any
+from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from dust_ros.arrays import Array
+from dust_ros.live.node_state import NodeState, StateMachine
+from dust_ros.nodes.base import QUEUE_DEPTH, THROTTLE_SECONDS
+from dust_ros.project import Project
+
+DIAGNOSTICS_SECONDS = 1.0
+"""The time between two reports, which is the usual one on that topic."""
+
 
 class Diagnostics:
-    def __init__(self, node: Node) -> None:
-        self._node, self._since = node, time.monotonic()
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.counts: Counter[str] = Counter()
-        """Events since the last report, which gives each as a rate."""
-        self.saturated = 0
+    """Counts events, and reports their rates with the node's state and the ages of its readings."""
 
-    def publish(self, state: str, reason: str, ages: dict[str, float], stale: bool, details: dict[str, Any]) -> None:
-        before, self._since = self._since, time.monotonic()
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", QUEUE_DEPTH)
+        self._counting_since = time.monotonic()
+        self._counts: Counter[str] = Counter()
+        self._saturated = 0
+
+    def count(self, event: str) -> None:
+        """Count a tick, or a message on a topic."""
+        self._counts[event] += 1
+
+    def count_saturation(self) -> None:
+        """Count a command that is at its limit, and warn of it now and then."""
+        self._saturated += 1
+        self._node.get_logger().warning("A command is at its limit.", throttle_duration_sec=THROTTLE_SECONDS)
+
+    def publish(self, project: Project, machine: StateMachine, ages: Array, details: Mapping[str, object]) -> None:
+        """Publish a report, and begin to count anew.
+
+        Args:
+            project: The states and their timeout.
+            machine: The node's state.
+            ages: The seconds since each state arrived, ``(n,)``.
+            details: Further entries.
+        """
+        now = time.monotonic()
+        seconds = now - self._counting_since
+        self._counting_since = now
         values = {
-            **{f"rate of {name} (Hz)": f"{count / (self._since - before):.1f}" for name, count in self.counts.items()},
-            **{f"age of {name} (s)": f"{age:.4f}" for name, age in ages.items()},
-            "saturated commands": self.saturated,
+            **{f"rate of {event} (Hz)": f"{count / seconds:.1f}" for event, count in self._counts.items()},
+            **{f"age of {name} (s)": f"{age:.4f}" for name, age in zip(project.state_names, ages, strict=True)},
+            "saturated commands": self._saturated,
             **details,
         }
-        level, message = DiagnosticStatus.OK, state
-        if state == "fault":
-            level, message = DiagnosticStatus.ERROR, reason
-        elif stale or self.saturated:
-            level, message = DiagnosticStatus.WARN, f"{state}; {'a state is stale' if stale else 'commands saturate'}"
+        level, message = self._summary(machine, is_stale=ages.max() > project.state_timeout)
         status = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
@@ -39,4 +64,15 @@ class Diagnostics:
         report = DiagnosticArray(status=[status])
         report.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(report)
-        self.counts, self.saturated = Counter(dict.fromkeys(self.counts, 0)), 0
+        self._counts = Counter(dict.fromkeys(self._counts, 0))  # so that an event that has stopped shows as 0 Hz
+        self._saturated = 0
+
+    def _summary(self, machine: StateMachine, *, is_stale: bool) -> tuple[bytes, str]:
+        """The report's level and message."""
+        if machine.state is NodeState.FAULT:
+            return DiagnosticStatus.ERROR, machine.reason
+        if is_stale:
+            return DiagnosticStatus.WARN, f"{machine.state.value}; a state is stale"
+        if self._saturated:
+            return DiagnosticStatus.WARN, f"{machine.state.value}; commands saturate"
+        return DiagnosticStatus.OK, machine.state.value

@@ -4,15 +4,15 @@ import json
 import secrets
 import time
 from collections.abc import Callable
-from typing import Any
 
 from std_msgs.msg import String
 
 from dust_ros.errors import DustError
 from dust_ros.live import goals
-from dust_ros.live.goals import GoalMessage
-from dust_ros.live.worker import Worker
-from dust_ros.nodes.base import LATCHED, ProjectNode
+from dust_ros.live.goals import DesignerState, GoalMessage, GoalVerdict
+from dust_ros.live.node_status import DESIGNER, status_topic
+from dust_ros.live.worker import Job, Worker
+from dust_ros.nodes.base import LATCHED, QUEUE_DEPTH, ProjectNode
 from dust_ros.project import Project
 
 
@@ -29,67 +29,81 @@ class GoalPlanner:
         self._node = node
         self._solver = solver
         self._draw = draw
-        self._wanted: str | None = None  # the key of the request whose answer is still of use
-        self._last = GoalMessage("", [], "")
+        self._wanted_key: str | None = None  # of the request whose answer is still of use
+        self._last_goal: GoalMessage | None = None
         self._life = secrets.token_hex(4)  # tells the controller of a restart, which loses its request
         self._is_designing = False
-        self._seconds: float | None = None
-        self._plans = node.create_publisher(String, goals.PLAN_TOPIC, 10)
-        self._status = node.create_publisher(String, goals.STATUS_TOPIC, LATCHED)
-        node.create_subscription(String, goals.REQUEST_TOPIC, self._receive, 10)
+        self._design_seconds: float | None = None
+        self._plans = node.create_publisher(String, goals.PLAN_TOPIC, QUEUE_DEPTH)
+        self._status = node.create_publisher(String, status_topic(DESIGNER), LATCHED)
+        node.create_subscription(String, goals.REQUEST_TOPIC, self._receive, QUEUE_DEPTH)
         self._publish_status()
 
-    def note_design(self, is_designing: bool, seconds: float | None = None) -> None:
-        """The ``design`` service has begun or ended. ``seconds`` is what it took, without reading and estimating."""
-        self._is_designing = is_designing
-        self._seconds = seconds or self._seconds
+    def design_began(self) -> None:
+        """Show that the ``design`` service is at work."""
+        self._is_designing = True
         self._publish_status()
 
-    def _receive(self, message: Any) -> None:
-        request, _ = GoalMessage.parse(message.data) or (None, "")
-        if request is None:
+    def design_ended(self, seconds: float | None) -> None:
+        """Show that it has ended, and what it took without reading and estimating; None if it failed."""
+        self._is_designing = False
+        self._design_seconds = seconds or self._design_seconds
+        self._publish_status()
+
+    def _receive(self, message: String) -> None:
+        """Take a request for a plan, or the controller's word on what became of a goal."""
+        parsed = GoalMessage.parse(message.data)
+        if parsed is None:
             return
-        if self._wanted and (request.job or request.key == self._wanted):
-            self._wanted = None
+        request, _ = parsed
+        ends_the_plan_under_way = request.job or request.key == self._wanted_key
+        if self._wanted_key and ends_the_plan_under_way:
+            self._wanted_key = None
             self._solver.interrupt()
-        self._last = request
+        self._last_goal = request
         if request.job and self._node.executor:
-            self._wanted = request.key
+            self._wanted_key = request.key
             self._node.executor.create_task(self._plan, request)
         self._publish_status()
 
     async def _plan(self, request: GoalMessage) -> None:
-        answer, policy = await self._node.outcome(self._node.thread.submit(self._solve, request))
-        if request.key != self._wanted:
+        answer, policy = await self._node.result_of(self._node.thread.submit(self._solve, request))
+        if request.key != self._wanted_key:
             return
-        self._wanted = None
-        self._last = answer
+        self._wanted_key = None
+        self._last_goal = answer
         self._publish_status()
         self._plans.publish(String(data=answer.text(policy)))
         if policy:
             self._node.thread.submit(self._draw, policy)
 
     def _solve(self, request: GoalMessage) -> tuple[GoalMessage, str]:
-        """Off the executor's thread. Gives the answer, and the policy if it is certified."""
-        if request.key != self._wanted or request.job is None:
+        """Give the answer, and the text of the policy if it is certified. This runs off the executor's thread."""
+        if request.key != self._wanted_key or request.job is None:
             return request, ""
         began = time.monotonic()
         try:
             time_limit = Project.from_dict(request.job["project"]).design.time_limit
-            result = self._solver.ask("goal", {**request.job, "data": str(self._node.storage.recordings)}, time_limit)
+            arguments = {**request.job, "data": str(self._node.storage.recordings)}
+            result = self._solver.ask(Job.GOAL, arguments, time_limit)
         except (DustError, LookupError) as error:
-            return GoalMessage(request.key, request.goal, "refused", str(error)), ""
-        self._seconds = time.monotonic() - began - result["estimate_seconds"]
-        return GoalMessage(request.key, request.goal, "certified", result["summary"]), result["policy"]
+            return GoalMessage(request.key, request.goal, GoalVerdict.REFUSED, str(error)), ""
+        self._design_seconds = time.monotonic() - began - result["estimate_seconds"]
+        return GoalMessage(request.key, request.goal, GoalVerdict.CERTIFIED, result["summary"]), result["policy"]
+
+    def _state(self) -> DesignerState:
+        if self._is_designing:
+            return DesignerState.DESIGNING
+        return DesignerState.PLANNING if self._wanted_key else DesignerState.IDLE
 
     def _publish_status(self) -> None:
-        last = self._last
+        last = self._last_goal
         status = {
-            "state": "designing" if self._is_designing else "planning" if self._wanted else "idle",
-            "goal": last.goal if last.verdict else None,
-            "verdict": last.verdict or None,
-            "reason": last.reason,
-            "design_seconds": self._seconds,
+            "state": self._state(),
+            "goal": last.goal if last else None,
+            "verdict": last.verdict if last else None,
+            "reason": last.reason if last else "",
+            "design_seconds": self._design_seconds,
             "life": self._life,
         }
         self._status.publish(String(data=json.dumps(status)))

@@ -3,133 +3,167 @@
 import sys
 from pathlib import Path
 
-import numpy as np
-
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError, InputError
 from dust_ros.live.experiment import Excitation, experiment_steps
 from dust_ros.live.frozen.by_experiment import ExperimentGuard
-from dust_ros.live.guards import Fault, require_runnable
+from dust_ros.live.guards import Fault
 from dust_ros.live.interim_checks import InterimChecks
+from dust_ros.live.node_state import NodeState
+from dust_ros.live.node_status import CONTROLLER, LOGGER
+from dust_ros.live.start_checks import require_runnable
+from dust_ros.live.storage import RecordingKind
 from dust_ros.nodes.base import run
-from dust_ros.nodes.control_loop import ControlLoop
+from dust_ros.nodes.control_loop import UNRECORDED, ControlLoop
 from dust_ros.nodes.sensors import Sensors
 from dust_ros.nodes.stopping import STOP_SERVICE
-from dust_ros.policy import load_policy
+from dust_ros.policy import Policy, load_policy
 from dust_ros.project import Project
 from dust_ros.recordings.notes import INTERIM_CHECK_TOPIC
 
 
-class Logger(ControlLoop):
+class Logger(ControlLoop[Excitation | None]):
+    """Records an experiment, and with ``keep_stabilising`` then holds the robot under the experiment's feedback.
+
+    A passive experiment has no excitation. It records the commands that something else sends.
+    """
+
     def __init__(self) -> None:
-        super().__init__("dust_logger", peer="dust_controller", kind="experiment")
+        super().__init__(LOGGER, peer=CONTROLLER, kind=RecordingKind.EXPERIMENT)
         self._excitation: Excitation | None = None
-        self._overheard: Sensors | None = None
-        self._looks: InterimChecks | None = None
+        self._passive_commands: Sensors | None = None
+        self._interim_checks: InterimChecks | None = None
+        self._recording_error: DataError | None = None
         self._steps = 0
 
     def drives(self, project: Project) -> bool:
+        """Whether the experiment sends commands, which a passive one does not."""
         return project.excitation.kind != "passive"
 
-    def may_relieve(self, project: Project) -> bool:
+    def may_take_over(self, project: Project) -> bool:
+        """Whether the experiment will go on holding the robot, as the controller would have."""
         return project.excitation.keep_stabilising
+
+    def prepare(self, project: Project) -> Excitation | None:
+        """Draw the experiment's signal; None for a passive one."""
+        if not self.drives(project):
+            return None
+        policy = self._stabilising_policy(project)
+        return Excitation(project, self.storage.experiments(), policy)
+
+    def begin(self, project: Project, prepared: Excitation | None, state: Array, folder: Path) -> str:
+        """Begin the experiment. A logger that is holding may begin only one that has feedback too."""
+        excitation = prepared
+        would_drop_feedback = self.machine.is_active and not project.excitation.has_feedback
+        if self.machine.state is NodeState.RECORDING or would_drop_feedback:
+            raise InputError("An experiment is being recorded already, or its feedback is still on. Stop it first.")
+        if excitation:
+            excitation.require_near(state)
+        elif self._passive_commands is None:
+            self._passive_commands = Sensors(self, project.inputs, self._record_passive_command)
+        checks = InterimChecks(project, self.storage, folder) if project.excitation.until == "certified" else None
+
+        self.take_over(project, folder)
+        self._excitation = excitation
+        self._interim_checks = checks
+        self._steps = 0
+        if excitation:
+            standstills = self.readings.standstills
+            self.frozen_guard = ExperimentGuard(project, standstills, excitation.amplitude, excitation.moves)
+        self.enter(NodeState.RECORDING)
+        return f"Recording for {'at most ' if checks else ''}{project.excitation.duration:g} s to {folder}."
+
+    def command(self, state: Array) -> Array | None:
+        """The experiment's next command. At the end of its duration, the logger stops or holds."""
+        if self._steps < experiment_steps(self.project):
+            self._steps += 1
+        elif self.project.excitation.keep_stabilising:
+            if self.machine.state is NodeState.RECORDING:
+                self._hold("The recording is over.")
+        elif self.machine.state is NodeState.RECORDING:
+            return None
+        else:  # it has been holding only because its recording failed
+            raise Fault(f"{self._recording_error} The feedback went on to the end without a recording.")
+        if self._excitation is None:
+            return self.project.safe_command  # passive, so this is never sent
+        return self._excitation.step(state, self.past.command_in_force)
+
+    def follow_up(self) -> None:
+        """Show the progress, and with ``until: certified`` see whether the data are enough."""
+        self.details["progress"] = round(self._steps / experiment_steps(self.project), 3)
+        if self._interim_checks:
+            self._advance_checks(self._interim_checks)
 
     def stop(self) -> str:
         """End the experiment. A controller that drives is left alone, and the answer says so."""
-        was_active = self.active
+        was_active = self.machine.is_active
         message = self.stop_self()
         self.peer.update()
-        if self.peer.drives and not was_active:
+        if self.peer.is_driving and not was_active:
             raise InputError(
                 f"No experiment is running, but {self.peer.name} is driving. Call {STOP_SERVICE} to stop it."
             )
         return message
 
     def recording_failed(self, error: DataError) -> None:
+        """Stop an experiment without feedback, since it is of no use now. One with feedback holds the robot."""
         if not self.project.excitation.has_feedback:
             raise error
-        self._stabilise(f"{error} The feedback goes on without a recording.")
+        self._recording_error = error
+        self._hold(f"{error} {UNRECORDED}")
 
-    def prepare(self, project: Project) -> Excitation | None:
-        if not self.drives(project):
+    def run_ended(self, fault: Exception | None) -> None:
+        """End any interim check."""
+        self._end_checks()
+
+    def _stabilising_policy(self, project: Project) -> Policy | None:
+        """The policy that ``excitation.policy`` names, if any."""
+        source = project.excitation.policy
+        if not source:
             return None
-        policy = None
-        if source := project.excitation.policy:
-            file = Path(self.project_file).parent / Path(source).expanduser()
-            policy = self.policies.newest() if source == "newest" else load_policy(file)
-            require_runnable(project, policy)
-        return Excitation(project, self.storage.experiments(), policy)
+        file = Path(self.project_file).parent / Path(source).expanduser()
+        policy = self.policies.newest() if source == "newest" else load_policy(file)
+        require_runnable(project, policy)
+        return policy
 
-    def begin(self, project: Project, excitation: Excitation | None, state: Array, folder: Path) -> str:
-        if self.state == "recording" or (self.active and not project.excitation.has_feedback):
-            raise InputError("An experiment is being recorded already, or its feedback is still on. Stop it first.")
-        if excitation:
-            excitation.require_near(state)
-        elif self._overheard is None:
-            self._overheard = Sensors(self, project.inputs, self._overhear)
-        looks = InterimChecks(project, self.storage, folder) if project.excitation.until == "certified" else None
-        self.take_over(project, folder)
-        self._excitation, self._looks, self._steps = excitation, looks, 0
-        if excitation:
-            self.frozen_guard = ExperimentGuard(project, self.standstills, excitation.amplitude, excitation.moves)
-        self.enter("recording")
-        return f"Recording for {'at most ' if looks else ''}{project.excitation.duration:g} s to {folder}."
-
-    def command(self, state: Array) -> Array | None:
-        if self._steps >= experiment_steps(self.project):
-            if self.project.excitation.keep_stabilising and self.state == "recording":
-                self._stabilise("The recording is over.")
-            elif self.state == "holding" and not self.project.excitation.keep_stabilising:
-                raise Fault(self.reason.replace("goes on", "went on to the end"))
-            elif self.state == "recording":
-                return None
-        else:
-            self._steps += 1
-        if self._excitation is None:
-            return self.project.safe_command  # passive: never sent
-        in_force = self.past[-1][1] if self.past and np.isfinite(self.past[-1][1]).all() else None
-        return self._excitation.step(state, in_force)
-
-    def follow_up(self) -> None:
-        self.details["progress"] = round(self._steps / experiment_steps(self.project), 3)
-        if (looks := self._looks) is None:
-            return
-        if looks.passed():
-            self.tape.note(INTERIM_CHECK_TOPIC, {"ends": looks.ends, "accepted": True}, self.tick_time)
+    def _advance_checks(self, checks: InterimChecks) -> None:
+        """End the experiment if a check has certified the task, or begin the next. The bag notes each."""
+        if checks.poll():
+            self.recording.note(INTERIM_CHECK_TOPIC, {"ends": checks.ends, "accepted": True}, self.tick_time_ns)
+            reason = "The task can be certified."
             if self.project.excitation.keep_stabilising:
-                self._stabilise("The task can be certified.")
+                self._hold(reason)
             else:
-                self.halt("idle", "The task can be certified.")
-        elif looks.due(self._steps):
-            self.tape.note(INTERIM_CHECK_TOPIC, {"ends": looks.ends}, self.tick_time)
-            looks.begin(self.tape.copy)
-        if looks.obstacle:
-            self.details["not_certified"] = looks.obstacle
+                self.halt(NodeState.IDLE, reason)
+        elif checks.is_due(self._steps):
+            self.recording.note(INTERIM_CHECK_TOPIC, {"ends": checks.ends}, self.tick_time_ns)
+            checks.begin(self.recording.copy)
+        if checks.obstacle:
+            self.details["not_certified"] = checks.obstacle
 
-    def before_going_quiet(self, fault: Exception | None) -> None:
-        self._end_looks()
-
-    def _stabilise(self, reason: str) -> None:
+    def _hold(self, reason: str) -> None:
         """End the recording and the excitation, and keep the feedback on. Nothing here waits for the disk."""
-        self.tape.close()
-        self._end_looks()
+        self.recording.close()
+        self._end_checks()
         if self._excitation:
-            self._excitation.calm()
+            self._excitation.fade_out()
         if isinstance(self.frozen_guard, ExperimentGuard):
             self.frozen_guard.expect_rest()
-        self.enter("holding", reason)
+        self.enter(NodeState.HOLDING, reason)
 
-    def _end_looks(self) -> None:
-        looks, self._looks = self._looks, None
-        if looks:
-            self.thread.submit(looks.close)
+    def _end_checks(self) -> None:
+        checks = self._interim_checks
+        self._interim_checks = None
+        if checks:
+            self.thread.submit(checks.close)
 
-    def _overhear(self, topic: str, message: object, time_ns: int) -> None:
-        if self._excitation is None:
-            self.tape.add(topic, message, time_ns)
+    def _record_passive_command(self, topic: str, message: object, time_ns: int) -> None:
+        if self._excitation is None:  # a later experiment's own commands are recorded as they are sent
+            self.recording.add(topic, message, time_ns)
 
 
 def main() -> int:
+    """Run the node, and give its exit status."""
     return run(Logger)
 
 

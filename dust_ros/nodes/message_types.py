@@ -9,10 +9,17 @@ from dust_ros.fields.field_writer import FieldType
 from dust_ros.project.command_messages import full_type
 
 _ALIASES = {"double": "float64", "float": "float32", "boolean": "bool"}
+"""The IDL names that the classes report, and those of ``.msg`` files for the same types."""
 
 
 def message_class(kind: str) -> Any:
-    """The class of a type such as ``sensor_msgs/msg/JointState``.
+    """Find the class of a message type.
+
+    Args:
+        kind: Its name, such as ``sensor_msgs/msg/JointState``.
+
+    Returns:
+        The class.
 
     Raises:
         InputError: If it is not installed.
@@ -25,7 +32,7 @@ def message_class(kind: str) -> Any:
 
 
 class InstalledTypes:
-    """Those types, for :class:`dust_ros.fields.field_writer.CommandMessage`."""
+    """The installed types, as a source for :class:`dust_ros.fields.field_writer.CommandMessage`."""
 
     def make(self, kind: str) -> Any:
         """A message with its default values."""
@@ -37,7 +44,7 @@ class InstalledTypes:
 
 
 def _parsed(shape: str) -> FieldType:
-    """From ``double``, ``double[6]``, ``string<20>``, ``sequence<geometry_msgs/Point, 4>`` and the like."""
+    """Read a field's type from ``double``, ``double[6]``, ``sequence<geometry_msgs/Point, 4>`` and the like."""
     base = re.findall(r"(?:sequence<)?([\w/]+)", shape)[0]
     length = re.findall(r"\[(\d+)\]$", shape)
     return FieldType(

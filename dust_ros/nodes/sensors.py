@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rclpy.node import Node
@@ -20,20 +20,68 @@ from dust_ros.project import Signal
 
 Listener = Callable[[str, Any, int], None]
 """Takes a topic, a message and its time in nanoseconds."""
+CLOCK_ROUNDING_SECONDS = 1e-6
+"""An age may be negative by this much through rounding. Beyond it, the value is from before the clock jumped back."""
 
 
-def by_topic(signals: Sequence[Signal]) -> dict[str, tuple[Any, dict[int, str]]]:
-    """Each topic's message class, and the field of each signal on it by the signal's index."""
-    topics: dict[str, tuple[Any, dict[int, str]]] = {}
+class Sample(NamedTuple):
+    """The signals at one moment.
+
+    Attributes:
+        time_ns: That moment, on the node's clock.
+        values: The newest finite value of each signal; NaN if none has come.
+        ages: The seconds since each arrived; infinite if none has come.
+    """
+
+    time_ns: int
+    values: Array
+    ages: Array
+
+
+class TopicSignals(NamedTuple):
+    """The signals on one topic.
+
+    Attributes:
+        kind: The topic's message class.
+        indices: Where each of them stands among all the signals.
+        fields: The field of each.
+    """
+
+    kind: Any
+    indices: list[int]
+    fields: list[str]
+
+
+def by_topic(signals: Sequence[Signal]) -> dict[str, TopicSignals]:
+    """Group signals by their topics.
+
+    Args:
+        signals: The signals.
+
+    Returns:
+        Those on each topic.
+
+    Raises:
+        InputError: If one lacks its topic, type or field, or if these do not fit each other or the installed types.
+    """
+    topics: dict[str, TopicSignals] = {}
     for index, signal in enumerate(signals):
         if not (signal.topic and signal.type and signal.field):
             raise InputError(f"For the nodes, the signal {signal.name} needs a topic, a type and a field.")
         kind = message_class(signal.type)
         field_reader(signal.field)(kind())  # refuses a field that the type lacks
-        if topics.setdefault(signal.topic, (kind, {}))[0] is not kind:
+        group = topics.setdefault(signal.topic, TopicSignals(kind, [], []))
+        if group.kind is not kind:
             raise InputError(f"The project gives the topic {signal.topic} two different types.")
-        topics[signal.topic][1][index] = signal.field
+        group.indices.append(index)
+        group.fields.append(signal.field)
     return topics
+
+
+def stamp_seconds(message: object, now: float) -> float:
+    """A message's stamp in seconds. It is zero if there is none, or if our own clock is still at zero (``now``)."""
+    stamp = getattr(getattr(message, "header", None), "stamp", None)
+    return stamp.sec + stamp.nanosec * 1e-9 if stamp and now else 0.0
 
 
 class Sensors:
@@ -41,6 +89,11 @@ class Sensors:
 
     A topic is refused for good once a field on it proves ambiguous, as an index does whose name changes. Its signals
     then have no value, and :attr:`lags` raises the reason.
+
+    Args:
+        node: The node that subscribes.
+        signals: The signals.
+        listener: Is told of every message.
 
     Attributes:
         is_relied_on: While set, no new offset of a driver's clock is accepted.
@@ -57,18 +110,18 @@ class Sensors:
         self._refusals: dict[str, str] = {}  # by topic
         self.is_relied_on = False
         self._subscriptions = []
-        for topic, (kind, fields) in by_topic(signals).items():
-            receive = partial(self._receive, topic, list(fields), RowReader(list(fields.values())))
-            self._subscriptions.append(node.create_subscription(kind, topic, receive, qos_profile_sensor_data))
+        for topic, group in by_topic(signals).items():
+            receive = partial(self._receive, topic, group.indices, RowReader(group.fields))
+            self._subscriptions.append(node.create_subscription(group.kind, topic, receive, qos_profile_sensor_data))
 
-    def sample(self) -> tuple[int, Array, Array]:
-        """The time in nanoseconds, and each signal's value and age in seconds."""
+    def sample(self) -> Sample:
+        """Take all messages that are waiting, and give the signals as they are now."""
         for subscription in self._subscriptions:
             drain(subscription)
         now = self._clock.now().nanoseconds
         ages = now * 1e-9 - self._times
-        ages[ages < -1e-6] = np.inf  # from before the clock jumped back
-        return now, self._values.copy(), ages
+        ages[ages < -CLOCK_ROUNDING_SECONDS] = np.inf
+        return Sample(now, self._values.copy(), ages)
 
     @property
     def lags(self) -> list[float]:
@@ -95,16 +148,16 @@ class Sensors:
         self._stamps = [StampClock() for _ in self._stamps]
 
     def _receive(self, topic: str, indices: list[int], reader: RowReader, message: Any) -> None:
-        now = self._clock.now().nanoseconds
-        stamp = getattr(getattr(message, "header", None), "stamp", None)
-        stamped = stamp.sec + stamp.nanosec * 1e-9 if stamp and now else 0.0
+        now_ns = self._clock.now().nanoseconds
+        now = now_ns * 1e-9
+        stamp = stamp_seconds(message, now)
         for index, value in zip(indices, self._read(topic, indices, reader, message), strict=False):
             if value is not None and math.isfinite(value):
                 self._values[index] = value
-                self._times[index] = now * 1e-9
-                self._lags[index] = self._stamps[index].lag(now * 1e-9, stamped, may_settle=not self.is_relied_on)
+                self._times[index] = now
+                self._lags[index] = self._stamps[index].lag(now, stamp, may_settle=not self.is_relied_on)
         if self._listener:
-            self._listener(topic, message, now)
+            self._listener(topic, message, now_ns)
 
     def _read(self, topic: str, indices: list[int], reader: RowReader, message: Any) -> list[float | None]:
         """The values in a message; none from a topic that is refused."""

@@ -1,41 +1,89 @@
-"""``dust/stop``: one service that stops whichever of our nodes is driving."""
+"""Stopping the robot: the repeated safe command, and ``dust/stop``, which stops whichever node is driving."""
 
 import time
 from collections.abc import Callable
-from typing import Any
 
+from rclpy.node import Node
 from std_msgs.msg import String
 
+from dust_ros.arrays import Array
 from dust_ros.live.guards import Fault
-from dust_ros.nodes.base import BaseNode
-from dust_ros.nodes.command_lock import HEARTBEAT, MISSED_BEATS, Peer
+from dust_ros.nodes.base import QUEUE_DEPTH, BaseNode
+from dust_ros.nodes.command_lock import CommandLock
+from dust_ros.nodes.command_topics import Commands
+from dust_ros.nodes.peer import HEARTBEAT_SECONDS, MISSED_BEATS, Peer
+from dust_ros.nodes.run_recording import RunRecording
 
 STOP_SERVICE = "dust/stop"
 REQUEST_TOPIC = "dust/stop_request"
-PATIENCE = (MISSED_BEATS + 2) * HEARTBEAT
-"""Seconds to wait for the peer. By then even a killed one on another machine no longer counts as driving."""
+SAFE_COMMANDS = 5
+"""The safe command goes out so many times. The robot's driver may lose one, and may have no timeout."""
+SAFE_INTERVAL_SECONDS = 0.03
+"""The repeats are spread out, so that one short gap in the network does not lose them all."""
+PEER_STOP_SECONDS = (MISSED_BEATS + 2) * HEARTBEAT_SECONDS
+"""How long to wait for the peer. By then even a killed one on another machine no longer counts as driving."""
+RETRY_SECONDS = 0.02
+"""How often the lock is tried meanwhile. If the peer dies, the safe command comes that much later."""
 
 
-class Stopper:
-    """Asks the peer to stop, and obeys when the peer asks.
+class SafeCommandSender:
+    """Sends the safe command, and repeats it. It blocks the node meanwhile, so that no other command comes between.
 
-    The logger and the controller both offer the service, so that it works when either has been killed. A call may
+    Args:
+        node: This node.
+        commands: Its command topics.
+        peer: The other commanding node.
+        lock: The command lock, which this node must hold.
+        recording: Its bag, which ends with the first safe command.
+
+    Attributes:
+        count: How many times it has stopped the robot.
+    """
+
+    def __init__(self, node: Node, commands: Commands, peer: Peer, lock: CommandLock, recording: RunRecording) -> None:
+        self._clock = node.get_clock()
+        self._commands = commands
+        self._peer = peer
+        self._lock = lock
+        self._recording = recording
+        self.count = 0
+
+    def send(self, command: Array) -> None:
+        """Send a command ``(m,)`` at once, and then again unless the peer takes over meanwhile."""
+        status_before = self._peer.status
+        self._commands.send(command, self._clock.now().nanoseconds)
+        self._recording.close()  # the repeats are no steps of the recording
+        for _ in range(SAFE_COMMANDS - 1):
+            time.sleep(SAFE_INTERVAL_SECONDS)
+            self._peer.update()
+            has_news = self._peer.status is not status_before
+            has_taken_over = has_news and self._peer.is_driving and not self._peer.is_stopping
+            if has_taken_over or self._lock.peer_drives_elsewhere:
+                break
+            self._commands.send(command, self._clock.now().nanoseconds)
+        self.count += 1
+
+
+class StopRequests:
+    """Asks the peer to stop, and stops this node when the peer asks.
+
+    The logger and the controller both offer ``dust/stop``, so that it works when either has been killed. A call may
     reach both or only one, so each can do all of it.
 
     Args:
         node: This node.
         name: The name by which the peer knows it, even if it was launched under another.
-        peer: Our other node.
-        obey: Stops this node.
+        peer: The other commanding node.
+        stop: Stops this node.
     """
 
-    def __init__(self, node: BaseNode, name: str, peer: Peer, obey: Callable[[], object]) -> None:
+    def __init__(self, node: BaseNode, name: str, peer: Peer, stop: Callable[[], object]) -> None:
         self._node = node
         self._name = name
         self._peer = peer
-        self._obey = obey
-        self._requests = node.create_publisher(String, REQUEST_TOPIC, 10)
-        node.create_subscription(String, REQUEST_TOPIC, self._receive, 10)
+        self._stop = stop
+        self._requests = node.create_publisher(String, REQUEST_TOPIC, QUEUE_DEPTH)
+        node.create_subscription(String, REQUEST_TOPIC, self._receive, QUEUE_DEPTH)
 
     def ask_peer(self) -> None:
         """Tell the peer to stop, and to give up a start that is under way."""
@@ -45,21 +93,27 @@ class Stopper:
         """Wait until the peer has sent the safe command, or until the robot is free and this node has.
 
         Args:
-            send_safe_command: Claims the robot and sends it, and raises :class:`Fault` while another node drives.
+            send_safe_command: Locks the robot and sends it, and raises :class:`Fault` while another node drives.
+
+        Returns:
+            The service's message.
+
+        Raises:
+            Fault: If another node still drives when the wait is over.
         """
         self._peer.update()
-        before = self._peer.status.get("safe_commands")
-        deadline = time.monotonic() + PATIENCE
+        count_before = self._peer.status.safe_commands
+        deadline = time.monotonic() + PEER_STOP_SECONDS
         self.ask_peer()
-        while self._peer.status.get("safe_commands") == before or self._peer.drives:
+        while self._peer.status.safe_commands == count_before or self._peer.is_driving:
             try:
                 return send_safe_command()
             except Fault:
                 if time.monotonic() > deadline:
                     raise
-            await self._node.pause(0.02)
+            await self._node.pause(RETRY_SECONDS)
         return f"Stopped. {self._peer.name} sent the safe command."
 
-    def _receive(self, message: Any) -> None:
+    def _receive(self, message: String) -> None:
         if message.data == self._name:
-            self._obey()
+            self._stop()

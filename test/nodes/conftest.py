@@ -28,10 +28,15 @@ class Rig:
 
         from dust_ros.nodes.client import connect
 
-        self.stack, self.folder, self.namespace = stack, folder, f"/test_{secrets.token_hex(4)}"
-        self.file, self.storage, self.commands = folder / "project.yaml", Storage(folder), []
+        self.stack = stack
+        self.folder = folder
+        self.namespace = f"/test_{secrets.token_hex(4)}"
+        self.file = folder / "project.yaml"
+        self.storage = Storage(folder)
+        self.commands = []
         self.client = stack.enter_context(connect(self.namespace))
-        self.wait, self.call = self.client.wait, self.client.call
+        self.wait = self.client.wait
+        self.call = self.client.call
         self.client.node.create_subscription(
             Float64MultiArray, "commands", lambda m: self.commands.append(list(m.data)), 1000
         )
@@ -61,22 +66,28 @@ class Rig:
         """A function that gives the level and values of each of a node's reports so far."""
         from diagnostic_msgs.msg import DiagnosticArray
 
-        heard, name = self.hear(DiagnosticArray, "/diagnostics"), f"{self.namespace}/dust_{name}"
-        return lambda: [
-            {"level": ord(s.level), **{pair.key: pair.value for pair in s.values}}
-            for report in heard
-            for s in report.status
-            if s.name == name
-        ]
+        heard = self.hear(DiagnosticArray, "/diagnostics")
+
+        def reports():
+            statuses = [status for report in heard for status in report.status]
+            own = [status for status in statuses if status.name == f"{self.namespace}/dust_{name}"]
+            return [{"level": ord(status.level), **{pair.key: pair.value for pair in status.values}} for status in own]
+
+        return reports
 
     def drive(self, name):
+        """Start a node, and wait for a command that is not the safe one."""
         self.commands.clear()
         self.start(name)
         self.wait(lambda: self.commands and any(self.commands[-1]), "a command")
 
-    def configure(self, changes):
-        self.project = DEMO.updated(changes)
-        self.file.write_text(yaml.safe_dump(self.project.to_dict()))
+    def configure(self, changes, project=DEMO):
+        self.project = project.updated(changes)
+        self.write(self.project)
+
+    def write(self, project):
+        """Replace the project file, which the nodes read at their next start or design."""
+        self.file.write_text(yaml.safe_dump(project.to_dict()))
 
     def launch(self, name, module=None, **parameters):
         if name != "simulator":
@@ -166,5 +177,6 @@ def policy_text(stage_data):
 def recorded(rig, stage_data):
     """Puts an experiment on the stage into the rig's storage."""
     rig.storage.recordings.mkdir()
-    rows, header = np.hstack([stage_data.states, stage_data.inputs]), "x,y,push_x,push_y"
+    rows = np.hstack([stage_data.states, stage_data.inputs])
+    header = "x,y,push_x,push_y"
     np.savetxt(rig.storage.recordings / "stage.csv", rows, delimiter=",", header=header, comments="")

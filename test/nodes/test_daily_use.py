@@ -1,12 +1,11 @@
 """Set points, loads, goals and the track record, on real rclpy."""
 
-import json
 import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.drivers import Base, VelocityArm
+from support.drivers import Base, Simulation, VelocityArm
 
 from dust_ros import design, load_policy, load_project, read_recordings
 from dust_ros.cli import main
@@ -18,13 +17,16 @@ CONFIG = Path(__file__).resolve().parents[2] / "config"
 
 
 def prepare(rig, name, robot, changes=None):
-    """Configure the rig, and store an experiment on another robot of the same kind."""
+    """Configure the rig with an experiment, and give another robot of that kind, which runs in real time."""
+    configure_with_experiment(rig, name, robot, changes)
+    return robot().run_in_real_time(rig)
+
+
+def configure_with_experiment(rig, name, robot, changes):
     # Generous guards, since the robot runs in this busy process, and its experiment did not.
     guards = {"control.state_timeout": 1, "control.max_deviation": 20}
-    rig.project = load_project(CONFIG / f"{name}.yaml").updated(guards | (changes or {}))
-    rig.file.write_text(json.dumps(rig.project.to_dict()))
+    rig.configure(guards | (changes or {}), load_project(CONFIG / f"{name}.yaml"))
     record_experiment(rig, robot(), "experiment.csv")
-    return robot().run_in_real_time(rig)
 
 
 def record_experiment(rig, robot, name, amplitude=(0.25, 1.0)):
@@ -62,7 +64,8 @@ class Goals:
     def __init__(self, rig, qos=10):
         from std_msgs.msg import Float64MultiArray
 
-        self._rig, self._kind = rig, Float64MultiArray
+        self._rig = rig
+        self._kind = Float64MultiArray
         self.publisher = rig.client.node.create_publisher(Float64MultiArray, "dust/goal", qos)
 
     def send(self, *values):
@@ -87,9 +90,9 @@ class Goals:
         self.verdict("certified", "has switched", list(values))
 
 
-def launch_for_goals(rig):
-    designer = rig.launch("designer")
-    rig.launch("controller")
+def launch_for_goals(rig, **parameters):
+    designer = rig.launch("designer", **parameters)
+    rig.launch("controller", **parameters)
     rig.client.require("dust_designer/design")
     requests = f"{rig.namespace}/dust/goal/request"
     rig.wait(lambda: rig.client.node.count_publishers(requests), "the controller")
@@ -149,9 +152,9 @@ def test_set_points_from_before_the_start_and_for_another_policy_move_nothing(ri
         ({"tracking.set_points.0.range": [-0.2, 0.2]}, "other set points"),
         ({"tracking.set_points.0.topic": None}, "needs a topic"),
     ]:
-        rig.file.write_text(json.dumps(good.updated(changes).to_dict()))
+        rig.write(good.updated(changes))
         rig.refuses("controller", reason)
-    rig.file.write_text(json.dumps(good.to_dict()))
+    rig.write(good)
     rig.start("controller")
     rig.reaches("controller", "holding")
     assert np.abs(mean_pose(rig, base, 10)).max() < 0.002
@@ -195,18 +198,41 @@ def test_an_arm_that_stands_on_a_count_under_a_load_is_not_taken_for_frozen(rig)
     settles(rig, arm, [0, 0], 5e-4)
 
 
+def reach_in_mid_move(rig, simulation, arm, goals, *values):
+    """Replace the goal that the arm has just set off for, however long this computer takes to plan.
+
+    The controller puts the switch as many steps ahead as the last design took in real time. So the simulation slows
+    down until a design is worth about ten steps, and it pauses while the next is being made.
+    """
+    design_seconds = rig.client.status["dust_designer"]["design_seconds"]
+    slowest = 15 * rig.project.period  # the controller takes a step of twenty periods for a pause
+    simulation.least_period = np.clip(design_seconds / 10, rig.project.period, slowest)
+    began_at = arm.pose[0]
+    mean_pose(rig, arm, 10)  # in which the controller learns that pace
+    rig.wait(lambda: abs(arm.pose[0] - began_at) > 0.01, "the arm to be on its way")
+
+    simulation.is_paused = True
+    goals.send(*values)
+    goals.verdict("certified", goal=list(values))
+    simulation.least_period = rig.project.period
+    simulation.is_paused = False
+    goals.verdict("certified", "has switched", list(values))
+
+
 def test_an_arm_takes_three_goals_and_one_of_them_in_mid_move(rig):
     slow = {f"inputs.{j}.limits": [-0.15, 0.15] for j in (0, 1)}  # so that a move outlasts the planning of the next
-    arm = prepare(rig, "arm", VelocityArm, {"control.follow_goals": True, "task.horizon": 110} | slow)
-    launch_for_goals(rig)
+    configure_with_experiment(rig, "arm", VelocityArm, {"control.follow_goals": True, "task.horizon": 110} | slow)
+    arm = VelocityArm()
+    simulation = Simulation(rig, arm)
+    simulation.least_period = rig.project.period
+    launch_for_goals(rig, use_sim_time=True)
     goals = Goals(rig)
     rig.start("controller")
     rig.reaches("controller", "holding")
     settles(rig, arm, [0.3, -0.2], 0.01)
 
     goals.reach(-0.35, 0.3)
-    rig.wait(lambda: arm.pose[0] < 0.29, "the arm to be on its way")
-    goals.reach(0.2, 0.1)
+    reach_in_mid_move(rig, simulation, arm, goals, 0.2, 0.1)
     assert rig.client.status["dust_controller"]["state"] == "running"
     rig.reaches("controller", "holding")
     settles(rig, arm, [0.2, 0.1], 0.01)
@@ -272,7 +298,7 @@ def test_no_goal_moves_a_robot_before_a_start_or_after_a_stop(rig):
     settles(rig, arm, [0.05, 0], 0.01)
     assert not rig.storage.goals.exists()
 
-    rig.file.write_text(json.dumps(rig.project.updated({"control.follow_goals": False}).to_dict()))
+    rig.write(rig.project.updated({"control.follow_goals": False}))
     rig.client.require("dust_designer/design")
     rig.start("controller")
     goals.send(0.3, 0.3)
@@ -319,13 +345,13 @@ def test_a_robot_whose_gain_has_changed_loses_its_certificate(rig, capsys):
     page = file.with_suffix(".html")
     rig.wait(lambda: page.exists() and known["summary"] in page.read_text(), "the report to say so", 120)
     runs = [str(bag) for bag in rig.storage.recordings.glob("*-run")]
-    elsewhere = rig.folder / "policy.json"  # where no ledger is found, the bags tell the same
+    elsewhere = rig.folder / "policy.json"  # where no stored track record is found, the bags tell the same
     elsewhere.write_text(file.read_text())
     for policy in (file, elsewhere):
         assert main(["replay", str(rig.file), "--policy", str(policy), "--data", *sorted(runs)]) == 0
         assert known["summary"] in " ".join(capsys.readouterr().out.splitlines())
 
-    rig.file.write_text(json.dumps(rig.project.updated({"control.allow_uncertified": True}).to_dict()))
+    rig.write(rig.project.updated({"control.allow_uncertified": True}))
     assert "contradict its certificate" in rig.start("controller")
     assert rig.call("dust/stop").success
 
@@ -334,7 +360,7 @@ def test_a_robot_whose_gain_has_changed_loses_its_certificate(rig, capsys):
     weak = Base()
     weak.gain = base.gain
     record_experiment(rig, weak, "again.csv", [0.7, 3.0])
-    rig.file.write_text(json.dumps(rig.project.updated({"task.target.mean": [0.06, 0.3]}).to_dict()))
+    rig.write(rig.project.updated({"task.target.mean": [0.06, 0.3]}))
     assert rig.client.require("dust_designer/design").startswith("Certified")
     rig.wait(lambda: record()["runs"] == 0, "the new policy's record")
     run()

@@ -1,10 +1,11 @@
+"""The commands of an experiment, without ROS."""
+
 import numpy as np
 import pytest
 from support.plants import CART, project, record_under_feedback
 
 from dust_ros import Episode, InputError, LinearSystem, design
 from dust_ros.live.experiment import Excitation
-from dust_ros.live.guards import Fault, Pace
 
 
 def commands(settings, number=0):
@@ -52,22 +53,17 @@ def test_no_amplitude_is_guessed_without_limits():
         Excitation(project(1, 1))
 
 
-def test_only_repeated_overruns_are_a_fault():
-    pace = Pace(0.1)
-    for time in (0, 0.1, 0.5, 0.6, 0.9, 1.2, 1.5):
-        pace.tick(time)
-    with pytest.raises(Fault, match="overran"):
-        pace.tick(1.8)
-
-
 @pytest.mark.parametrize("lags", [0, 1])
 def test_a_holding_law_keeps_an_unstable_plant_up_and_moves_its_set_point(lags):
     plant = LinearSystem(np.array([[1, 0.1], [0.3, 1]]), np.array([[0], [0.1]]), np.array([0, 0.01]), CART.noise)
-    rng, model = np.random.default_rng(0), {"state_lags": lags, "input_lags": lags}
+    rng = np.random.default_rng(0)
+    model = {"state_lags": lags, "input_lags": lags}
     task = {"horizon": 30, "initial": {"mean": 0, "std": 0.02}, "target": {"mean": [0.5, 0], "std": [0.04, 0.08]}}
     settings = project(2, 1, task, model=model, excitation={"amplitude": 0.5, "set_point_range": [0.3, 0]})
     policy = design(settings, record_under_feedback(plant, np.array([[-10.0, -5.0]]), rng, 3000))
-    excitation, x, inputs = Excitation(settings, policy=policy), [np.array([0.5, 0])], []
+    excitation = Excitation(settings, policy=policy)
+    x = [np.array([0.5, 0])]
+    inputs = []
     excitation.require_near(x[0])
     with pytest.raises(InputError, match="from the set point"):
         excitation.require_near(np.array([5.0, 0]))

@@ -14,13 +14,15 @@ pytestmark = pytest.mark.ros
 def test_an_experiment_ends_once_certifiable_and_its_bag_carries_the_shared_risk(rig):
     target = {"task.target.std": 0.06, "task.target.tolerance": 0.25}
     rig.configure({"excitation.until": "certified", "excitation.duration": 120, **target})
-    rig.launch("simulator"), rig.launch("logger")
+    rig.launch("simulator")
+    rig.launch("logger")
     rig.start("logger")
     rig.reaches("logger", "recording")
     status = rig.reaches("logger", "idle")
     rig.stops()
     assert "can be certified" in status["reason"]
-    recording, ends = read_recordings(rig.project, rig.storage.recordings), possible_ends(rig.project)
+    recording = read_recordings(rig.project, rig.storage.recordings)
+    ends = possible_ends(rig.project)
     assert recording.ends == len(ends)
     assert len(rig.commands) < ends[-1]
     last = recording.episodes[-1]
@@ -33,7 +35,8 @@ def test_an_experiment_ends_once_certifiable_and_its_bag_carries_the_shared_risk
 def test_a_task_that_cannot_be_certified_is_recorded_for_the_whole_duration(rig):
     changes = {"excitation.until": "certified", "excitation.duration": 7, "excitation.soft_start": 0}
     rig.configure({**changes, "task.target.std": 1e-4})
-    rig.launch("simulator"), rig.launch("logger")
+    rig.launch("simulator")
+    rig.launch("logger")
     rig.start("logger")
     rig.reaches("logger", "recording")
     assert rig.reaches("logger", "idle")["progress"] == 1
@@ -47,7 +50,8 @@ def test_an_experiment_runs_under_the_newest_holding_law(rig, joints, policy_tex
     rig.storage.add_policy(policy_text)
     joints.update(x=-2.0)
     rig.wait(lambda: "from the set point" in rig.call("dust_logger/start").message, "the refusal", 30)
-    hold, state = json.loads(policy_text)["hold"], np.array([0.52, 0.29])
+    hold = json.loads(policy_text)["hold"]
+    state = np.array([0.52, 0.29])
     joints.update(x=state[0], y=state[1])
     rig.drive("logger")
     law = hold["feedforward"] + np.array(hold["gain"]) @ (state - hold["mean"])
@@ -55,11 +59,12 @@ def test_an_experiment_runs_under_the_newest_holding_law(rig, joints, policy_tex
     assert rig.commands[-1] == pytest.approx(law, abs=0.011)
 
 
-def test_a_passive_logger_records_another_driver_and_sends_nothing(rig):
+def test_a_passive_logger_records_another_sender_and_sends_nothing(rig):
     from std_msgs.msg import Float64MultiArray
 
     rig.configure({"excitation.kind": "passive", "excitation.duration": 3})
-    rng, sent = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    sent = []
 
     def teleoperate():
         sent.append(rng.uniform(-1, 1, 2).tolist())
@@ -67,7 +72,8 @@ def test_a_passive_logger_records_another_driver_and_sends_nothing(rig):
 
     publisher = rig.client.node.create_publisher(Float64MultiArray, "commands", 10)
     rig.client.node.create_timer(0.05, teleoperate)
-    rig.launch("simulator"), rig.launch("logger")
+    rig.launch("simulator")
+    rig.launch("logger")
     rig.start("logger")
     rig.reaches("logger", "recording")
     recording = read_recordings(rig.project, rig.reaches("logger", "idle")["recording"])
@@ -78,7 +84,9 @@ def test_a_passive_logger_records_another_driver_and_sends_nothing(rig):
 def test_a_run_under_a_passive_logger_is_recorded_once(rig, policy_text):
     rig.configure({"excitation.kind": "passive", "control.max_deviation": 1e6})
     rig.storage.add_policy(policy_text)
-    rig.launch("simulator"), rig.launch("logger"), rig.launch("controller")
+    rig.launch("simulator")
+    rig.launch("logger")
+    rig.launch("controller")
     rig.reaches("controller", "idle")
     rig.start("logger")
     rig.wait(lambda: rig.client.status["dust_logger"].get("progress", 0) > 0.04, "a second of recording")

@@ -7,6 +7,7 @@ import signal
 import time
 
 import pytest
+from support.drivers import set_time
 
 from dust_ros import read_recordings
 
@@ -83,7 +84,8 @@ def test_an_implausible_start_is_refused(rig, joints, policy_text):
 def test_only_one_drives_and_a_killed_logger_leaves_its_data_and_no_lock(rig, joints, policy_text):
     rig.configure({"control.max_deviation": 1e6})
     rig.storage.add_policy(policy_text)
-    logger, _ = rig.launch("logger"), rig.launch("controller")
+    logger = rig.launch("logger")
+    rig.launch("controller")
     rig.drive("logger")
     rig.wait(lambda: "is driving" in rig.call("dust_controller/start").message, "the refusal", 30)
     rig.wait(lambda: len(rig.commands) >= 50, "fifty commands")
@@ -97,11 +99,12 @@ def test_only_one_drives_and_a_killed_logger_leaves_its_data_and_no_lock(rig, jo
 def test_a_clock_that_jumps_back_is_a_fault(rig, joints):
     from rosgraph_msgs.msg import Clock
 
-    clock, node = Clock(), rig.client.node
+    clock = Clock()
+    node = rig.client.node
     publisher = node.create_publisher(Clock, "/clock", 10)
 
     def advance():
-        clock.clock.sec, clock.clock.nanosec = divmod(clock.clock.sec * 10**9 + clock.clock.nanosec + 10**7, 10**9)
+        set_time(clock.clock, clock.clock.sec * 10**9 + clock.clock.nanosec + 10**7)
         publisher.publish(clock)
 
     clock.clock.sec = 100
@@ -180,7 +183,8 @@ def test_nothing_moves_after_a_restart_or_for_a_latched_policy(rig, joints, poli
     from dust_ros.nodes.base import LATCHED
 
     rig.configure({"control.max_deviation": 1e6})
-    publisher, reports = rig.client.node.create_publisher(String, "dust/policy", LATCHED), rig.diagnostics("controller")
+    publisher = rig.client.node.create_publisher(String, "dust/policy", LATCHED)
+    reports = rig.diagnostics("controller")
     publisher.publish(String(data=policy_text))
     for _ in range(2):
         controller = rig.launch("controller")
@@ -214,7 +218,8 @@ def test_a_stop_overtakes_a_start_that_is_still_waiting(rig, joints):
 def test_the_logger_refuses_while_the_controller_drives(rig, joints, policy_text):
     rig.configure({"control.max_deviation": 1e6})
     rig.storage.add_policy(policy_text)
-    rig.launch("logger"), rig.launch("controller")
+    rig.launch("logger")
+    rig.launch("controller")
     rig.drive("controller")
     rig.wait(lambda: "is driving" in rig.call("dust_logger/start").message, "the refusal", 30)
     assert not rig.storage.experiments()
@@ -224,8 +229,7 @@ def test_one_long_stall_is_a_fault(rig, joints):
     logger = rig.launch("logger")
     rig.drive("logger")
     logger.send_signal(signal.SIGSTOP)
-    resume = time.monotonic() + 1.5
-    rig.wait(lambda: time.monotonic() > resume, "the end of the stall")
+    rig.client.idle(1.5)
     sent = len(rig.commands)
     logger.send_signal(signal.SIGCONT)
     rig.reaches("logger", "fault")
@@ -233,7 +237,7 @@ def test_one_long_stall_is_a_fault(rig, joints):
     assert len(rig.commands) <= sent + 6  # five safe ones, and one that the signal may have interrupted
 
 
-def test_a_start_says_when_the_project_has_voided_the_certificate(rig, joints, policy_text):
+def test_a_start_says_when_the_project_has_tightened_a_limit_since_the_design(rig, joints, policy_text):
     rig.configure({"inputs.1.limits": [-0.5, 0.5]})
     rig.storage.add_policy(policy_text)
     rig.launch("controller")

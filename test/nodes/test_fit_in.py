@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import pytest
+from support.drivers import set_time
 
 from dust_ros import Project, read_recordings
 
@@ -38,16 +39,26 @@ def robot_messages():
     from sensor_msgs.msg import Imu, JointState
     from std_msgs.msg import Float64, Float64MultiArray
 
-    odom, pose, imu, wrench, speed, stamped = Odometry(), PoseStamped(), Imu(), WrenchStamped(), Twist(), TwistStamped()
-    odom.twist.twist.linear.x, imu.angular_velocity.z, wrench.wrench.force.z = 0.1, 0.3, 0.4
-    pose.pose.orientation.z, pose.pose.orientation.w = math.sin(0.1), math.cos(0.1)
-    speed.angular.z, stamped.twist.linear.y = 0.8, 0.9
+    odom = Odometry()
+    pose = PoseStamped()
+    imu = Imu()
+    wrench = WrenchStamped()
+    speed = Twist()
+    stamped = TwistStamped()
+    odom.twist.twist.linear.x = 0.1
+    imu.angular_velocity.z = 0.3
+    wrench.wrench.force.z = 0.4
+    pose.pose.orientation.z = math.sin(0.1)
+    pose.pose.orientation.w = math.cos(0.1)
+    speed.angular.z = 0.8
+    stamped.twist.linear.y = 0.9
     joints = [
         JointState(name=["wrist", "elbow"], velocity=[9.0, 0.5]),
         JointState(name=["elbow", "wrist"], velocity=[0.5, math.nan]),
         JointState(name=["elbow"], position=[9.0]),
     ]
-    level, levels = Float64(data=0.6), Float64MultiArray(data=[9.0, 0.7])
+    level = Float64(data=0.6)
+    levels = Float64MultiArray(data=[9.0, 0.7])
     return dict(
         zip(STATES, [[odom], [pose], [imu], [wrench], joints, [level], [levels], [speed], [stamped]], strict=True)
     )
@@ -92,7 +103,8 @@ def test_two_robots_share_neither_policies_nor_commands_nor_faults(rig, other_ri
     for name in ("simulator", "logger", "designer", "controller"):
         rig.launch(name)
     simulator = other_rig.launch("simulator")
-    other_rig.launch("logger"), other_rig.launch("controller")
+    other_rig.launch("logger")
+    other_rig.launch("controller")
     assert rig.call("dust_designer/design").success
     assert "no policy" in other_rig.call("dust_controller/start").message
     other_rig.drive("logger")
@@ -112,16 +124,15 @@ def test_simulated_time_paces_stamps_and_pauses_the_commands(rig, joints):
     from rosgraph_msgs.msg import Clock
 
     wiring = {"topic": "cmd_vel", "type": "geometry_msgs/msg/TwistStamped"}
-    rig.configure(
-        {f"inputs.{i}.{k}": v for i in (0, 1) for k, v in {**wiring, "field": f"twist.linear.{'xy'[i]}"}.items()}
-    )
-    clock, pace, heard = Clock(), [0.005], rig.hear(TwistStamped, "cmd_vel")
+    changes = {f"inputs.{index}.{key}": value for index in (0, 1) for key, value in wiring.items()}
+    rig.configure(changes | {"inputs.0.field": "twist.linear.x", "inputs.1.field": "twist.linear.y"})
+    heard = rig.hear(TwistStamped, "cmd_vel")
+    seconds_per_message = 0.005
+    clock = Clock()
     clock.clock.sec = 100
 
     def advance():
-        clock.clock.sec, clock.clock.nanosec = divmod(
-            clock.clock.sec * 10**9 + clock.clock.nanosec + int(pace[0] * 1e9), 10**9
-        )
+        set_time(clock.clock, clock.clock.sec * 10**9 + clock.clock.nanosec + int(seconds_per_message * 1e9))
         return [clock]
 
     rig.play(Clock, "/clock", advance, 0.01)
@@ -132,13 +143,14 @@ def test_simulated_time_paces_stamps_and_pauses_the_commands(rig, joints):
     stamps = [m.header.stamp.sec + m.header.stamp.nanosec * 1e-9 for m in heard]
     assert 100 < stamps[0] < 200
     assert np.median(np.diff(stamps)) == pytest.approx(0.05, abs=0.006)
-    pace[0] = 0
+    seconds_per_message = 0
     rig.wait(lambda: reports() and float(reports()[-1].get("rate of ticks (Hz)", 1)) == 0, "the pause")
     assert rig.client.status["dust_logger"]["state"] == "recording"
-    pace[0], sent = 0.005, len(heard)
+    seconds_per_message = 0.005
+    sent = len(heard)
     rig.wait(lambda: len(heard) > sent + 3, "commands after the pause")
 
-    pace[0] = 0  # now the clock is dead, since the robot goes on moving
+    seconds_per_message = 0  # now the clock is dead, since the robot goes on moving
     rig.client.node.create_timer(0.1, lambda: joints.update(x=joints["x"] + 1e-3))
     assert "stood still" in rig.reaches("logger", "fault")["reason"]
     rig.wait(lambda: heard[-1].twist.linear.x == 0, "the safe command")
@@ -149,17 +161,19 @@ def test_a_state_of_the_same_simulated_instant_counts_only_if_the_tick_saw_it(ri
     from sensor_msgs.msg import JointState
 
     rig.configure({"excitation": {"gain": [[1, 0], [0, 1]], "set_point": 0, "amplitude": 0, "soft_start": 0}})
-    clocks, states = (
-        rig.client.node.create_publisher(*topic, 10) for topic in ((Clock, "/clock"), (JointState, "joint_states"))
-    )
+    clocks = rig.client.node.create_publisher(Clock, "/clock", 10)
+    states = rig.client.node.create_publisher(JointState, "joint_states", 10)
     halves = itertools.count(4000)
 
     def simulate():
         """Time steps by a period, and that step's state follows a little later."""
         step, later = divmod(next(halves), 2)
-        clock = Clock()
-        clock.clock.sec, clock.clock.nanosec = divmod(step * 50_000_000, 10**9)
-        states.publish(JointState(name=["x", "y"], position=[step / 1e4] * 2)) if later else clocks.publish(clock)
+        if later:
+            states.publish(JointState(name=["x", "y"], position=[step / 1e4] * 2))
+        else:
+            clock = Clock()
+            set_time(clock.clock, step * 50_000_000)
+            clocks.publish(clock)
 
     rig.client.node.create_timer(0.02, simulate)
     rig.launch("logger", use_sim_time=True)

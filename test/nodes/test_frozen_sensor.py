@@ -31,7 +31,7 @@ def arm_of(project):
         if project is ARM:
             arm.command = command
         else:
-            arm.goal, arm.origin, arm.began, arm.due = command, arm.reference, arm.time, arm.time + project.period
+            arm.head_for(command, project.period)
         arm.advance(arm.time + project.period)
         return arm.reading()
 
@@ -48,7 +48,8 @@ def run(robot, law, make_guard, steps, freeze_at=np.inf, frozen=slice(None)):
     reading, step = robot
     standstills = [Standstill() for _ in reading]
     guard = make_guard(standstills)
-    readings, commands = [], []
+    readings = []
+    commands = []
     for k in range(steps):
         if k > freeze_at:
             reading[frozen] = readings[-1][frozen]
@@ -84,7 +85,7 @@ def holding(project, robot, number, steps, **freezing):
 
     def law(reading):
         if excitation.steps == excitation.length:
-            excitation.calm()
+            excitation.fade_out()
             guards[0].expect_rest()
         return excitation.step(reading)
 

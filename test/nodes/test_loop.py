@@ -18,7 +18,9 @@ pytestmark = pytest.mark.ros
 
 def test_record_design_control_and_replay(rig):
     rig.configure({"excitation.duration": 15, "task.target.std": 0.045, "task.target.tolerance": 0.1})
-    controller = [rig.launch(name) for name in ("simulator", "logger", "designer", "controller")][-1]
+    for name in ("simulator", "logger", "designer"):
+        rig.launch(name)
+    controller = rig.launch("controller")
     assert "no recordings" in rig.call("dust_designer/design").message
     rig.reaches("controller", "idle")
     assert not rig.commands
@@ -55,9 +57,8 @@ def test_record_design_control_and_replay(rig):
     rig.commands.clear()
     rig.start("controller")
     assert rig.reaches("controller", "holding")["final_state"] == pytest.approx([0.5, 0.3], abs=0.1 + 4 * 0.045)
-    assert not any(
-        name in Path(f"/proc/{controller.pid}/maps").read_text() for name in ("cvxpy", "matplotlib", "/scipy/")
-    )
+    loaded = Path(f"/proc/{controller.pid}/maps").read_text()
+    assert not any(name in loaded for name in ("cvxpy", "matplotlib", "/scipy/"))
     assert rig.call("dust_controller/stop").success
     rig.stops()
 
@@ -90,7 +91,7 @@ def test_the_logger_records_a_mujoco_example(rig, plant):
     pytest.importorskip("mujoco")
     example = load_project(Path(__file__).resolve().parents[2] / "examples" / f"{plant}.yaml")
     project = example.updated({"excitation.duration": 50 * example.period, "control.state_timeout": 1})
-    rig.file.write_text(json.dumps(project.to_dict()))
+    rig.write(project)
     rig.launch("simulator", plant=plant)
     rig.launch("logger")
     rig.start("logger")

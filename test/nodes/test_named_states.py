@@ -40,7 +40,7 @@ def test_entries_are_found_by_any_names_at_any_depth(rig):
         listen(rig, "joints", "sensor_msgs/msg/JointState", 'position["1"]', "position[0]"),
     ]
     expected = [[10], [3, 4], [6], [7, 7]]
-    rig.wait(lambda: [own.sample()[1].tolist() for own in sensors] == expected, "every value")
+    rig.wait(lambda: [own.sample().values.tolist() for own in sensors] == expected, "every value")
     assert [len(own.lags) for own in sensors] == [1, 2, 1, 2]
 
 
@@ -50,9 +50,9 @@ def test_an_index_into_entries_that_carry_changing_names_loses_its_value(rig):
     channel = ChannelFloat32(name="heat", values=[3.0])
     rig.play(PointCloud, "cloud", lambda: [PointCloud(channels=[channel])])
     sensors = listen(rig, "cloud", "sensor_msgs/msg/PointCloud", "channels[0].values[0]")
-    rig.wait(lambda: sensors.sample()[1][0] == 3, "the value")
+    rig.wait(lambda: sensors.sample().values[0] == 3, "the value")
     channel.name = "range"
-    rig.wait(lambda: sensors.sample()[2][0] == float("inf"), "the refusal")
+    rig.wait(lambda: sensors.sample().ages[0] == float("inf"), "the refusal")
     with pytest.raises(ReadingFault, match="'heat' in one message and 'range' in another"):
         _ = sensors.lags
 

@@ -1,21 +1,18 @@
 """The nodes on real rclpy, against robots that behave as ros2_control's controllers do."""
 
-import json
 import os
 import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.drivers import STEP, Base, TrajectoryArm, VelocityArm
+from support.drivers import Base, Simulation, TrajectoryArm, VelocityArm
 
 from dust_ros import load_project, read_recordings
 from dust_ros.live.interim_checks import InterimChecks
-from dust_ros.live.stamps import StampClock
 from dust_ros.live.storage import Storage
 
 pytestmark = pytest.mark.ros
@@ -25,8 +22,7 @@ ROBOTS = {"arm": VelocityArm, "trajectory-arm": TrajectoryArm, "differential-dri
 
 def configure(rig, name, changes=None):
     """A file of the config folder. The timeout is generous, since the robot runs in this busy process."""
-    rig.project = load_project(CONFIG / f"{name}.yaml").updated({"control.state_timeout": 1, **(changes or {})})
-    rig.file.write_text(json.dumps(rig.project.to_dict()))
+    rig.configure({"control.state_timeout": 1, **(changes or {})}, load_project(CONFIG / f"{name}.yaml"))
 
 
 def driven(rig, robot, name="logger", steps=1):
@@ -38,29 +34,6 @@ def driven(rig, robot, name="logger", steps=1):
 
 def at_rest(rig, robot, command):
     rig.wait(lambda: len(robot.received) >= 3 and np.allclose(robot.received[-3:], command), "the safe command")
-
-
-class Simulation:
-    """Simulated time for a robot. While a node drives, time leaps on as soon as each command has come."""
-
-    def __init__(self, rig, robot):
-        from rosgraph_msgs.msg import Clock
-
-        self._rig, self._robot, self._message = rig, robot.attach(rig), Clock()
-        self._clock = rig.client.node.create_publisher(Clock, "/clock", 10)
-        self._steps, self._last, self._count, self._commanded = 100_000, 0.0, 0, -1000
-        rig.client.node.create_timer(0.001, self._advance)
-
-    def _advance(self):
-        if len(self._robot.received) > self._count:
-            self._count, self._commanded = len(self._robot.received), self._steps
-        waited = self._steps - self._commanded - round(self._rig.project.period / STEP)
-        patience = 0.0 if waited < 0 else 0.25 if waited == 0 else STEP
-        if time.monotonic() >= self._last + patience:
-            self._steps, self._last = self._steps + 1, time.monotonic()
-            self._robot.publish(self._steps * STEP)
-            self._message.clock.sec, self._message.clock.nanosec = divmod(self._steps * 10**7, 10**9)
-            self._clock.publish(self._message)
 
 
 def test_every_file_of_the_config_folder_has_a_robot_here():
@@ -89,7 +62,8 @@ def test_a_config_file_takes_its_robot_from_an_experiment_to_the_target(rig, nam
     assert getattr(robot, "rejected", 0) == 0
 
     if name == "arm":  # frozen a milliradian off, so that the arm would creep for ever
-        robot.frozen, held_at = robot.reading() + 1e-3, robot.pose.copy()
+        robot.frozen = robot.reading() + 1e-3
+        held_at = robot.pose.copy()
         assert "is frozen" in rig.reaches("controller", "fault")["reason"]
         at_rest(rig, robot, 0)
         assert np.abs(robot.pose - held_at).max() < 0.02
@@ -100,7 +74,8 @@ def test_a_frozen_broadcaster_ends_an_experiment_long_before_the_limits(rig):
     robot = VelocityArm().run_in_real_time(rig)
     rig.launch("logger")
     driven(rig, robot, steps=30)
-    robot.frozen, sent = robot.reading(), len(robot.received)
+    robot.frozen = robot.reading()
+    sent = len(robot.received)
     assert "is frozen" in rig.reaches("logger", "fault")["reason"]
     at_rest(rig, robot, 0)
     assert len(robot.received) - sent <= 40
@@ -124,13 +99,6 @@ def test_stamps_that_stop_or_fall_behind_are_a_fault_on_any_clock(rig, spoil):
         rig.refuses("logger", "stamps have fallen")
     else:  # a steady offset is that of a clock that was set
         driven(rig, robot)
-
-
-def test_one_early_stamp_does_not_make_the_later_ones_look_late():
-    clock = StampClock()
-    lags = [clock.lag(k / 100, 50 + k / 100 + 0.3 * (k == 20), may_settle=False) for k in range(200)]
-    assert max(lags) < 1e-3
-    assert clock.lag(2.0, 51.7, may_settle=False) == pytest.approx(0.3, abs=1e-3)
 
 
 @pytest.mark.parametrize(("offset", "effect"), [(-2, "obey them for that much longer"), (0.3, "may drop them")])
@@ -162,7 +130,8 @@ def test_an_arm_under_position_commands_starts_and_stops_where_it_is(rig):
 def test_the_safe_pose_never_comes_from_the_reading_that_caused_the_fault(rig, reading):
     configure(rig, "trajectory-arm")
     robot = TrajectoryArm((1.0, -0.9)).run_in_real_time(rig)
-    rig.launch("logger"), rig.launch("controller")
+    rig.launch("logger")
+    rig.launch("controller")
     driven(rig, robot, steps=30)
     robot.frozen = np.array(reading)
     rig.reaches("logger", "fault")
@@ -185,7 +154,7 @@ def test_after_a_frozen_reading_nothing_sends_an_old_pose(rig):
     assert "Nothing was sent" in rig.call("dust/stop").message
     assert len(robot.received) == sent
 
-    robot.pose = robot.goal = robot.origin = robot.reference = np.zeros(2)  # as from a teach pendant
+    robot.place_at([0, 0])
     robot.frozen = None
     driven(rig, robot)
     assert robot.received[sent] == pytest.approx([0, 0], abs=0.02)
@@ -197,7 +166,7 @@ def test_start_warns_of_a_position_that_would_be_sent_to_zero_and_refuses_one_ou
     rig.launch("logger")
     rig.refuses("logger", "outside the limits of elbow_goal")
     assert not robot.received
-    robot.pose = robot.goal = robot.origin = robot.reference = np.zeros(2)
+    robot.place_at([0, 0])
     message = driven(rig, robot)
     assert "shoulder_goal looks like a position" in message
     assert "elbow_goal" not in message
@@ -225,7 +194,8 @@ def test_one_service_stops_whichever_node_drives_and_works_when_none_does(rig, j
     rig.configure({"control.max_deviation": 1e6})
     rig.storage.add_policy(policy_text)
     processes = {name: rig.launch(name) for name in ("logger", "controller")}
-    rig.reaches("logger", "idle"), rig.reaches("controller", "idle")
+    rig.reaches("logger", "idle")
+    rig.reaches("controller", "idle")
     for name, service in [("logger", "dust/stop"), ("controller", "dust/stop"), ("logger", "dust_controller/stop")]:
         rig.drive(name)
         rig.client.require(service)
@@ -257,7 +227,9 @@ def test_the_nodes_hand_a_robot_to_and_fro_with_no_missed_tick(rig, policy_text)
 
     rig.configure(BALANCING)
     rig.storage.add_policy(policy_text)
-    rig.launch("simulator"), rig.launch("logger"), rig.launch("controller")
+    rig.launch("simulator")
+    rig.launch("logger")
+    rig.launch("controller")
     sent = []
     rig.client.node.create_subscription(
         Float64MultiArray,
@@ -298,16 +270,28 @@ def test_a_full_disk_does_not_cut_the_feedback(rig, policy_text, name):
     assert [0, 0] not in rig.commands
 
 
-def test_nor_does_a_look_that_finds_no_room(tmp_path, monkeypatch):
+def test_an_experiment_that_could_not_be_recorded_ends_in_a_fault_at_its_duration(rig):
+    rig.configure({**BALANCING, "excitation.duration": 6, "excitation.keep_stabilising": False})
+    rig.launch("simulator")
+    logger = rig.launch("logger")
+    rig.drive("logger")
+    resource.prlimit(logger.pid, resource.RLIMIT_FSIZE, (1000, 1000))
+    reason = rig.reaches("logger", "fault")["reason"]
+    assert reason.startswith("Cannot write the recording")
+    assert reason.endswith(" The feedback went on to the end without a recording.")
+    rig.stops_after(120)
+
+
+def test_an_interim_check_that_finds_no_room_raises_nothing(tmp_path, monkeypatch):
     project = load_project(CONFIG / "arm.yaml").updated({"excitation.until": "certified"})
-    looks = InterimChecks(project, Storage(tmp_path), tmp_path)
+    checks = InterimChecks(project, Storage(tmp_path), tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
     try:
-        looks.begin(copy=None)
-        assert not looks.passed()
-        assert "could not be copied" in looks.obstacle
+        checks.begin(copy=None)
+        assert not checks.poll()
+        assert "could not be copied" in checks.obstacle
     finally:
-        looks.close()
+        checks.close()
 
 
 CHATTY = """
@@ -323,7 +307,7 @@ sys.exit(run(Chatty))
 """
 
 
-def test_a_blocked_terminal_does_not_either(rig):
+def test_a_blocked_terminal_does_not_cut_the_feedback(rig):
     rig.configure({**BALANCING, "excitation.duration": 600})
     rig.launch("simulator")
     words = ["--ros-args", "-r", f"__ns:={rig.namespace}", "-p", f"project:={rig.file}", "-p", f"storage:={rig.folder}"]
@@ -350,7 +334,8 @@ def test_integers_and_constants_are_sent(rig, joints):
         {"name": "speed", **twist, "limits": [-1, 1], "constants": {"header.frame_id": "base_link"}},
     ]
     rig.configure({"inputs": inputs, "excitation": {"soft_start": 0, "kind": "white"}})
-    duties, twists = rig.hear(Int16MultiArray, "pwm"), rig.hear(TwistStamped, "twist")
+    duties = rig.hear(Int16MultiArray, "pwm")
+    twists = rig.hear(TwistStamped, "twist")
     rig.launch("logger")
     rig.start("logger")
     rig.wait(lambda: min(len(duties), len(twists)) > 20, "commands")

@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -56,12 +55,10 @@ def test_a_new_target_waits_for_start_and_then_takes_over_without_a_gap(rig, rec
     assert [0, 0] not in rig.commands
     rig.call("dust_controller/stop")
     rig.stops()
-    runs = [
-        replay(rig.project, p, read_recordings(rig.project, bag))[0]
-        for p, bag in ((first, old), (second, status["recording"]))
-    ]
-    assert runs[0].commands == pytest.approx(runs[0].recorded.inputs, abs=1e-9)  # the old law to its last step
-    assert runs[1].under_policy
+    old_run = replay(rig.project, first, read_recordings(rig.project, old))[0]
+    new_run = replay(rig.project, second, read_recordings(rig.project, status["recording"]))[0]
+    assert old_run.commands == pytest.approx(old_run.recorded.inputs, abs=1e-9)  # the old law to its last step
+    assert new_run.under_policy
 
     pages = [file.with_suffix(".html") for file in sorted(rig.storage.policies.glob("*.json"))]
     rig.wait(lambda: all(page.exists() for page in pages), "a report beside each policy", 120)
@@ -81,7 +78,8 @@ def test_no_tick_is_lost_in_a_switch_however_slow_the_disk(rig, joints, policy_t
     text = rig.file.read_text()
     rig.file.unlink()
     os.mkfifo(rig.file)
-    switch, sent = rig.client.send("dust_controller/start"), len(rig.commands)
+    switch = rig.client.send("dust_controller/start")
+    sent = len(rig.commands)
     rig.wait(lambda: len(rig.commands) > sent + 20, "commands during the start")
     assert not switch.done()
     rig.file.write_text(text)
@@ -98,7 +96,8 @@ def test_the_designer_outlives_a_time_limit_and_a_crash_and_answers_meanwhile(ri
     assert "time limit" in rig.call("dust_designer/design").message
 
     rig.configure({})
-    (solver,) = map(int, "".join(f.read_text() for f in Path(f"/proc/{designer.pid}/task").glob("*/children")).split())
+    children = "".join(file.read_text() for file in Path(f"/proc/{designer.pid}/task").glob("*/children"))
+    (solver,) = map(int, children.split())
     os.kill(solver, signal.SIGSTOP)
     calls = [rig.client.send("dust_designer/design") for _ in range(2)]
     rig.wait(calls[1].done, "the second answer")
@@ -130,8 +129,7 @@ def test_three_nodes_need_no_shared_disk(rig):
 
     logger.terminate()
     rig.call("dust_simulator/reset")
-    settled = time.monotonic() + 0.3
-    rig.wait(lambda: time.monotonic() > settled, "the samples before the start")
+    rig.client.idle(0.3)  # for the samples before the start
     rig.start("controller")
     rig.reaches("controller", "holding")
     rig.call("dust_controller/stop")

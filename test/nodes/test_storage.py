@@ -1,3 +1,5 @@
+"""Which recordings a node offers for copying, and how a copy arrives."""
+
 import os
 
 import pytest

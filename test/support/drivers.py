@@ -1,11 +1,19 @@
 """Robots behind ros2_control's controllers, as far as a node can tell: their timing, clocks and encoders."""
 
+import time
+
 import numpy as np
 
 STEP = 0.01
 """The controller manager runs at 100 Hz."""
 ENCODER = 2 * np.pi / 2**17
 JOINTS = ["shoulder_joint", "elbow_joint"]
+COMMAND_WAIT_SECONDS = 0.25
+"""How long simulated time waits for a command that is due, before it takes the node to have stopped."""
+
+
+def set_time(stamp, nanoseconds):
+    stamp.sec, stamp.nanosec = divmod(nanoseconds, 10**9)
 
 
 class Arm:
@@ -14,10 +22,14 @@ class Arm:
     def __init__(self, pose=(0.0, 0.0)):
         self.pose = np.array(pose, dtype=float)
         self.speed = np.zeros(2)
-        self.time = self.offset = self.age = 0.0
+        self.time = 0.0
+        self.offset = 0.0
+        self.age = 0.0
         self.frozen = None  # a reading that the broadcaster repeats
         self.received = []
-        self.gain, self.load = 1.0, np.zeros(2)  # a robot that is commanded in speed obeys gain * command + load
+        # A robot that is commanded in speed obeys gain * command + load.
+        self.gain = 1.0
+        self.load = np.zeros(2)
         self._rng = np.random.default_rng(0)
 
     def stamp(self, now):
@@ -25,7 +37,8 @@ class Arm:
 
     def advance(self, now):
         seconds = min(now - self.time, 0.2) if self.time else 0.0
-        self.time, self.age = now, self.age + seconds
+        self.time = now
+        self.age = self.age + seconds
         count = int(seconds / 0.005) + 1
         for index in range(count):
             self.move(seconds / count, now - seconds * (1 - (index + 1) / count))
@@ -42,7 +55,8 @@ class Arm:
         self.advance(1.0)
         for step in range(steps):
             reading = self.reading()
-            self.command, self.expires = np.asarray(command(step, reading)), np.inf
+            self.command = np.asarray(command(step, reading))
+            self.expires = np.inf
             rows.append([*reading, *self.command])
             self.advance(self.time + project.period * self._rng.uniform(0.9, 1.1))  # a real loop's jitter
         file.parent.mkdir(exist_ok=True)
@@ -64,7 +78,7 @@ class Arm:
     def publish(self, now):
         self.advance(now)
         message = self.message()
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(self.stamp(now) * 1e9), 10**9)
+        set_time(message.header.stamp, round(self.stamp(now) * 1e9))
         self._publisher.publish(message)
 
     def states(self):
@@ -101,8 +115,22 @@ class TrajectoryArm(Arm):
     def __init__(self, pose=(0.0, 0.0)):
         super().__init__(pose)
         self.rejected = 0
-        self.goal = self.origin = self.reference = self.pose.copy()
-        self.began, self.due = 0.0, 1.0
+        self.place_at(pose)
+        self.began = 0.0
+        self.due = 1.0
+
+    def place_at(self, pose):
+        """Put the arm somewhere, as from a teach pendant."""
+        self.pose = np.array(pose, dtype=float)
+        self.origin = self.pose.copy()
+        self.reference = self.pose.copy()
+        self.goal = self.pose.copy()
+
+    def head_for(self, goal, duration):
+        self.goal = goal
+        self.origin = self.reference
+        self.began = self.time
+        self.due = self.time + duration
 
     def commands(self):
         from trajectory_msgs.msg import JointTrajectory
@@ -117,8 +145,7 @@ class TrajectoryArm(Arm):
         if not is_whole or duration <= 0 or (stamp and stamp + duration < self.stamp(self.time)):
             self.rejected += 1
             return
-        self.goal = np.array([point.positions[message.joint_names.index(name)] for name in JOINTS])
-        self.origin, self.began, self.due = self.reference, self.time, self.time + duration
+        self.head_for(np.array([point.positions[message.joint_names.index(name)] for name in JOINTS]), duration)
         self.received.append(self.goal)
 
     def move(self, seconds, now):
@@ -131,7 +158,8 @@ class TrajectoryArm(Arm):
 class Base(Arm):
     """On diff_drive_controller: commands that expire, limits on acceleration, and speeds from encoder counts."""
 
-    command, expires = np.zeros(2), 0.0
+    command = np.zeros(2)
+    expires = 0.0
 
     def commands(self):
         from geometry_msgs.msg import TwistStamped
@@ -163,3 +191,48 @@ class Base(Arm):
         message = self.states()[0]()
         message.twist.twist.linear.x, message.twist.twist.angular.z = self.reading().tolist()
         return message
+
+
+class Simulation:
+    """Simulated time for a robot. While a node drives, time leaps on as soon as each command has come.
+
+    Attributes:
+        least_period: The real seconds that each of the project's periods takes at least.
+        is_paused: Stops the clock and the robot.
+    """
+
+    def __init__(self, rig, robot):
+        from rosgraph_msgs.msg import Clock
+
+        self.least_period = 0.0
+        self.is_paused = False
+        self._rig = rig
+        self._robot = robot.attach(rig)
+        self._message = Clock()
+        self._clock = rig.client.node.create_publisher(Clock, "/clock", 10)
+        self._steps = 100_000
+        self._stepped_at = 0.0
+        self._commands = 0
+        self._last_command_step = -1000
+        rig.client.node.create_timer(0.001, self._advance)
+
+    def _advance(self):
+        if len(self._robot.received) > self._commands:
+            self._commands = len(self._robot.received)
+            self._last_command_step = self._steps
+        if self.is_paused or time.monotonic() < self._stepped_at + self._seconds_until_next_step():
+            return
+        self._steps += 1
+        self._stepped_at = time.monotonic()
+        self._robot.publish(self._steps * STEP)
+        set_time(self._message.clock, self._steps * round(STEP * 1e9))
+        self._clock.publish(self._message)
+
+    def _seconds_until_next_step(self):
+        steps_per_period = round(self._rig.project.period / STEP)
+        since_command = self._steps - self._last_command_step
+        if since_command < steps_per_period:
+            return self.least_period / steps_per_period
+        if since_command == steps_per_period:
+            return COMMAND_WAIT_SECONDS
+        return STEP  # nothing drives, so time runs as usual

@@ -1,4 +1,9 @@
-"""The logger's guard against a frozen sensor."""
+"""The logger's guard against a frozen sensor.
+
+The logger has no model. So for each reading it measures the range that the commands have covered since that last
+changed. A step counts as a push once this range is wider than any through which the reading has rightly stood still,
+as friction makes it. A reading that stands through enough pushes, and for long enough, is frozen.
+"""
 
 from collections import deque
 
@@ -8,26 +13,30 @@ from dust_ros.arrays import Array
 from dust_ros.live.frozen.standstill import FrozenGuard, Standstill
 from dust_ros.project import Project
 
-CLEAR_PUSH = 0.25
-"""A standstill counts as pushed once the command has ranged over this share of its amplitude."""
-FIRST_WIDTH = 2.2
-STUCK_WIDTH = 1.4
-"""And over this many times the range through which the reading stood at the start, or at any later time. Friction holds
-it both ways, and the start shows only one."""
+LEAST_PUSH = 0.25
+"""A push needs a range of at least so many amplitudes, so that a command that hardly varies proves nothing."""
 MOST_PUSH = 1.7
-"""But this many amplitudes are always enough."""
+"""A range of so many amplitudes is always a push, since the excitation itself spans only two."""
+FIRST_PUSH = 1.2
+"""A reading that has never moved needs a range of so many amplitudes, since nothing is known of its friction."""
+FIRST_RANGE_FACTOR = 2.2
+"""A push must exceed this many times the range of the first standstill. That shows friction in one direction only."""
+LATER_RANGE_FACTOR = 1.4
+"""And this many times the range of any later one. A wider margin notices a frozen reading later."""
 BREAKAWAY_STEPS = 3
 """The last commands of a standstill are what ended it, so they are no part of the range that it stood through."""
 LEAST_PUSHES = 6
-"""So many steps must follow the push, or twice as many as the reading has ever stood through."""
-FIRST_PUSH = 1.2
+"""A frozen reading has stood through so many pushes, since a robot takes some steps to answer one."""
+PUSHES_FACTOR = 2
+"""And through this many times the most pushes after which it has moved again."""
 FIRST_SECONDS = 1.5
+"""A reading that a firm excitation has never moved gets so long, or half the horizon, to show that it works."""
 FIRM_AMPLITUDE = 0.1
-"""Under feedback, a reading that has never moved gets so many amplitudes and seconds, or half the horizon, if the
-amplitude is at least this share of the span of the limits."""
+"""An excitation is firm if its amplitude is at least this share of the span of the limits."""
 SLOW_SECONDS = 10.0
+"""A reading that seldom changes gets at least so long, and a whole horizon, since its robot may be a slow one."""
 SLOW_FACTOR = 10
-"""A sluggish reading gets this many times its longest standstill, and at least that long and a whole horizon."""
+"""And this many times its longest standstill so far."""
 
 
 class ExperimentGuard(FrozenGuard):
@@ -36,19 +45,19 @@ class ExperimentGuard(FrozenGuard):
     Args:
         project: The signals, the period and the horizon.
         standstills: One for each state.
-        amplitude: Of each command's excitation.
-        moves: For each input and state, whether the project says that the one moves the other.
+        amplitude: Of each command's excitation, ``(m,)``.
+        moves: For each input and state ``(m, n)``, whether the project says that the one moves the other.
     """
 
     def __init__(self, project: Project, standstills: list[Standstill], amplitude: Array, moves: Array) -> None:
         super().__init__(project, standstills)
         self._readings = [
-            _Pushes(project, standstill, amplitude, column)
-            for standstill, column in zip(standstills, moves.T, strict=True)
+            _Pushes(project, standstill, amplitude, moved_by)
+            for standstill, moved_by in zip(standstills, moves.T, strict=True)
         ]
 
     def expect_rest(self) -> None:
-        """The excitation is over. From now on the commands settle, and friction may rightly hold a joint for ever."""
+        """Note that the excitation is over. The commands now settle, and friction may rightly hold a joint for ever."""
         for reading in self._readings:
             reading.expects_rest = True
 
@@ -62,74 +71,86 @@ class _Pushes:
     def __init__(self, project: Project, standstill: Standstill, amplitude: Array, moved_by: Array) -> None:
         self._project = project
         self._standstill = standstill
-        self._is_paired = bool(moved_by.any())
+        self.expects_rest = False
+
         # Where the project does not say which command moves the reading, all of them must have pushed.
-        inputs = np.flatnonzero(moved_by if self._is_paired else np.ones(len(amplitude)))
+        self._is_paired = bool(moved_by.any())
+        inputs = np.flatnonzero(moved_by) if self._is_paired else np.arange(len(amplitude))
         is_excited = amplitude[inputs] > 0
         self._inputs = inputs[is_excited] if is_excited.any() else inputs
         self._amplitude = amplitude[self._inputs]
         low, high = project.input_limits[:, self._inputs]
         spans = np.nan_to_num(high - low, posinf=0.0)
         self._is_firm = bool((self._amplitude >= FIRM_AMPLITUDE * spans).all())
-        self._least_push = FIRST_PUSH * self._amplitude
-        self._stuck_width: Array | None = None
+
+        # What the experiment has shown so far.
+        self._friction_range: Array | None = None
+        self._push_range = FIRST_PUSH * self._amplitude
         self._most_pushes = 0
-        self._longest = 0
-        self._steps = 0
-        self._pushes = 0
-        self._low = self._high = np.full(len(self._inputs), np.nan)
-        self._widths: deque[Array] = deque(maxlen=BREAKAWAY_STEPS + 1)
+        self._longest_steps = 0
         self._command_sum = np.zeros(len(self._inputs))
         self._command_count = 0
-        self.expects_rest = False
+
+        # The present standstill.
+        self._steps = 0
+        self._pushes = 0
+        self._lowest = np.full(len(self._inputs), np.nan)
+        self._highest = np.full(len(self._inputs), np.nan)
+        self._ranges: deque[Array] = deque(maxlen=BREAKAWAY_STEPS + 1)
 
     def is_overdue(self, command: Array) -> bool:
+        """Take a step's command, and tell whether the reading should have moved by now."""
         command = command[self._inputs]
         if self.expects_rest and self._command_count:
             return self._is_pushed_steadily(command)
         self._command_sum += command
         self._command_count += 1
         if self._standstill.steps == 0:
-            if self._steps or self._stuck_width is None:
-                self._learn()
-            self._low = self._high = command
+            if self._steps or self._friction_range is None:
+                self._learn_from_standstill()
+            self._lowest = command
+            self._highest = command
             return False
+
         self._steps += 1
-        self._low = np.fmin(self._low, command)
-        self._high = np.fmax(self._high, command)
-        self._widths.append(self._high - self._low)
-        self._pushes += bool((self._widths[-1] > self._least_push).all())
-        is_pushed = self._pushes >= max(LEAST_PUSHES, 2 * self._most_pushes)
-        return is_pushed and self._steps * self._project.period >= self._patience()
+        self._lowest = np.fmin(self._lowest, command)
+        self._highest = np.fmax(self._highest, command)
+        covered = self._highest - self._lowest
+        self._ranges.append(covered)
+        if (covered > self._push_range).all():
+            self._pushes += 1
+        is_pushed = self._pushes >= max(LEAST_PUSHES, PUSHES_FACTOR * self._most_pushes)
+        return is_pushed and self._steps * self._project.period >= self._allowed_seconds()
 
     def _is_pushed_steadily(self, command: Array) -> bool:
         """Whether it stopped short under a command far from the experiment's mean, which is about the one at rest."""
         push = np.abs(command - self._command_sum / self._command_count)
-        return self._standstill.steps > 0 and self._standstill.stopped_short and bool((push > self._least_push).any())
+        return self._standstill.steps > 0 and self._standstill.stopped_short and bool((push > self._push_range).any())
 
-    def _learn(self) -> None:
-        """The reading has moved, after a standstill or for the first time."""
+    def _learn_from_standstill(self) -> None:
+        """Widen what counts as a push, since the reading has moved after a standstill or for the first time."""
         if not self._standstill.changes:
             return
-        none = np.zeros(len(self._inputs))
-        if self._stuck_width is None:
-            self._stuck_width = FIRST_WIDTH * (self._widths[-1] if self._widths else none)
-        elif len(self._widths) > BREAKAWAY_STEPS:
-            self._stuck_width = np.maximum(self._stuck_width, STUCK_WIDTH * self._widths[0])
-        self._least_push = np.clip(self._stuck_width, CLEAR_PUSH * self._amplitude, MOST_PUSH * self._amplitude)
+        if self._friction_range is None:
+            first_range = self._ranges[-1] if self._ranges else np.zeros(len(self._inputs))
+            self._friction_range = FIRST_RANGE_FACTOR * first_range
+        elif len(self._ranges) > BREAKAWAY_STEPS:
+            before_breakaway = self._ranges[0]
+            self._friction_range = np.maximum(self._friction_range, LATER_RANGE_FACTOR * before_breakaway)
+        self._push_range = np.clip(self._friction_range, LEAST_PUSH * self._amplitude, MOST_PUSH * self._amplitude)
         self._most_pushes = max(self._most_pushes, self._pushes)
-        self._longest = max(self._longest, self._steps)
-        self._steps = self._pushes = 0
-        self._widths.clear()
+        self._longest_steps = max(self._longest_steps, self._steps)
+        self._steps = 0
+        self._pushes = 0
+        self._ranges.clear()
 
-    def _patience(self) -> float:
-        """The seconds for which the reading may stand still, however it is pushed."""
-        period = self._project.period
-        horizon = self._project.task.horizon * period
+    def _allowed_seconds(self) -> float:
+        """How long the reading may stand still, however it is pushed."""
         if self._standstill.was_lively:
             return 0.0
-        if (
-            not self._standstill.changes and self._is_paired and self._is_firm
-        ):  # feedback on a dead reading drives the robot off
-            return max(FIRST_SECONDS, horizon / 2)
-        return max(SLOW_SECONDS, horizon, SLOW_FACTOR * self._longest * period)
+        period = self._project.period
+        horizon_seconds = self._project.task.horizon * period
+        has_never_moved = not self._standstill.changes
+        if has_never_moved and self._is_paired and self._is_firm:  # feedback on a dead reading drives the robot off
+            return max(FIRST_SECONDS, horizon_seconds / 2)
+        return max(SLOW_SECONDS, horizon_seconds, SLOW_FACTOR * self._longest_steps * period)

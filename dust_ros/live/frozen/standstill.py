@@ -10,9 +10,13 @@ from dust_ros.live.guards import FrozenFault
 from dust_ros.project import Project
 
 LEAST_SECONDS = 0.6
+"""No reading counts as frozen before it has stood still for so long. Less would stop more healthy robots."""
 LEAST_STEPS = 10
-"""No reading counts as frozen before it has stood still for both of these."""
+"""Nor before so many steps, which in a slow loop take longer."""
 RECENT_STEPS = 30
+"""A reading is judged by so many steps before it stood still. Fewer would tell noise from motion less surely."""
+NOISY_COUNTS = 4
+"""Noise moves a reading by more than so many counts a step. One that flickers between two counts can come to rest."""
 NOISY_REVERSALS = 0.5
 """Noise turns a reading round at two steps in three, and a moving robot far less often."""
 SUDDEN_COUNTS = 2.5
@@ -54,7 +58,8 @@ class Standstill:
     @property
     def was_lively(self) -> bool:
         """Whether it changed at most steps before it stood still."""
-        return 2 * sum(change != 0 for change in self._recent) > max(len(self._recent), LEAST_STEPS)
+        moving_steps = sum(change != 0 for change in self._recent)
+        return 2 * moving_steps > max(len(self._recent), LEAST_STEPS)
 
     @property
     def stopped_short(self) -> bool:
@@ -72,8 +77,9 @@ class Standstill:
         changes = np.array(self._recent)
         if len(changes) < RECENT_STEPS or not changes.all() or self._value == 0:
             return False
-        is_fine = np.median(np.abs(changes)) > 4 * self.resolution  # or it may only have flickered between two counts
-        return bool(is_fine and np.mean(changes[1:] * changes[:-1] < 0) > NOISY_REVERSALS)
+        spans_many_counts = np.median(np.abs(changes)) > NOISY_COUNTS * self.resolution
+        reversals = changes[1:] * changes[:-1] < 0
+        return bool(spans_many_counts and np.mean(reversals) > NOISY_REVERSALS)
 
 
 class FrozenGuard:
@@ -88,10 +94,14 @@ class FrozenGuard:
         self._project = project
         self._standstills = standstills
         self._least_steps = max(LEAST_STEPS, round(LEAST_SECONDS / project.period))
-        self._steps = 0
+        self._steps = 0  # of this run
 
     def watch(self, state: Array, command: Array) -> None:
         """Take a step's reading, and the command that was just sent for it.
+
+        Args:
+            state: The readings ``(n,)``, which the standstills have been given already.
+            command: The command, ``(m,)``.
 
         Raises:
             FrozenFault: If a reading is frozen.
@@ -99,7 +109,8 @@ class FrozenGuard:
         self._steps += 1
         overdue = self._overdue(state, command)
         for index, standstill in enumerate(self._standstills):
-            if min(standstill.steps, self._steps) >= self._least_steps and (index in overdue or standstill.was_noisy):
+            has_stood_long = min(standstill.steps, self._steps) >= self._least_steps
+            if has_stood_long and (index in overdue or standstill.was_noisy):
                 signal = self._project.states[index]
                 raise FrozenFault(
                     f"The state {signal.name} is frozen: it has stood still at {signal.amount(state[index])} for "
