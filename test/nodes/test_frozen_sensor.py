@@ -167,6 +167,12 @@ def test_a_noisy_sensor_that_stops_is_noticed_whatever_the_command():
         assert 0 < (fault - 200) * plant.period <= 1
 
 
+def noiseless_rate(state, command):
+    """Rates of the size of rounding errors are zero. With them, the last bits may swing for ever on some processors."""
+    rate = 2.5 * command - 0.3 * state - 2 * np.sin(state) ** 3
+    return np.where(np.abs(rate) < 1e-12, 0.0, rate)
+
+
 STUCK = joint(damped, density=0.0, friction=lambda speed: 1.2)
 HEALTHY = {
     "a coarse encoder at rest": dataclasses.replace(plant_named("coarse encoder"), move=joint(damped, density=0.002)),
@@ -176,7 +182,7 @@ HEALTHY = {
     "friction, with its speed read too": plant_named("no noise, with friction"),
     "a slow heater": dataclasses.replace(plant_named("oven"), sense=sensor(0, resolution=0.5), std=[2.0]),
     "a simulator without noise": dataclasses.replace(
-        plant_named("drag"), move=lag(lambda x, u: 2.5 * u - 0.3 * x - 2 * np.sin(x) ** 3, 0.0), sense=sensor(0)
+        plant_named("drag"), move=lag(noiseless_rate, 0.0), sense=sensor(0)
     ),
     "an arm without noise": dataclasses.replace(
         plant_named("stiction"), move=joint(lambda q, v, u: damped(q, v, u) - 4 * np.sin(q), 0.0), sense=sensor(0, 0)
