@@ -22,7 +22,7 @@ lint: $(VENV)/.test
 	$(VENV)/bin/mypy
 
 api: $(VENV)/.test
-	$(VENV)/bin/pdoc --docformat google --output-directory build/api dust_ros dust_ros.report dust_ros.paper
+	$(VENV)/bin/python docs/build_api.py build/api
 
 benchmark: $(VENV)/.benchmark
 	$(VENV)/bin/python -m benchmarks $(PARTS)

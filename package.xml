@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>dust_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Steer a robot's mean and spread from recorded data, with a certificate.</description>
   <maintainer email="maintainers@example.org">dust_ros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -60,6 +60,7 @@ setup(
             "jsonschema",
             "mcap",
             "mypy",
+            "pdoc",
             "pytest",
             "pytest-xdist",
             "ruff",

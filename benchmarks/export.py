@@ -115,7 +115,7 @@ def _tracked_run(name: str) -> RecordedRun:
     robot = Runs(plant, Law(policy, project).step, 1)
     states = []
     for set_point in set_points:
-        readings, _ = robot.leg(set_point, 1)
+        readings, _ = robot.follow(set_point, 1)
         states.append(readings[0, 0])  # of the one step of the one run
     return RecordedRun(project, policy, np.array(states), set_points)
 

@@ -59,8 +59,6 @@ class Runs:
             self._reading = self._step(gain * commands[-1] + load)
         return Signals(np.array(readings), np.array(commands))
 
-    leg = follow  # former name
-
 
 @dataclass(frozen=True)
 class Truth:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dust_ros import Policy, Project, design, estimate, load_project, read_recordings
 from dust_ros.arrays import spread
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.verify import Verifier
 
 COLUMNS = ("Robot", "Lags, terms", "Verdict", "Share of the task used", "On a model of the second run", "Gain may be")
@@ -42,8 +42,8 @@ def designed(shared: Path, name: str) -> tuple[Project, Policy]:
 def share_on_the_second_run(shared: Path, name: str, project: Project, policy: Policy) -> float:
     """How much of the task the law uses on the best model of the second run, margins included. Above 1 it fails."""
     fitted = estimate(project, read_recordings(project, shared / "data" / RUNS[name].second))
-    law = Candidate(policy.lags, policy.gains, policy.feedforward, policy.mean)
-    return float(Verifier(project, project.task.initial, fitted).verify(law).task_shares[0])
+    law = CandidateLaw(policy.lags, policy.gains, policy.feedforward, policy.mean)
+    return float(Verifier(project, project.task.initial, fitted).verify(law).usage_by_robot[0])
 
 
 def stated_share(project: Project, policy: Policy) -> float:

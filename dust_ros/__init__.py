@@ -1,14 +1,20 @@
 """Steer a robot's mean and spread from recorded data, with a certificate.
 
-Each name loads its module on first use, so that the controller node never imports a solver. Type checkers and
-documentation tools cannot follow that, so they read plain imports of the same names. A new public name therefore
-goes in three places below, and ``test/api/test_types.py`` checks that they agree.
+Begin with :func:`design`. It takes a :class:`Project` and data, as an :class:`Episode` or from
+:func:`read_recordings`, and gives a :class:`Policy`. A :class:`Law` runs that policy step by step.
+
+In the shapes of arrays, ``n`` counts the states, ``m`` the inputs and ``N`` the steps of the horizon. ``S`` is the
+length of the stacked state, which is the state together with its :class:`Lags`.
 """
+
+# Each name loads its module on first use, so that the controller node never imports a solver. Type checkers cannot
+# follow that, so they read plain imports of the same names. A new public name therefore goes in three places below,
+# and test/api/test_types.py checks that they agree.
 
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Certificate",

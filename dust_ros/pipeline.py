@@ -27,7 +27,7 @@ from dust_ros.steering.causes import cause_of
 from dust_ros.steering.certified import certified, final_system
 from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.law_search import Attempt, best_law, on_the_full_model
-from dust_ros.steering.outcome import likely_outcome
+from dust_ros.steering.outcome import posterior_outcome
 from dust_ros.steering.problem import Problem, Solution
 from dust_ros.steering.tracking.certification import with_tracking
 from dust_ros.verification.verify import Verifier
@@ -232,7 +232,7 @@ def _solve_by_paper_method(problem: Problem) -> Solution:
 
     by_name = {"nominal": methods.nominal, "robust": methods.robust, "parametric": methods.parametric}
     solution = by_name[problem.project.design.method](problem)
-    return dataclasses.replace(solution, likely=likely_outcome(problem, solution))
+    return dataclasses.replace(solution, likely=posterior_outcome(problem, solution))
 
 
 def _certificate(

@@ -17,7 +17,7 @@ voltages = np.repeat(rng.uniform(-5, 5, 100), 10)
 speeds = [0.0]
 for voltage in voltages:
     speeds.append(motor(speeds[-1], voltage))
-episode = dust.Episode(states=np.array(speeds)[:, None], inputs=voltages[:, None])
+episode = dust.Episode(states=speeds, inputs=voltages)
 
 # 2. State the task, with the keys of the project file.
 project = dust.Project.from_dict(

@@ -17,7 +17,7 @@ commands = np.repeat(rng.uniform(-0.6, 0.6, 100), 10)
 speeds = [0.0]
 for command in commands:
     speeds.append(base(speeds[-1], command))
-episode = dust.Episode(np.array(speeds)[:, None], commands[:, None])
+episode = dust.Episode(speeds, commands)
 
 project = dust.Project.from_dict(
     {

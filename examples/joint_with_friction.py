@@ -39,7 +39,7 @@ for set_point, shake in zip(set_points, dither, strict=True):
     angles.append(joint.measure())
     torques.append(1.5 * (set_point - angles[-1]) + shake)
     joint.advance(torques[-1])
-episode = dust.Episode(np.array(angles)[:, None], np.array(torques)[:, None])
+episode = dust.Episode(angles, torques)
 
 project = dust.Project.from_dict(
     {

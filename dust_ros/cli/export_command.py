@@ -9,7 +9,7 @@ from dust_ros.export.eligibility import export_verdict
 from dust_ros.export.sources import c_sources
 from dust_ros.export.templates import DEFAULT_PREFIX
 from dust_ros.files import write_atomically
-from dust_ros.live.ledger import stored_track_record
+from dust_ros.live.outcome_log import stored_track_record
 from dust_ros.policy import load_policy
 from dust_ros.project import load_project
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from dust_ros.cli import add_project_and_data, refuse_overwriting, warn
-from dust_ros.live.ledger import stored_track_record
+from dust_ros.live.outcome_log import stored_track_record
 from dust_ros.policy import load_policy
 from dust_ros.project import load_project
 from dust_ros.recordings.read import read_recordings

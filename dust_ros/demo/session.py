@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rclpy.publisher import Publisher
 from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
 
@@ -16,7 +15,7 @@ from dust_ros.live.goals import GOAL_TOPIC, GoalVerdict
 from dust_ros.live.node_state import NodeState
 from dust_ros.live.node_status import CONTROLLER, DESIGNER, LOGGER
 from dust_ros.live.processes import isolate, node_process
-from dust_ros.nodes.client import Client, connect
+from dust_ros.nodes.client import Client, Publisher, connect
 
 SETTLE_SECONDS = 0.3
 """The wait between a reset and a start, so that the law's past does not show the reset as motion."""
@@ -71,8 +70,8 @@ def run_session(project: Path, storage: Path, runs: int) -> Session:
         _record(client)
         print("Designing.", flush=True)
         print(client.require("dust_designer/design"), flush=True)
-        goals = client.node.create_publisher(Float64MultiArray, GOAL_TOPIC, 1)
-        loads = client.node.create_publisher(Float64MultiArray, "dust_simulator/load", 1)
+        goals = client.publisher(Float64MultiArray, GOAL_TOPIC)
+        loads = client.publisher(Float64MultiArray, "dust_simulator/load")
         finals = np.array([_run(client) for _ in tqdm(range(runs), "Running the policy", unit="run")])
         _take_the_goal(client, goals)
         loaded_at = _carry_the_load(client, loads)

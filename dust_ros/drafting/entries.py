@@ -5,14 +5,14 @@ from typing import Any
 from dust_ros.drafting.roles import Roles
 from dust_ros.errors import InputError
 from dust_ros.project import Input, State
-from dust_ros.project.schema import Place, keys_of, read_section
+from dust_ros.project.schema import KeyContext, keys_of, read_section
 from dust_ros.recordings.survey import RecordedSignal
 
 
 def is_writable(signal: RecordedSignal) -> bool:
     """Whether a project file can hold a signal's keys. A column's name may be blank, or too long."""
     try:
-        read_section(State, _keys_for(State, signal), Place())
+        read_section(State, _keys_for(State, signal), KeyContext())
     except InputError:
         return False
     return True

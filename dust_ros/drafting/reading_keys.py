@@ -9,7 +9,7 @@ from dust_ros.drafting.rough_fit import rough_fit
 from dust_ros.drafting.rounding import rounded
 from dust_ros.errors import DataError
 from dust_ros.estimation.checks.timing import check_timing
-from dust_ros.estimation.checks.timing_link import HELD
+from dust_ros.estimation.checks.timing_link import HELD_COMMAND_SHARE
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import moved_episode
@@ -61,7 +61,7 @@ def with_states_after_commands(project: Project, fitted: Estimate) -> Guess | No
     episodes = fitted.recording.episodes
     changes = np.vstack([np.diff(episode.inputs, axis=0) for episode in episodes])
     held_shares = np.mean(changes == 0, axis=0)
-    if (held_shares <= HELD).any():
+    if (held_shares <= HELD_COMMAND_SHARE).any():
         return None
 
     def with_key(states: list[int]) -> Project:

@@ -35,8 +35,6 @@ from dust_ros.recordings.sampling import LARGEST_VALUE
 
 Data: TypeAlias = Recording | Episode | Sequence[Episode]
 """What :func:`estimate` takes as data."""
-LARGEST_SAMPLE = LARGEST_VALUE
-"""Anything larger is a marker for "no value", and would overflow when squared."""
 _FROM_THE_MODEL: Any = None
 """The default of the fields that release 0.1.0 lacked. The linear model then stands for the richer ones."""
 
@@ -209,8 +207,8 @@ def _require_identifiable(data: Regression, project: Project) -> None:
 
 def _without_markers(episode: Episode) -> Episode:
     """The episode with NaN for each value that is a marker for "no value"."""
-    states = np.where(np.abs(episode.states) < LARGEST_SAMPLE, episode.states, np.nan)
-    inputs = np.where(np.abs(episode.inputs) < LARGEST_SAMPLE, episode.inputs, np.nan)
+    states = np.where(np.abs(episode.states) < LARGEST_VALUE, episode.states, np.nan)
+    inputs = np.where(np.abs(episode.inputs) < LARGEST_VALUE, episode.inputs, np.nan)
     return Episode(states, inputs)
 
 

@@ -8,9 +8,9 @@ from dust_ros.arrays import Array
 from dust_ros.estimation.model import Model
 from dust_ros.terms import Factor, Term
 
-NARROW = 0.35
+NARROW_CLIP_SHARE = 0.35
 """A clip below this share of its argument's rms acts as a sign, which is what dry friction follows."""
-STICKING_SHARE = NARROW / 2
+STICKING_SHARE = NARROW_CLIP_SHARE / 2
 """Below this share of its speed's rms the robot may stick. More would let the plausible robots stick while moving."""
 
 
@@ -58,7 +58,9 @@ def frictions(model: Model) -> list[Friction]:
 def _follows_a_sign(model: Model, term: Term) -> bool:
     factor = term.factors[0]
     is_of_a_state = all(reading.signal >= model.data.inputs for reading in term.readings)
-    return factor.function == "clip" and is_of_a_state and factor.level < NARROW * _argument_rms(model, factor)
+    return (
+        factor.function == "clip" and is_of_a_state and factor.level < NARROW_CLIP_SHARE * _argument_rms(model, factor)
+    )
 
 
 def _argument_rms(model: Model, factor: Factor) -> float:

@@ -13,7 +13,7 @@ from typing import Any
 from dust_ros.errors import DustError
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.live.goals import start_from_json
-from dust_ros.live.ledger import stored_track_record
+from dust_ros.live.outcome_log import stored_track_record
 from dust_ros.live.storage import RecordingKind
 from dust_ros.live.worker import INTERRUPT, Job
 from dust_ros.pipeline import design
@@ -21,7 +21,7 @@ from dust_ros.policy import Policy, load_policy, policy_to_json
 from dust_ros.project import Project
 from dust_ros.recordings.discovery import find_recordings
 from dust_ros.recordings.episode import Episode, Recording
-from dust_ros.recordings.read import Reader
+from dust_ros.recordings.read import CachingReader
 
 
 class _Estimator:
@@ -39,7 +39,7 @@ class _Estimator:
         return self._last
 
 
-_READER = Reader()
+_READER = CachingReader()
 _ESTIMATOR = _Estimator()
 
 

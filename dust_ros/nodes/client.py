@@ -11,6 +11,7 @@ from typing import Any, cast
 import rclpy
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from std_msgs.msg import String
@@ -41,6 +42,10 @@ class Client:
         self._clients: dict[str, Any] = {}
         for name in self.status:
             node.create_subscription(String, status_topic(name), partial(self._receive, name), LATCHED)
+
+    def publisher(self, message_type: type, topic: str) -> Publisher:
+        """A publisher that keeps only its last message."""
+        return self.node.create_publisher(message_type, topic, 1)
 
     def wait(self, condition: Callable[[], object], what: str, seconds: float = WAIT_SECONDS) -> None:
         """Handle messages and timers until a condition holds.

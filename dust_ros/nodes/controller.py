@@ -12,12 +12,12 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DustError, InputError
-from dust_ros.live.bookkeeping import Book
 from dust_ros.live.frozen.by_model import ModelGuard
 from dust_ros.live.frozen.standstill import FrozenGuard
 from dust_ros.live.guards import STRAY_STEPS, StrayFault, stray_reason
 from dust_ros.live.node_state import NodeState
 from dust_ros.live.node_status import CONTROLLER, LOGGER
+from dust_ros.live.record_keeper import RecordKeeper
 from dust_ros.live.start_checks import (
     require_runnable,
     require_same_set_points,
@@ -30,7 +30,7 @@ from dust_ros.nodes.control_loop import ControlLoop
 from dust_ros.nodes.goal_follower import GoalFollower, GoalRun
 from dust_ros.nodes.set_points import SetPointTopics
 from dust_ros.policy import Law, Policy
-from dust_ros.policy.track_record import Judge, fingerprint
+from dust_ros.policy.track_record import RunJudge, fingerprint
 from dust_ros.project import Project
 from dust_ros.recordings.changes import change_note
 from dust_ros.recordings.notes import DATA_END, EVENT_TOPIC, RUN_TOPIC
@@ -58,8 +58,8 @@ class _PreparedStart:
 
     policy: Policy
     why_uncertified: str | None
-    keeper: Book
-    judge: Judge
+    keeper: RecordKeeper
+    judge: RunJudge
 
 
 class Controller(ControlLoop[_PreparedStart]):
@@ -73,7 +73,7 @@ class Controller(ControlLoop[_PreparedStart]):
     def __init__(self) -> None:
         super().__init__(CONTROLLER, peer=LOGGER, kind=RecordingKind.RUN)
         # Of the policy that was started.
-        self._keeper: Book | None = None
+        self._keeper: RecordKeeper | None = None
         self._policy_recordings: tuple[str, ...] = ()
         self._timeout_set_point = np.zeros(0)  # its target, and never a goal
 
@@ -84,7 +84,7 @@ class Controller(ControlLoop[_PreparedStart]):
         self._resting_command: Array | None = None  # is sent until a goal comes, after a plan without a holding law
         self._final_state: Array | None = None  # the state at the horizon, until it is in the track record
 
-        self._preview: Future[Book] | None = None
+        self._preview: Future[RecordKeeper] | None = None
         self._previewed_count = -1
         self._set_points = SetPointTopics(self)
         with contextlib.suppress(InputError):  # a start will say what is wrong
@@ -99,8 +99,10 @@ class Controller(ControlLoop[_PreparedStart]):
         require_runnable(project, policy)
         require_same_set_points(project, policy)
         self._set_points.check(project)
-        keeper = Book(self.storage, policy, self._write_later, self._keeper)
-        return _PreparedStart(policy, why_certificate_does_not_apply(project, policy), keeper, Judge(policy, project))
+        keeper = RecordKeeper(self.storage, policy, self._write_later, self._keeper)
+        return _PreparedStart(
+            policy, why_certificate_does_not_apply(project, policy), keeper, RunJudge(policy, project)
+        )
 
     def begin(self, project: Project, prepared: _PreparedStart, state: Array, folder: Path) -> str:
         """Begin the policy, unless its runs contradict it or the robot is far from its start."""
@@ -188,7 +190,7 @@ class Controller(ControlLoop[_PreparedStart]):
 
     # A run
 
-    def _begin_run(self, project: Project, policy: Policy, judge: Judge, load: Array) -> None:
+    def _begin_run(self, project: Project, policy: Policy, judge: RunJudge, load: Array) -> None:
         self._law = Law(policy, project)
         self._load = load
         self._steps_off_plan = 0
@@ -303,8 +305,8 @@ class Controller(ControlLoop[_PreparedStart]):
                 self._show_track_record()
                 self.publish_status()
 
-    def _read_track_record(self, earlier: Book | None) -> Book:
-        return Book(self.storage, self.policies.newest(), self._write_later, earlier)
+    def _read_track_record(self, earlier: RecordKeeper | None) -> RecordKeeper:
+        return RecordKeeper(self.storage, self.policies.newest(), self._write_later, earlier)
 
     def _write_later(self, write: Callable[..., object], *arguments: object) -> None:
         """Write to the disk off the loop's thread. A failure is logged, and the robot keeps its feedback."""

@@ -31,7 +31,7 @@ from dust_ros.live.recent_steps import RecentSteps
 from dust_ros.live.storage import RecordingKind
 from dust_ros.nodes.base import LATCHED, QUEUE_DEPTH, THROTTLE_SECONDS, ProjectNode, drain, in_words
 from dust_ros.policy import Law, Policy, policy_from_json
-from dust_ros.policy.track_record import Judge
+from dust_ros.policy.track_record import RunJudge
 from dust_ros.project import Project
 
 FORECAST_MARGIN = 1.25
@@ -74,7 +74,7 @@ class GoalRun:
 
     policy: Policy
     text: str
-    judge: Judge
+    judge: RunJudge
     folder: Path
     load: Array
 
@@ -311,7 +311,7 @@ class GoalFollower:
         if not policy.certificate.certified:
             raise InputError(f"Its plan is not certified. {' '.join(policy.certificate.reasons)}")
         folder = self._node.storage.new_recording(RecordingKind.RUN)
-        return GoalRun(policy, text, Judge(policy, pending.project), folder, np.asarray(pending.load))
+        return GoalRun(policy, text, RunJudge(policy, pending.project), folder, np.asarray(pending.load))
 
     def _receive_designer_status(self, message: String) -> None:
         with contextlib.suppress(ValueError, TypeError, LookupError):

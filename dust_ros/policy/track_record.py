@@ -1,6 +1,6 @@
 """What the runs on the robot show of a policy. They are the only evidence that needs no model.
 
-A :class:`Judge` turns each run into a :class:`RunOutcome`, and a :class:`TrackRecord` adds those up. It gives a
+A :class:`RunJudge` turns each run into a :class:`RunOutcome`, and a :class:`TrackRecord` adds those up. It gives a
 Clopper-Pearson bound on the success rate, and tests the certificate with :mod:`.betting`.
 """
 
@@ -98,7 +98,7 @@ class TrackRecord:
             if self._test.rejects:
                 self.contradicted_after = len(self._outcomes)
 
-    def spoil_last(self, outcome: RunOutcome) -> None:
+    def replace_last(self, outcome: RunOutcome) -> None:
         """Replace the outcome of the last run, because that has ended in a fault after its horizon.
 
         A fault can only add to the evidence against the certificate, so a contradiction is never taken back.
@@ -169,7 +169,7 @@ class TrackRecord:
         }
 
 
-class Judge:
+class RunJudge:
     """Compares a run with its policy's target, and gives its :class:`RunOutcome`.
 
     Args:

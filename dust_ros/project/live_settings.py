@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dust_ros.arrays import Array
-from dust_ros.project.schema import Place, key
+from dust_ros.project.schema import KeyContext, key
 from dust_ros.project.value_readers import choice, flag, integer, matrix, number, per_signal, positive, text
 
 STALE_AFTER_PERIODS = 3
@@ -102,7 +102,7 @@ class ExcitationSettings:
         """Whether the experiment runs under a gain or a holding law."""
         return self.kind != "passive" and (self.gain is not None or self.policy is not None)
 
-    def check(self, context: Place) -> None:
+    def check(self, context: KeyContext) -> None:
         """Validate the section as a whole, once its keys have been read.
 
         Args:

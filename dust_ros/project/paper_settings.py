@@ -5,7 +5,7 @@ from typing import Any
 
 from dust_ros.arrays import Array
 from dust_ros.project.json_schema import either
-from dust_ros.project.schema import Place, accepts, key
+from dust_ros.project.schema import KeyContext, accepts, key
 from dust_ros.project.value_readers import choice, flag, number, semidefinite_matrix, text
 
 _read_radius_name = choice("tight", "loose", "random_matrix")
@@ -13,7 +13,7 @@ _read_radius_number = number(0)
 
 
 @accepts(either(_read_radius_name.schema, _read_radius_number.schema))
-def _read_radius(raw: Any, context: Place) -> str | float:
+def _read_radius(raw: Any, context: KeyContext) -> str | float:
     if isinstance(raw, str) and raw[:1].isalpha():
         return _read_radius_name(raw, context)
     return _read_radius_number(raw, context)

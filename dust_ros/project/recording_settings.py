@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from dust_ros.project.json_schema import either, list_of
-from dust_ros.project.schema import Place, accepts, is_list, key
+from dust_ros.project.schema import KeyContext, accepts, is_list, key
 from dust_ros.project.value_readers import choice, number, positive, text
 
 
 @accepts(either(text.schema, list_of(text.schema, 1)))
-def _read_column_or_columns(raw: Any, context: Place) -> str | tuple[str, ...]:
+def _read_column_or_columns(raw: Any, context: KeyContext) -> str | tuple[str, ...]:
     if not is_list(raw):
         return text(raw, context)
     if not len(raw):

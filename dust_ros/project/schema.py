@@ -6,7 +6,7 @@ A section of the file is a frozen dataclass whose fields are made by :func:`key`
     class ControlSettings:
         max_deviation: float = key(positive, "What the reference page says of it.", default=6.0)
 
-``positive`` is a *reader*. It takes the raw value and its :class:`Place`, and returns the typed value or raises an
+``positive`` is a *reader*. It takes the raw value and its :class:`KeyContext`, and returns the typed value or raises an
 error that names the key. :mod:`.value_readers` has the common ones. What concerns several keys of a section is checked
 by that section's method ``check``, if it has one.
 
@@ -38,7 +38,7 @@ LONGEST_COMPARED = 100
 
 
 @dataclass(frozen=True)
-class Place:
+class KeyContext:
     """Where a value stands in the file, and what the keys before it have said about its size.
 
     Attributes:
@@ -53,12 +53,12 @@ class Place:
     inputs: tuple[str, ...] = ()
     horizon: int = 0
 
-    def at(self, name: str | int) -> "Place":
+    def at(self, name: str | int) -> "KeyContext":
         """The context of a key within this mapping, or of an index within this list."""
         suffix = f"[{name}]" if isinstance(name, int) else f".{name}"
         return dataclasses.replace(self, path=(self.path + suffix).lstrip("."))
 
-    def after(self, name: str, value: Any) -> "Place":
+    def after(self, name: str, value: Any) -> "KeyContext":
         """The context for the rest of this section, once its key ``name`` has been read as ``value``."""
         is_top_level = not self.path
         if name == "states" and is_top_level:
@@ -85,7 +85,7 @@ class Place:
 class KeyReader(Protocol):
     """Turns a raw value into a typed one, and says in JSON Schema which raw values it takes."""
 
-    def __call__(self, raw: Any, context: Place) -> Any:
+    def __call__(self, raw: Any, context: KeyContext) -> Any:
         """Give the typed value, or raise :class:`InputError` for a wrong one."""
 
     @property
@@ -93,7 +93,7 @@ class KeyReader(Protocol):
         """A schema that allows all that the reader does. It allows more where that depends on other keys."""
 
 
-ReadFunction = Callable[[Any, Place], Any]
+ReadFunction = Callable[[Any, KeyContext], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class _FunctionReader:
     read: ReadFunction
     schema: JsonSchema
 
-    def __call__(self, raw: Any, context: Place) -> Any:
+    def __call__(self, raw: Any, context: KeyContext) -> Any:
         return self.read(raw, context)
 
 
@@ -136,7 +136,7 @@ def keys_of(cls: type) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(cls) if "read" in field.metadata]
 
 
-def read_section(cls: type[Section], raw: Any, context: Place) -> Section:
+def read_section(cls: type[Section], raw: Any, context: KeyContext) -> Section:
     """Read a mapping into a section. Keys are read in the order of their declaration, whatever that of the file.
 
     Args:
@@ -219,7 +219,7 @@ class Nested:
             schema = either(words_schema(self.word), schema)
         return schema
 
-    def __call__(self, raw: Any, context: Place) -> Any:
+    def __call__(self, raw: Any, context: KeyContext) -> Any:
         """Give the section, a tuple of them, or None for the word."""
         if self.word and isinstance(raw, str):
             if as_word(raw) != self.word:

@@ -17,7 +17,7 @@ from dust_ros.project.design_settings import MAX_STACKED_STATES, DesignSettings,
 from dust_ros.project.json_schema import JsonSchema, either, list_of
 from dust_ros.project.live_settings import STALE_AFTER_PERIODS, ControlSettings, ExcitationSettings
 from dust_ros.project.recording_settings import RecordingSettings
-from dust_ros.project.schema import Nested, Place, is_list, key, read_section, section_schema
+from dust_ros.project.schema import KeyContext, Nested, is_list, key, read_section, section_schema
 from dust_ros.project.signals import Input, Signal, State
 from dust_ros.project.task import Task
 from dust_ros.project.tracking_settings import SetPoint, TrackingSettings
@@ -38,7 +38,7 @@ class _SignalList(Nested):
         bare_name = {**text.schema, "type": "string"}
         return list_of(either(bare_name, section_schema(self.cls)), 1, MAX_STACKED_STATES)
 
-    def __call__(self, raw: Any, context: Place) -> Any:
+    def __call__(self, raw: Any, context: KeyContext) -> Any:
         if not is_list(raw) or not 0 < len(raw) <= MAX_STACKED_STATES:
             raise context.error(f"must be a list of 1 to {MAX_STACKED_STATES} signals")
         sections = [{"name": item} if isinstance(item, str) else item for item in raw]
@@ -109,7 +109,7 @@ class Project:
         Raises:
             InputError: If a key is unknown, missing or wrong. The message names it.
         """
-        project = read_section(cls, settings, Place())
+        project = read_section(cls, settings, KeyContext())
         return dataclasses.replace(project, _json=json.dumps(_as_json_values(settings)))
 
     def to_dict(self) -> dict[str, Any]:
@@ -144,7 +144,7 @@ class Project:
         return Project.from_dict(settings)
 
     @keyword_aliases(place="context")
-    def check(self, context: Place) -> None:
+    def check(self, context: KeyContext) -> None:
         """Refuse sections that do not fit together. :meth:`from_dict` calls this.
 
         Args:
@@ -166,7 +166,7 @@ class Project:
         if self.tracking:
             self._check_tracking(context.at("tracking"))
 
-    def _check_tracking(self, context: Place) -> None:
+    def _check_tracking(self, context: KeyContext) -> None:
         if self.design.method != "certified":
             raise context.error(f"needs design.method certified, not {self.design.method}")
         if not len(self.task.target.aimed):

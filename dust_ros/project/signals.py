@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from dust_ros.errors import InputError
 from dust_ros.fields import parse_field
 from dust_ros.project.json_schema import either, list_of
-from dust_ros.project.schema import LONGEST_QUOTE, Place, accepts, closest_word, is_list, key
+from dust_ros.project.schema import LONGEST_QUOTE, KeyContext, accepts, closest_word, is_list, key
 from dust_ros.project.value_readers import finite, flag, interval, positive, text
 
 Constant: TypeAlias = str | bool | int | float | None
@@ -18,7 +18,7 @@ _CONSTANT_SCHEMA = {"type": ["string", "boolean", "number", "null"]}
 
 
 @accepts(text.schema)
-def read_field(raw: Any, context: Place) -> str:
+def read_field(raw: Any, context: KeyContext) -> str:
     """Read the path to a field of a message, such as ``position[elbow]``."""
     path = text(raw, context)
     try:
@@ -29,7 +29,7 @@ def read_field(raw: Any, context: Place) -> str:
 
 
 @accepts(text.schema)
-def read_state_name(raw: Any, context: Place) -> str:
+def read_state_name(raw: Any, context: KeyContext) -> str:
     """Read the name of one of the project's states."""
     name = text(raw, context)
     if name not in context.states:
@@ -39,7 +39,7 @@ def read_state_name(raw: Any, context: Place) -> str:
 
 
 @accepts(either(flag.schema, positive.schema))
-def _read_flag_or_seconds(raw: Any, context: Place) -> bool | float:
+def _read_flag_or_seconds(raw: Any, context: KeyContext) -> bool | float:
     for read in (flag, positive):
         with contextlib.suppress(InputError):
             return read(raw, context)
@@ -47,7 +47,7 @@ def _read_flag_or_seconds(raw: Any, context: Place) -> bool | float:
 
 
 @accepts({"type": "object", "additionalProperties": either(_CONSTANT_SCHEMA, list_of(_CONSTANT_SCHEMA))})
-def _read_constants(raw: Any, context: Place) -> tuple[tuple[str, Constant], ...]:
+def _read_constants(raw: Any, context: KeyContext) -> tuple[tuple[str, Constant], ...]:
     """Read a mapping into pairs of a field's path and its value. A list gives a pair for each entry of an array."""
     if not isinstance(raw, Mapping):
         raise context.expected("a mapping of fields to values", raw)
@@ -62,7 +62,7 @@ def _read_constants(raw: Any, context: Place) -> tuple[tuple[str, Constant], ...
     return tuple(constants)
 
 
-def _read_constant(raw: Any, context: Place) -> Constant:
+def _read_constant(raw: Any, context: KeyContext) -> Constant:
     if not isinstance(raw, Constant) or raw in (math.inf, -math.inf):
         raise context.expected("a finite number, text, true, false, null or a list of them", raw)
     if isinstance(raw, float) and math.isnan(raw):

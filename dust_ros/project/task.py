@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dust_ros.arrays import Array, spread
 from dust_ros.project.json_schema import either, list_of
-from dust_ros.project.schema import KeyReader, Nested, Place, SignalKind, accepts, is_list, key
+from dust_ros.project.schema import KeyContext, KeyReader, Nested, SignalKind, accepts, is_list, key
 from dust_ros.project.value_readers import (
     finite,
     holds_lists,
@@ -57,7 +57,7 @@ class Start:
         default=None,
     )
 
-    def check(self, context: Place) -> None:
+    def check(self, context: KeyContext) -> None:
         """Validate the start as a whole, once its keys have been read.
 
         Args:
@@ -158,7 +158,7 @@ class Target:
         default=None,
     )
 
-    def check(self, context: Place) -> None:
+    def check(self, context: KeyContext) -> None:
         """Validate the target as a whole, once its keys have been read.
 
         Args:
@@ -207,7 +207,7 @@ class Target:
         return _covariance_from(self.std, self.covariance)[np.ix_(self.bounded, self.bounded)]
 
 
-def _require_one_spread(std: Array | None, covariance: Array | None, context: Place) -> None:
+def _require_one_spread(std: Array | None, covariance: Array | None, context: KeyContext) -> None:
     if std is None and covariance is None:
         raise context.error("needs either std or covariance")
     if std is not None and covariance is not None:
@@ -219,7 +219,7 @@ def _covariance_from(std: Array | None, covariance: Array | None) -> Array:
 
 
 @accepts(integer(1, MAX_HORIZON).schema)
-def _read_step(raw: Any, context: Place) -> int:
+def _read_step(raw: Any, context: KeyContext) -> int:
     return integer(1, context.horizon)(raw, context)
 
 
@@ -248,7 +248,7 @@ class HalfPlane:
     bound: float = key(finite, "The sum of coefficient times state must stay at or below this.")
     name: str | None = key(text, "What messages call this limit.", default=None)
 
-    def check(self, context: Place) -> None:
+    def check(self, context: KeyContext) -> None:
         """Validate the half-plane as a whole, once its keys have been read.
 
         Args:
@@ -266,7 +266,7 @@ def _cost_per_step(kind: SignalKind) -> KeyReader:
     read_weight = semidefinite_matrix(kind)
 
     @accepts(either(read_weight.schema, list_of(read_weight.schema)))
-    def read(raw: Any, context: Place) -> Array:
+    def read(raw: Any, context: KeyContext) -> Array:
         size = len(context.names(kind))
         if is_list(raw) and len(raw) not in (size, context.horizon):
             raise context.error(
@@ -295,7 +295,7 @@ _read_state = per_signal("states")
 
 
 @accepts(list_of(_read_state.schema))
-def _read_reference(raw: Any, context: Place) -> Array:
+def _read_reference(raw: Any, context: KeyContext) -> Array:
     """Read a state for each step. One more for the horizon itself is allowed, and dropped since it has no cost."""
     if not is_list(raw) or len(raw) not in (context.horizon, context.horizon + 1):
         raise context.error(f"must be a list of {context.horizon} rows, one for each step")

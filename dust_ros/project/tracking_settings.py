@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dust_ros.project.schema import Nested, Place, key
+from dust_ros.project.schema import KeyContext, Nested, key
 from dust_ros.project.signals import read_field, read_state_name
 from dust_ros.project.value_readers import interval, positive, text
 
@@ -51,7 +51,7 @@ class TrackingSettings:
         default=None,
     )
 
-    def check(self, context: Place) -> None:
+    def check(self, context: KeyContext) -> None:
         """Validate the section as a whole, once its keys have been read.
 
         Args:

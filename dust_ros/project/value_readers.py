@@ -10,7 +10,7 @@ import numpy as np
 
 from dust_ros.arrays import Array, symmetric
 from dust_ros.project.json_schema import NULL, JsonSchema, any_case_schema, either, list_of, words_schema
-from dust_ros.project.schema import LARGEST_NUMBER, KeyReader, Place, SignalKind, accepts, as_word, is_list
+from dust_ros.project.schema import LARGEST_NUMBER, KeyContext, KeyReader, SignalKind, accepts, as_word, is_list
 
 QUOTED_NUMBER = r"^\s*[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*$"
 """The schema allows a number as text, since an editor that reads YAML 1.1 takes ``1e-3`` for text."""
@@ -26,7 +26,7 @@ _FALSE_WORDS = ("false", "no", "off")
 
 
 @accepts(either({"type": "boolean"}, any_case_schema(*_TRUE_WORDS, *_FALSE_WORDS)))
-def flag(raw: Any, context: Place) -> bool:
+def flag(raw: Any, context: KeyContext) -> bool:
     """Read true or false, which may also be written as yes or no, or as on or off."""
     if isinstance(raw, bool | np.bool_):
         return bool(raw)
@@ -37,7 +37,7 @@ def flag(raw: Any, context: Place) -> bool:
 
 
 @accepts({"type": ["string", "integer"], "minLength": 1, "maxLength": LONGEST_TEXT})
-def text(raw: Any, context: Place) -> str:
+def text(raw: Any, context: KeyContext) -> str:
     """Read text, without the spaces around it. A whole number counts as its digits."""
     is_text = isinstance(raw, str | int) and not isinstance(raw, bool)
     stripped = str(raw).strip() if is_text else ""
@@ -50,7 +50,7 @@ def choice(*words: str) -> KeyReader:
     """A reader of one of some lower-case words, which the file may give in any case."""
 
     @accepts(words_schema(*words))
-    def read(raw: Any, context: Place) -> str:
+    def read(raw: Any, context: KeyContext) -> str:
         word = as_word(raw)
         if word is None or word not in words:
             raise context.expected("one of " + ", ".join(words), raw)
@@ -72,7 +72,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = Fal
     wanted = f"a number {' and '.join(conditions)}" if conditions else "a finite number"
 
     @accepts(schema)
-    def read(raw: Any, context: Place) -> float:
+    def read(raw: Any, context: KeyContext) -> float:
         value = _as_float(raw)
         clears_low = value > low if strict else value >= low
         if not (clears_low and value <= high and abs(value) <= LARGEST_NUMBER):
@@ -95,7 +95,7 @@ def integer(low: int, high: int, *, word: str | None = None) -> KeyReader:
         schema = either(words_schema(word), schema)
 
     @accepts(schema)
-    def read(raw: Any, context: Place) -> int | None:
+    def read(raw: Any, context: KeyContext) -> int | None:
         if word and as_word(raw) == word:
             return None
         value = _as_float(raw)
@@ -119,13 +119,13 @@ def _as_float(raw: Any) -> float:
 def interval(*, may_be_open: bool = False) -> KeyReader:
     """A reader of ``[lower, upper]``. With ``may_be_open``, null or an infinity leaves that side without an end."""
 
-    def read_end(raw: Any, open_end: float, context: Place) -> float:
+    def read_end(raw: Any, open_end: float, context: KeyContext) -> float:
         if may_be_open and not is_list(raw) and raw in (None, open_end):
             return open_end
         return finite(raw, context)
 
     @accepts(list_of(_entry_schema(finite, nullable=may_be_open), 2, 2))
-    def read(raw: Any, context: Place) -> tuple[float, float]:
+    def read(raw: Any, context: KeyContext) -> tuple[float, float]:
         if not is_list(raw) or len(raw) != 2:
             raise context.expected("[lower, upper]", raw)
         low = read_end(raw[0], -math.inf, context.at(0))
@@ -147,7 +147,7 @@ def per_signal(kind: SignalKind, each: KeyReader = finite, *, nullable: bool = F
     """
 
     @accepts(either(each.schema, list_of(_entry_schema(each, nullable=nullable))))
-    def read(raw: Any, context: Place) -> Array:
+    def read(raw: Any, context: KeyContext) -> Array:
         names = context.names(kind)
         if not is_list(raw):
             return np.full(len(names), each(raw, context))
@@ -173,7 +173,7 @@ def matrix(rows: SignalKind, columns: SignalKind, *, nullable: bool = False) -> 
     read_row = per_signal(columns, nullable=nullable)
 
     @accepts(list_of(list_of(_entry_schema(finite, nullable=nullable))))
-    def read(raw: Any, context: Place) -> Array:
+    def read(raw: Any, context: KeyContext) -> Array:
         height = len(context.names(rows))
         width = len(context.names(columns))
         if not is_list(raw) or len(raw) != height or not all(is_list(row) for row in raw):
@@ -189,7 +189,7 @@ def semidefinite_matrix(kind: SignalKind) -> KeyReader:
     read_full = matrix(kind, kind)
 
     @accepts(either(read_diagonal.schema, read_full.schema))
-    def read(raw: Any, context: Place) -> Array:
+    def read(raw: Any, context: KeyContext) -> Array:
         if not holds_lists(raw):
             return np.diag(read_diagonal(raw, context))
         value = read_full(raw, context)
@@ -204,7 +204,7 @@ def holds_lists(raw: Any) -> bool:
     return is_list(raw) and any(is_list(entry) for entry in raw)
 
 
-def require_positive(value: Array, context: Place, *, definite: bool) -> None:
+def require_positive(value: Array, context: KeyContext, *, definite: bool) -> None:
     """Refuse a matrix that is not symmetric and positive definite or, without ``definite``, semidefinite.
 
     The matrix is scaled to a unit diagonal first, so that the answer does not depend on the signals' units.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dust_ros.project.json_schema import either, list_of, words_schema
-from dust_ros.project.schema import Place, accepts, as_word, closest_word, is_list
+from dust_ros.project.schema import KeyContext, accepts, as_word, closest_word, is_list
 from dust_ros.project.value_readers import text
 
 
@@ -65,7 +65,7 @@ class WantedTerm:
 
 
 @accepts(either(words_schema("auto", "none"), list_of(text.schema)))
-def read_terms(raw: Any, context: Place) -> tuple[WantedTerm, ...] | None:
+def read_terms(raw: Any, context: KeyContext) -> tuple[WantedTerm, ...] | None:
     """Read ``model.terms`` into the wanted terms. ``auto`` gives an empty tuple, and ``none`` gives None."""
     if as_word(raw) == "auto":
         return ()
@@ -77,7 +77,7 @@ def read_terms(raw: Any, context: Place) -> tuple[WantedTerm, ...] | None:
     return tuple(_look_up(entry, known, context.at(index)) for index, entry in enumerate(raw))
 
 
-def _look_up(raw: Any, known: dict[str, WantedTerm], context: Place) -> WantedTerm:
+def _look_up(raw: Any, known: dict[str, WantedTerm], context: KeyContext) -> WantedTerm:
     written = text(raw, context)
     normalised = _normalised(written)
     if normalised not in known:
@@ -89,7 +89,7 @@ def _look_up(raw: Any, known: dict[str, WantedTerm], context: Place) -> WantedTe
     return known[normalised]
 
 
-def _known_terms(context: Place) -> dict[str, WantedTerm]:
+def _known_terms(context: KeyContext) -> dict[str, WantedTerm]:
     """Every term of the project's signals, by its normalised text."""
     names = (*context.inputs, *context.states)
     known = {}

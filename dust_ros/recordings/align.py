@@ -10,7 +10,7 @@ from dust_ros.arrays import Array
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import moved_segments
 from dust_ros.recordings.controller_runs import controller_runs
-from dust_ros.recordings.episode import Episode, MarkedRun, Provenance, Recording
+from dust_ros.recordings.episode import ControllerRun, Episode, Provenance, Recording
 from dust_ros.recordings.resampling import TickRows, resample
 from dust_ros.recordings.segments import Segment
 from dust_ros.recordings.ticks import JITTER
@@ -39,7 +39,7 @@ def align(traces: Traces, project: Project, source: str) -> Recording:
     require_fast_states(traces, project)
     segments = moved_segments(traces, project)
     episodes: list[Episode] = []
-    runs: list[MarkedRun] = []
+    runs: list[ControllerRun] = []
     gaps: list[float] = []
     incomplete_rows = 0
     for segment in segments:

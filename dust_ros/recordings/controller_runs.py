@@ -4,13 +4,13 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from dust_ros.recordings.episode import Episode, MarkedRun
+from dust_ros.recordings.episode import ControllerRun, Episode
 from dust_ros.recordings.notes import NodeNotes
 from dust_ros.recordings.resampling import TickRows
 from dust_ros.recordings.segments import Segment
 
 
-def controller_runs(rows: TickRows, segment: Segment, notes: NodeNotes, source: str) -> Iterator[MarkedRun]:
+def controller_runs(rows: TickRows, segment: Segment, notes: NodeNotes, source: str) -> Iterator[ControllerRun]:
     """Find the runs in one segment. Each lasts from the note of its start to that of the next.
 
     Args:
@@ -30,4 +30,4 @@ def controller_runs(rows: TickRows, segment: Segment, notes: NodeNotes, source: 
         if is_in_run.any():
             episode = Episode(rows.states[is_in_run], rows.inputs[is_in_run], source, start.time)
             event_texts = tuple(event.text for event in events if start.time <= event.time < end_time)
-            yield MarkedRun(start.text, episode, event_texts)
+            yield ControllerRun(start.text, episode, event_texts)

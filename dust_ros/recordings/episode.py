@@ -123,7 +123,7 @@ class Episode:
 
 
 @dataclass(frozen=True, eq=False)
-class MarkedRun:
+class ControllerRun:
     """One run of the controller node, as its bag holds it.
 
     Attributes:
@@ -161,7 +161,7 @@ class Recording:
     sources: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    runs: tuple[MarkedRun, ...] = ()
+    runs: tuple[ControllerRun, ...] = ()
     command_spikes: tuple[CommandSpike, ...] = ()
     ends: int = 1
     namespaces: tuple[str, ...] = ()

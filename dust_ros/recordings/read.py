@@ -32,10 +32,10 @@ def read_recordings(project: Project, paths: Paths, progress: bool = False) -> R
     Raises:
         DataError: If a path holds no recording, a recording that is named cannot be read, or none can.
     """
-    return Reader(progress).read(project, paths)
+    return CachingReader(progress).read(project, paths)
 
 
-class Reader:
+class CachingReader:
     """Remembers what it read last, and reads a recording again only if it or the way to read it has changed.
 
     While nothing has, it gives the very same :class:`Recording` again.

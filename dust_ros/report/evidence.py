@@ -3,11 +3,12 @@
 import numpy as np
 
 from dust_ros.arrays import SIGMAS, Array
-from dust_ros.estimation.estimate import LARGEST_SAMPLE, Estimate
+from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.findings import findings
 from dust_ros.estimation.noise_traits import autocorrelations, standardised
 from dust_ros.policy import Policy
 from dust_ros.project import Project
+from dust_ros.recordings.sampling import LARGEST_VALUE
 from dust_ros.report.style import ALARM, BAND, FAINT, PLAN, RECORDED, Panels, label, wrapped
 
 MOST_DOTS = 3000
@@ -51,7 +52,7 @@ def plot_recording(project: Project, estimate: Estimate) -> Panels:
     values = np.vstack([np.hstack([episode.states, episode.inputs]) for episode in episodes])
     for outlier in estimate.outliers:
         values[first_rows[outlier.episode] + outlier.row, outlier.state] = np.nan
-    values[np.abs(values) >= LARGEST_SAMPLE] = np.nan
+    values[np.abs(values) >= LARGEST_VALUE] = np.nan
     times = np.arange(len(values)) * project.period
 
     for signal, column in zip(project.signals, values.T, strict=True):

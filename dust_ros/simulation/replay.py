@@ -10,7 +10,7 @@ from dust_ros.arrays import SIGMAS, Array, spread
 from dust_ros.errors import DataError
 from dust_ros.estimation.regression import Regression, build_regression
 from dust_ros.policy import Law, Policy
-from dust_ros.policy.track_record import Judge, TrackRecord, fingerprint
+from dust_ros.policy.track_record import RunJudge, TrackRecord, fingerprint
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode, Recording
 from dust_ros.simulation.run_notes import RunNotes
@@ -127,7 +127,7 @@ def track_record(project: Project, policy: Policy, runs: list[Run]) -> TrackReco
         The record of those that were made under the policy. One that was stopped on its way, with no fault, does not
         count.
     """
-    judge = Judge(policy, project)
+    judge = RunJudge(policy, project)
     record = TrackRecord(policy)
     for run in runs:
         if not run.under_policy:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.policy import Policy
-from dust_ros.recordings.episode import MarkedRun
+from dust_ros.recordings.episode import ControllerRun
 
 
 @dataclass
@@ -30,7 +30,7 @@ class RunNotes:
     strayed: bool = False
 
     @classmethod
-    def read(cls, run: MarkedRun, policy: Policy) -> "RunNotes":
+    def read(cls, run: ControllerRun, policy: Policy) -> "RunNotes":
         """Read a run's notes, for replaying it under a policy. Any that are damaged, or do not fit it, are skipped."""
         notes = cls()
         with contextlib.suppress(ValueError, TypeError, LookupError, AttributeError):

@@ -15,7 +15,7 @@ from dust_ros.project.task import MAX_HORIZON
 from dust_ros.steering.causes import below_noise, binding_limits, is_short_of_data, reached
 from dust_ros.steering.certified import beyond_the_data
 from dust_ros.steering.law_search import Attempt, best_law
-from dust_ros.verification.requirements import spread_shares
+from dust_ros.verification.requirements import spread_usage
 from dust_ros.verification.verify import SCREENING, Verifier
 
 Changes: TypeAlias = dict[str, Any]
@@ -24,7 +24,7 @@ Changes: TypeAlias = dict[str, Any]
 MORE_DATA = (1.5, 2, 3, 5, 10, 30)
 """The multiples of the data that are tried. More than the last is no experiment that anyone would run."""
 ENOUGH_DATA_SHARE = 0.98
-"""A multiple is enough if the law then uses at most this share of the task. Screening is rougher than a verdict."""
+"""A multiple is enough if the law then has at most this usage of the task. Screening is rougher than a verdict."""
 NEW_DATA_FACTOR = 2.5
 """New data give another estimate, so the advice asks for this many times what would do with this one."""
 LOOSER = (1.1, 1.35, 1.8)
@@ -130,7 +130,7 @@ class _Advisor:
 
     def _is_enough_data(self, data_multiple: float) -> bool:
         verifier = Verifier(self._project, self._verifier.start, self._verifier.fitted, data_multiple)
-        return verifier.verify(self._result.law, SCREENING).share <= ENOUGH_DATA_SHARE
+        return verifier.verify(self._result.law, SCREENING).usage <= ENOUGH_DATA_SHARE
 
     def _is_held_back(self) -> bool:
         """Whether limits bind, and the law fails by more than the model's uncertainty."""
@@ -195,13 +195,13 @@ class _Advisor:
         result = self._result
         distances, stds = reached(result, goal)
         tolerances = _raised(goal.tolerances, distances * factor)
-        share = result.quantile(spread_shares(result.moments, goal, slice(goal.step, goal.step + 1)))
-        if share * factor <= 1:
+        usage = result.quantile(spread_usage(result.moments, goal, slice(goal.step, goal.step + 1)))
+        if usage * factor <= 1:
             return tolerances, goal.stds
         if goal.covariance is not None:
-            needed = goal.stds * share
+            needed = goal.stds * usage
         else:  # correlated states need more than each one's own standard deviation
-            needed = stds * max(share / np.nanmax(stds / goal.stds), 1.0)
+            needed = stds * max(usage / np.nanmax(stds / goal.stds), 1.0)
         return tolerances, _raised(goal.stds, needed * factor)
 
     def _loosest_sensible(self) -> Iterator[Array]:

@@ -13,7 +13,7 @@ from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import resting_point
 from dust_ros.verification.candidate import start_command
 from dust_ros.verification.requirements import Constraint, constraints_of
-from dust_ros.verification.verify import Verification, Verifier
+from dust_ros.verification.verify import Requirement, Verification, Verifier
 
 BINDING = 0.6
 """A limit of which the robots use more than this share has shaped the law."""
@@ -92,14 +92,14 @@ def binding_limits(result: Verification) -> list[Constraint]:
         planned = result.moments.constraint_mean[0, : result.law.horizon, index]
         room = min(limit.high - planned.max(), planned.min() - limit.low)
         is_touched = room < TOUCHING * max(np.ptp(planned), np.abs(planned).max())
-        if is_touched or result.quantile(result.shares["limit", 0, index]) > BINDING:
+        if is_touched or result.quantile(result.usage_by_requirement[Requirement("limit", 0, index)]) > BINDING:
             binding.append(limit)
     return binding
 
 
 def is_short_of_data(result: Verification) -> bool:
     """Whether the law meets the task on the model itself, and fails only on robots that differ from it."""
-    return bool(result.task_shares[0] <= 1)
+    return bool(result.usage_by_robot[0] <= 1)
 
 
 def reached(result: Verification, goal: Waypoint) -> Reached:
@@ -189,14 +189,16 @@ def _general_cause(result: Verification) -> str:
 def _shortfall(result: Verification) -> str:
     """A sentence on the requirements that the law misses most."""
     project = result.project
-    worst_first = sorted(((result.quantile(shares), key) for key, shares in result.shares.items()), reverse=True)
+    worst_first = sorted(
+        ((result.quantile(usages), key) for key, usages in result.usage_by_requirement.items()), reverse=True
+    )
     parts: list[str] = []
-    for share, (kind, goal_number, index) in worst_first[:MOST_NAMED]:
-        if parts and share <= 1:
+    for usage, (kind, goal_number, index) in worst_first[:MOST_NAMED]:
+        if parts and usage <= 1:
             break
         if kind == "limit":
             parts.append(f"violate the limit of {constraints_of(project)[index].name} too often")
-        elif share > DIVERGED:
+        elif usage > DIVERGED:
             return "The best law found lets plausible robots run far from the target."
         elif kind == "mean":
             parts.append(_missed_mean(result, project.task.goals[goal_number], index))

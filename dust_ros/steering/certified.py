@@ -48,7 +48,7 @@ def certified(attempt: Attempt, verifier: Verifier) -> Solution:
             warnings.append(f"There is no holding law, since {cause}. The safe command follows the horizon.")
         else:
             guarantees += holding_guarantees(problem.project, law.hold, bounds.holding_std)
-            if attempt.result.share_with_holding > 1:
+            if attempt.result.usage_with_holding > 1:
                 warnings.append("The holding law keeps the robot near the target, but not as tightly as the task asks.")
     return Solution(
         gains=law.gains,

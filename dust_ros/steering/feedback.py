@@ -17,7 +17,7 @@ from dust_ros.steering.riccati import (
     StationaryRegulator,
     finite_horizon_lqr,
     propagate_covariance,
-    regulate_for_ever,
+    stationary_lqr,
 )
 
 AIM = 0.7
@@ -170,7 +170,7 @@ def stationary_feedback(
     last_ratio = np.inf
     was_softened = False
     for _ in range(HOLDING_ROUNDS):
-        found = regulate_for_ever(dynamics, cost, problem.design_noise)
+        found = stationary_lqr(dynamics, cost, problem.design_noise)
         if found is None:
             break
         regulator = found

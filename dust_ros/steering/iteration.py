@@ -26,7 +26,7 @@ from dust_ros.steering.planner import cheapest_plan
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import linear_resting_point, resting_point
 from dust_ros.steering.riccati import StationaryRegulator
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.verify import Verification
 
 WEIGHT_ROUNDS = 7
@@ -122,13 +122,15 @@ class Iteration:
         self._plan = self._replan()
 
     @property
-    def law(self) -> Candidate:
+    def law(self) -> CandidateLaw:
         """The law as it stands."""
         m = self._problem.m
         hold = None
         if self._rest is not None and self._holding is not None:
             hold = HoldingLaw(self._holding.gain, self._rest[:m], self._rest[m:])
-        return Candidate(self._problem.model.lags, self._feedback.gains, self._plan[:-1, :m], self._plan[:, m:], hold)
+        return CandidateLaw(
+            self._problem.model.lags, self._feedback.gains, self._plan[:-1, :m], self._plan[:, m:], hold
+        )
 
     def correct(self, result: Verification) -> None:
         """Plan again, allowing for where the law really took the full model, and for the limits' true margins."""

@@ -5,7 +5,7 @@
 3. The same with no set, which gives LQR laws, over a range of input weights.
 
 Each law of the last two kinds is first screened, which is a quick verification on few robots. Only the best get a
-verdict. A law's *share* is how much of what the task allows it uses, so at most 1 meets the task.
+verdict. A law's *usage* is how much of what the task allows it uses, so at most 1 meets the task.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from dust_ros.errors import InfeasibleError, SolverError
 from dust_ros.steering.iteration import Iteration, Tuning
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.proof import Proof, prove
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.verify import FULL, MEAN_ONLY, SCREENING, Verification, Verifier
 
 QUICK_PROGRAM = 2_500_000
@@ -32,15 +32,15 @@ SHRUNKEN_ROUNDS = 2
 """The search for its split is cut to so many rounds. It gives no proof, and the LQR laws are quicker."""
 
 ROOM = 0.8
-"""A law that uses no more than this share of the task ends the search."""
+"""A law that uses no more of the task than this ends the search."""
 NEAR_THE_NOISE = 1.15
 """So does one within this factor of what the last step's noise alone uses."""
 LEAST_ROOM = 0.97
-"""But not if it uses more than this share, since the verdict has other draws than screening."""
+"""But not if it uses more than this, since the verdict has other draws than screening."""
 CLEARLY_IMPOSSIBLE = 1.05
-"""If the noise alone uses more than this share, no law can meet the task, and one near the noise ends the search."""
+"""If the noise alone uses more than this, no law can meet the task, and one near the noise ends the search."""
 WORTH_A_VERDICT = 1.1
-"""A law that screening finds within this share of the task is verified in full."""
+"""A law that screening finds within this usage is verified in full."""
 MOST_VERDICTS = 3
 """Each further try would give a bad law another chance to pass by accident."""
 
@@ -51,11 +51,11 @@ WEIGHT_STEP = 8.0
 MOST_WEIGHT_STEPS = 4
 """It moves up to so many times in each direction, for as long as that helps."""
 WORTH_A_STEP = 0.97
-"""A step helps if it leaves less than this share of the last law's result."""
+"""A step helps if it leaves less than this fraction of the last law's usage."""
 UNSTABLE_SHARE = 8.0
-"""A law with a larger share counts as unstable on the robots. It says nothing about how far off a stable one is."""
+"""A law with a larger usage counts as unstable on the robots. It says nothing about how far off a stable one is."""
 PROMISING_SHARE = 1.5
-"""If firmer laws helped and came below this share, gentler ones are not tried."""
+"""If firmer laws helped and came below this usage, gentler ones are not tried."""
 STUCK = 2.0
 """Unless the model with terms misses the task by this factor, the linear fit is searched only while it does better."""
 
@@ -66,7 +66,7 @@ NEAR_A_LIMIT = 0.93
 NEAR_A_LIMIT_PENALTY = 0.2
 """Among its corrections, one that is still so close counts as this much worse in rank, for the same reason."""
 OFF_TARGET = 0.4
-"""A law is also planned again if the model itself misses a mean by more than this share of the tolerance."""
+"""A law is also planned again if the model itself misses a mean by more than this fraction of the tolerance."""
 BEYOND_CORRECTION = 3.0
 """But not if its spread is this many times too wide, which no plan can change."""
 
@@ -117,11 +117,11 @@ def best_law(
             screened.append(cautious)
 
     progress("trying laws")
-    noise_share = _noise_share(verifier)
-    if not any(_ends_the_search(attempt.result, noise_share) for attempt in screened):
+    noise_usage = _noise_usage(verifier)
+    if not any(_ends_the_search(attempt.result, noise_usage) for attempt in screened):
         for attempt in itertools.islice(_lqr_laws(problem, verifier), most_laws):
             screened.append(attempt)
-            if _ends_the_search(attempt.result, noise_share):
+            if _ends_the_search(attempt.result, noise_usage):
                 break
     if not screened:
         raise SolverError("No law could be computed for this model. Check that the inputs can move the states.")
@@ -143,7 +143,7 @@ def on_the_full_model(verifier: Verifier) -> Problem:
 
 
 def rank(result: Verification) -> float:
-    """Order laws by one number, of which lower is better. It has four classes, each ordered by a share.
+    """Order laws by one number, of which lower is better. It has four classes, each ordered by a usage.
 
     - Up to 1: the law meets the task, and its holding law, if there is one, keeps the target too.
     - From 1 to 1.5: the holding law settles, but less tightly than the target asks.
@@ -151,14 +151,14 @@ def rank(result: Verification) -> float:
     - Above 2: the law does not meet the task.
     """
     if not result.met:
-        return _NOT_MET_RANK + result.share
+        return _NOT_MET_RANK + result.usage
     if result.law.hold is None:
-        return result.share
-    if result.share_with_holding <= 1:
-        return result.share_with_holding
+        return result.usage
+    if result.usage_with_holding <= 1:
+        return result.usage_with_holding
     if result.holds:
-        return _HOLDING_FAILS_RANK - 0.5 / result.share_with_holding
-    return _HOLDING_FAILS_RANK + result.share / 2
+        return _HOLDING_FAILS_RANK - 0.5 / result.usage_with_holding
+    return _HOLDING_FAILS_RANK + result.usage / 2
 
 
 def _verify_the_best(screened: list[Attempt], verifier: Verifier) -> Attempt:
@@ -166,7 +166,7 @@ def _verify_the_best(screened: list[Attempt], verifier: Verifier) -> Attempt:
     best_first = sorted(screened, key=lambda attempt: rank(attempt.result))
     verified: list[Attempt] = []
     for attempt in best_first[:MOST_VERDICTS]:
-        if verified and attempt.result.share > WORTH_A_VERDICT:
+        if verified and attempt.result.usage > WORTH_A_VERDICT:
             break
         result = verifier.verify(attempt.result.law, FULL)
         verified.append(dataclasses.replace(attempt, result=result))
@@ -175,21 +175,21 @@ def _verify_the_best(screened: list[Attempt], verifier: Verifier) -> Attempt:
     return min(verified, key=lambda attempt: rank(attempt.result))
 
 
-def _noise_share(verifier: Verifier) -> float:
-    """The share of the allowed spreads that the last step's noise takes, which no law can remove."""
+def _noise_usage(verifier: Verifier) -> float:
+    """The usage of the allowed spreads by the last step's noise alone, which no law can remove."""
     noise = verifier.fitted.full_model.noise
     goals = [goal for goal in verifier.project.task.goals if len(goal.bounded)]
-    shares = [np.sqrt(excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound)) for goal in goals]
-    return float(max(shares, default=0.0))
+    usages = [np.sqrt(excess(noise[np.ix_(goal.bounded, goal.bounded)], goal.bound)) for goal in goals]
+    return float(max(usages, default=0.0))
 
 
-def _ends_the_search(result: Verification, noise_share: float) -> bool:
+def _ends_the_search(result: Verification, noise_usage: float) -> bool:
     """Whether a law has room, or is about as good as the noise lets any law be."""
-    least_share = noise_share * result.margin.spread
-    near_the_noise = NEAR_THE_NOISE * least_share
+    least_usage = noise_usage * result.margin.spread
+    near_the_noise = NEAR_THE_NOISE * least_usage
     if result.met:
         return rank(result) <= max(ROOM, min(near_the_noise, LEAST_ROOM))
-    return least_share > CLEARLY_IMPOSSIBLE and result.share <= near_the_noise
+    return least_usage > CLEARLY_IMPOSSIBLE and result.usage <= near_the_noise
 
 
 def _suits_the_robust_programs(problem: Problem, verifier: Verifier) -> bool:
@@ -216,7 +216,7 @@ def _proven_law(problem: Problem, verifier: Verifier) -> Attempt | None:
     return Attempt(result, problem, proof) if result.met else None
 
 
-def _with_lqr_holding(law: Candidate, problem: Problem) -> Candidate:
+def _with_lqr_holding(law: CandidateLaw, problem: Problem) -> CandidateLaw:
     """A law with a holding law that has no proof. A free state is to stay where the plan leaves it."""
     arrival = dataclasses.replace(problem.start, mean=law.mean[-1, : problem.n])
     iteration = Iteration(dataclasses.replace(problem, start=arrival), Tuning(FIRST_WEIGHT))
@@ -238,16 +238,16 @@ def _lqr_laws(problem: Problem, verifier: Verifier) -> Iterator[Attempt]:
 
     On a flat part of a model, such as a speed limit, the iteration can stick. The linear fit has none.
     """
-    least_share = np.inf
+    least_usage = np.inf
     for attempt in _WeightSearch(problem, verifier).attempts():
         yield attempt
-        least_share = min(least_share, attempt.result.share)
+        least_usage = min(least_usage, attempt.result.usage)
     if not problem.model.terms:
         return
     without_terms = dataclasses.replace(problem, model=problem.model.without_terms)
     for attempt in _WeightSearch(without_terms, verifier).attempts():
         yield attempt
-        if 0 < least_share < STUCK and attempt.result.share > least_share:
+        if 0 < least_usage < STUCK and attempt.result.usage > least_usage:
             return
 
 
@@ -311,9 +311,9 @@ class _WeightSearch:
 
 
 def _is_no_progress(best_rank: float, new_rank: float) -> bool:
-    """Whether a rank is too little below the best. Progress is relative to the share, without its class's offset."""
-    share = best_rank - _NOT_MET_RANK if best_rank > _NOT_MET_RANK else best_rank
-    return new_rank > best_rank - (1 - WORTH_A_STEP) * share
+    """Whether a rank is too little below the best. Progress is relative to the usage, without its class's offset."""
+    usage = best_rank - _NOT_MET_RANK if best_rank > _NOT_MET_RANK else best_rank
+    return new_rank > best_rank - (1 - WORTH_A_STEP) * usage
 
 
 def _is_near_a_limit(result: Verification) -> bool:

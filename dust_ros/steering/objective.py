@@ -63,10 +63,10 @@ def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles
         reference = np.tile(destination, (N, 1))
         reference[:, m : m + problem.n] = problem.reference
         typical = problem.step_cost(problem.model.data.extent.std[:width])
-        cost.quadratic[:N] = problem.costs / max(typical, 1e-300) + REGULARISATION * problem.unusual
+        cost.quadratic[:N] = problem.costs / max(typical, 1e-300) + REGULARISATION * problem.mahalanobis_cost
         cost.linear[:N] = np.einsum("kij,kj->ki", cost.quadratic[:N], reference)
     else:
-        cost.quadratic[:N] = problem.unusual
+        cost.quadratic[:N] = problem.mahalanobis_cost
         cost.linear[:N] = cost.quadratic[0] @ destination
         if settles:
             _penalise_late_arrival(cost, problem)
@@ -111,7 +111,7 @@ def feedback_cost(problem: Problem, input_weight: float) -> Array:
     state_weights = np.where(problem.free_states, FREE_STATE_WEIGHT, 1.0) / state_sizes**2
     command_weights = input_weight / problem.recorded_spread[: problem.m] ** 2
     lag_weights = np.zeros(problem.size - problem.n)
-    return np.diag(np.r_[command_weights, state_weights, lag_weights]) + input_weight * problem.unusual
+    return np.diag(np.r_[command_weights, state_weights, lag_weights]) + input_weight * problem.mahalanobis_cost
 
 
 def plan_bounds(problem: Problem, limits: list[Limit], margins: Array) -> SoftBounds:

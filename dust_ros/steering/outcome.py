@@ -10,7 +10,7 @@ _PLANTS = 200
 """So many plants give the spread of the mean to about 7%, as half of them are independent."""
 
 
-def likely_outcome(problem: Problem, solution: Solution) -> Outcome | None:
+def posterior_outcome(problem: Problem, solution: Solution) -> Outcome | None:
     """Propagate a law's mean and covariance exactly, on plants from the posterior of least squares.
 
     The plants are ``Theta^ + noise^(1/2) D W`` with standard normal entries in D. They come in antithetic pairs, from

@@ -152,7 +152,7 @@ class Problem:
         return start_covariance(self.start, self.model.lags, self.m, noise)
 
     @cached_property
-    def lift(self) -> Array:
+    def rest_matrix(self) -> Array:
         """The matrix that gives ``[u; s]`` from a ``[u; x]`` that has stood still, ``(m + S, m + n)``."""
         columns = []
         for unit in np.eye(self.m + self.n):
@@ -188,7 +188,7 @@ class Problem:
         return self.recorded_covariance[: self.m, : self.m]
 
     @cached_property
-    def unusual(self) -> Array:
+    def mahalanobis_cost(self) -> Array:
         """The weight on ``[u; s]`` that gives its squared Mahalanobis distance in the data, over ``m + S``.
 
         A typical sample costs about 1, and a combination that the recording seldom showed costs more.
@@ -207,7 +207,7 @@ class Problem:
         Returns:
             The covariance, ``(m + S, m + S)``.
         """
-        same_signal = self.lift @ self.lift.T
+        same_signal = self.rest_matrix @ self.rest_matrix.T
         correlation = 0.9 * same_signal + 0.1 * np.eye(len(stds))
         return correlation * np.outer(stds, stds)
 
@@ -232,7 +232,7 @@ class Problem:
             ``[u; s]``, ``(m + S,)``. It need not be an equilibrium of the model.
         """
         states = np.where(np.isnan(states), self.start.mean, states)
-        return self.lift @ np.r_[self.model.data.extent.mean[: self.m], states]
+        return self.rest_matrix @ np.r_[self.model.data.extent.mean[: self.m], states]
 
     def is_within_limits(self, point: Array) -> bool:
         """Compare a point with the limits of the commands and the states.

@@ -18,7 +18,7 @@ from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import WELL_WITHIN, resting_point
 from dust_ros.steering.robust_holding import RobustHolding, find_holding
 from dust_ros.steering.split import ROUNDS, find_split
-from dust_ros.verification.candidate import Candidate
+from dust_ros.verification.candidate import CandidateLaw
 
 _NEAR_REACH = 1.2
 """A plan is first confined to this many times the reach of the data or of its own ends, which leaves room to move."""
@@ -38,7 +38,7 @@ class Proof:
         holding: What is proven of the holding law, if there is one.
     """
 
-    law: Candidate
+    law: CandidateLaw
     covariance: Array
     drift: Array
     ends_at_rest: bool
@@ -82,7 +82,7 @@ def prove(problem: Problem, plants: UncertaintySet, rounds: int = ROUNDS) -> Pro
     hold = holding.law if holding else None
     state_directions = np.eye(m + problem.size)[m : m + problem.n]
     return Proof(
-        law=Candidate(problem.model.lags, feedback.gains, plan[:-1, :m], plan[:, m:], hold),
+        law=CandidateLaw(problem.model.lags, feedback.gains, plan[:-1, :m], plan[:, m:], hold),
         covariance=feedback.covariances,
         drift=split.program.drift(plan, state_directions),
         ends_at_rest=ends_at_rest or rests_within_noise,

@@ -105,7 +105,7 @@ def linear_resting_point(
     m = problem.m
     scale = problem.recorded_spread
     origin = near[: m + n]
-    motion = _Motion(J=(slopes @ problem.lift - np.eye(m + n)[m:]) / scale[m:, None], c=offset / scale[m:])
+    motion = _Motion(J=(slopes @ problem.rest_matrix - np.eye(m + n)[m:]) / scale[m:, None], c=offset / scale[m:])
 
     # A wheeled base rests anywhere, but the errors of its model hide that. So allow a drift that is lost in the
     # noise, or that adds up to only a quarter of the task's spread over the horizon.
@@ -118,10 +118,10 @@ def linear_resting_point(
         # A free position balances the model's own errors at some place or other, which means nothing.
         free_states = m + np.setdiff1d(np.arange(n), goal.aimed)
         if (np.abs(exact - approximate) <= SAME_PLACE * scale)[free_states].all():
-            return Rest(problem.lift @ exact, exact=True)
+            return Rest(problem.rest_matrix @ exact, exact=True)
     is_still = np.abs(motion.at(approximate)) <= WELL_WITHIN * allowed_drift
     if len(still_states) and is_still[still_states].all():
-        return Rest(problem.lift @ approximate, exact=False)
+        return Rest(problem.rest_matrix @ approximate, exact=False)
     return None
 
 

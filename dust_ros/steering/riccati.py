@@ -99,7 +99,7 @@ def propagate_covariance(dynamics: Array, gains: Array, initial: Array, noise: A
     return moments
 
 
-def regulate_for_ever(dynamics: Array, cost: Array, noise: Array) -> StationaryRegulator | None:
+def stationary_lqr(dynamics: Array, cost: Array, noise: Array) -> StationaryRegulator | None:
     """Solve the infinite-horizon LQR.
 
     Args:

@@ -130,6 +130,3 @@ def start_covariance(start: Start, lags: Lags, inputs: int, noise: Array) -> Arr
     states = np.kron(np.ones((copies, copies)), start.matrix)
     states += np.kron(np.diag(is_past), noise)
     return np.pad(states, (0, inputs * lags.inputs))
-
-
-Candidate = CandidateLaw  # former name

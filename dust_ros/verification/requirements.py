@@ -197,6 +197,3 @@ def nan_as_failure(usage: Array) -> Array:
 def only_violations(limit_usage: Array) -> Array:
     """Usages of limits, with 0 for each that is met. A good law may well run along a limit, so that is no demerit."""
     return np.where(limit_usage > 1, limit_usage, 0.0)
-
-
-spread_shares = spread_usage  # former name

@@ -227,11 +227,6 @@ class Verification:
         risk = self.project.design.limit_risk
         return constraint_usage(self.moments, constraints_of(self.project), steps, risk, self.margin)
 
-    share = usage  # former name
-    share_with_holding = usage_with_holding  # former name
-    shares = property(lambda self: self.usage_by_requirement)  # former name
-    task_shares = property(lambda self: self.usage_by_robot)  # former name
-
 
 class Verifier:
     """Tries laws for one task on the robots of one estimate. The same law always gets the same verdict.

@@ -29,7 +29,8 @@ def source(tmp_path):
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_design_runs_from_an_installed_copy(source, tmp_path, route):
-    pip, site = (sys.executable, "-m", "pip"), tmp_path / "site"
+    pip = (sys.executable, "-m", "pip")
+    site = tmp_path / "site"
     if route == "wheel":
         call(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
         (package,) = tmp_path.glob("*.whl")

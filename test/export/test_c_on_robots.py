@@ -41,7 +41,7 @@ def test_in_float_a_plan_reaches_its_target_and_holds_it(tmp_path):
     plant = plant_named("rate-limited command")
     project = plant.project()
     policy = design(project, plant.record())
-    readings, commands = in_float(tmp_path, plant, project, policy).leg(None, 2 * policy.horizon)
+    readings, commands = in_float(tmp_path, plant, project, policy).follow(None, 2 * policy.horizon)
     assert_meets_the_target(project, readings[policy.horizon :], plant.target)
     assert np.abs(np.diff(commands, axis=0)).max() <= project.input_steps[0] + 1e-6
 
@@ -64,8 +64,8 @@ def test_a_robot_with_friction_is_tracked_as_by_the_law_and_in_float_within_the_
     pair = Pair(Library(tmp_path, project, policy))
     compared = Runs(plant, lambda readings, set_point: pair.step(readings[0], set_point)[1][None], 1)
     for set_point, steps, load, mean in legs:
-        assert_meets_the_target(project, robots.leg(set_point, steps + 20, load)[0][steps:], mean)
-        compared.leg(set_point, steps + 100, load)
+        assert_meets_the_target(project, robots.follow(set_point, steps + 20, load)[0][steps:], mean)
+        compared.follow(set_point, steps + 100, load)
     assert pair.c.fault == "NO_FAULT"
 
 

@@ -9,7 +9,7 @@ from seeded_policies import SHAPES, seeded
 
 from dust_ros import save_policy
 from dust_ros.cli import main
-from dust_ros.live.ledger import Ledger
+from dust_ros.live.outcome_log import OutcomeLog
 from dust_ros.live.storage import Storage
 from dust_ros.policy.track_record import RunOutcome
 
@@ -102,9 +102,9 @@ def test_tighter_limits_void_the_certificate(command):
 
 
 def test_runs_that_contradict_the_certificate_count(command):
-    ledger = Ledger(Storage(command.out.parent), command.policy)
+    outcome_log = OutcomeLog(Storage(command.out.parent), command.policy)
     for run in range(5):
-        ledger.write(str(run), RunOutcome(fault=True, strayed=True))
+        outcome_log.write(str(run), RunOutcome(fault=True, strayed=True))
     assert command.run() == 2
     assert "no longer certified" in command.errors
     assert command.run(changes=ALLOWED) == 0

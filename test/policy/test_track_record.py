@@ -7,11 +7,11 @@ import pytest
 from scipy.stats import beta
 
 from dust_ros import Lags, LinearSystem, Policy, Project
-from dust_ros.live.bookkeeping import Book
-from dust_ros.live.ledger import Ledger
+from dust_ros.live.outcome_log import OutcomeLog
+from dust_ros.live.record_keeper import RecordKeeper
 from dust_ros.live.storage import Storage
 from dust_ros.policy import Certificate, policy_from_json, policy_to_json
-from dust_ros.policy.track_record import Judge, RunOutcome, TrackRecord, fingerprint
+from dust_ros.policy.track_record import RunJudge, RunOutcome, TrackRecord, fingerprint
 
 TASK = {
     "horizon": 1,
@@ -32,7 +32,7 @@ POLICY = Policy(
     model=LinearSystem(np.zeros((2, 2)), np.eye(2, 1), np.zeros(2), 0.01 * np.eye(2)),
     certificate=Certificate(True, 0.1),
 )
-JUDGE = Judge(POLICY, PROJECT)
+JUDGE = RunJudge(POLICY, PROJECT)
 
 
 def ended_at(x):
@@ -85,7 +85,7 @@ def test_runs_that_keep_straying_after_the_horizon_contradict_it_too():
     live = TrackRecord(POLICY)
     for _ in range(8):
         live.add(ended_at(1.0))
-        live.spoil_last(late)
+        live.replace_last(late)
     assert live.status() == TrackRecord(POLICY, [late] * 8).status()
     assert 2 < live.contradicted_after <= 6
     assert TrackRecord(POLICY, ([late] + [ended_at(1.0)] * 5) * 30).contradiction is None
@@ -105,23 +105,23 @@ def test_a_policy_keeps_its_name_through_its_file():
 
 def test_the_ledger_outlives_a_torn_line_and_a_later_fault_spoils_a_run(tmp_path):
     storage = Storage(tmp_path)
-    book = Book(storage, POLICY, lambda write, *arguments: write(*arguments), None)
+    keeper = RecordKeeper(storage, POLICY, lambda write, *arguments: write(*arguments), None)
     for has_fault in (False, True):
-        book.begin(JUDGE)
-        book.arrive(np.array([1.0, 0.0]))
+        keeper.begin(JUDGE)
+        keeper.arrive(np.array([1.0, 0.0]))
         if has_fault:
-            book.fault(strayed=True)
-        with Ledger(storage, POLICY).file.open("a") as file:
+            keeper.fault(strayed=True)
+        with OutcomeLog(storage, POLICY).file.open("a") as file:
             file.write('{"run": "cut sh')
-    book.begin(JUDGE)  # stopped on its way
-    assert Book(storage, POLICY, print, None).record.status() == book.record.status()
-    assert (book.record.runs, book.record.successes, book.record.contradiction) == (2, 1, None)
+    keeper.begin(JUDGE)  # stopped on its way
+    assert RecordKeeper(storage, POLICY, print, None).record.status() == keeper.record.status()
+    assert (keeper.record.runs, keeper.record.successes, keeper.record.contradiction) == (2, 1, None)
 
 
 def test_outcomes_that_the_disk_did_not_take_are_not_forgotten(tmp_path):
-    book = Book(Storage(tmp_path), POLICY, lambda *_: None, None)
+    keeper = RecordKeeper(Storage(tmp_path), POLICY, lambda *_: None, None)
     for _ in range(2):
-        book.begin(JUDGE)
-        book.fault(strayed=True)
-    assert Book(Storage(tmp_path), POLICY, print, book).record.contradiction
+        keeper.begin(JUDGE)
+        keeper.fault(strayed=True)
+    assert RecordKeeper(Storage(tmp_path), POLICY, print, keeper).record.contradiction
     assert not RunOutcome().succeeded

@@ -4,7 +4,7 @@ import pytest
 from support.recordings import PROJECT, VECTOR, messages, table
 
 from dust_ros import read_recordings
-from dust_ros.recordings.read import Reader
+from dust_ros.recordings.read import CachingReader
 from dust_ros.recordings.writer import BagWriter
 
 
@@ -23,7 +23,7 @@ RELATIVE = PROJECT.updated({f"{kind}.{index}.topic": kind for kind in ("states",
 def test_bags_from_different_namespaces_get_a_warning(tmp_path, other, shown):
     for name, namespace in {"a": "/left", "b": other, "c": "/left"}.items():
         write_under(tmp_path / name, namespace)
-    reader = Reader()
+    reader = CachingReader()
     (warning,) = reader.read(RELATIVE, tmp_path).warnings
     assert f"namespaces: /left in {tmp_path / 'a'} and 1 more; {shown} in {tmp_path / 'b'}." in warning
     assert reader.read(RELATIVE, [tmp_path / "a", tmp_path / "c"]).warnings == ()

@@ -5,7 +5,7 @@ from support.tables import GAIN, OTHER, RUN, assert_holds, project_of, read_as_s
 
 from dust_ros import DataError, estimate, read_recordings
 from dust_ros.recordings.discovery import find_recordings
-from dust_ros.recordings.read import Reader
+from dust_ros.recordings.read import CachingReader
 
 PX4 = project_of("rollspeed", "control[0]", time_column="timestamp")
 BAGPY = project_of(
@@ -215,9 +215,9 @@ def test_restarts_of_the_clock_are_paired_or_refused(tmp_path):
 
 
 def test_a_reader_notices_a_change_in_either_file_and_reads_its_sources_again(tmp_path):
-    reader = Reader()
+    reader = CachingReader()
     first = reader.read(PLAIN, write(tmp_path, plain(RUN)))
     assert reader.read_sources(PLAIN, find_recordings([tmp_path])) is first
-    assert_holds(Reader().read_sources(PLAIN, [tmp_path / source for source in first.sources]), RUN)
+    assert_holds(CachingReader().read_sources(PLAIN, [tmp_path / source for source in first.sources]), RUN)
     write(tmp_path, {"motor.csv": plain(OTHER)["motor.csv"] + "\n"})
     assert reader.read(PLAIN, tmp_path).episodes[0].inputs[:, 0] == pytest.approx(OTHER.pwm)

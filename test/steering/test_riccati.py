@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from dust_ros.steering.planner import SoftBounds, cheapest_plan
-from dust_ros.steering.riccati import finite_horizon_lqr, propagate_covariance, regulate_for_ever
+from dust_ros.steering.riccati import finite_horizon_lqr, propagate_covariance, stationary_lqr
 
 M = 2
 S = 3
@@ -25,13 +25,13 @@ def test_the_stationary_regulator_solves_the_riccati_equation(seed):
     _, dynamics, costs = case(seed)
     F = dynamics[0]
     C = costs[0]
-    gain, value, moments = regulate_for_ever(F, C, np.eye(S))
+    gain, value, moments = stationary_lqr(F, C, np.eye(S))
     assert value == pytest.approx(solve_discrete_are(F[:, M:], F[:, :M], C[M:, M:], C[:M, :M], s=C[M:, :M]), rel=1e-6)
     assert moments[M:, M:] == pytest.approx(solve_discrete_lyapunov(F[:, M:] + F[:, :M] @ gain, np.eye(S)), rel=1e-4)
 
 
 def test_a_mode_that_no_input_moves_has_no_stationary_regulator():
-    assert regulate_for_ever(np.array([[1.0, 1, 0], [0, 0, 1]]), np.eye(3), np.eye(2)) is None
+    assert stationary_lqr(np.array([[1.0, 1, 0], [0, 0, 1]]), np.eye(3), np.eye(2)) is None
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -17,7 +17,7 @@ from dust_ros.live.frozen.standstill import Standstill
 from dust_ros.live.guards import FrozenFault
 from dust_ros.policy import policy_from_json, policy_to_json
 from dust_ros.policy.schedule import Schedule, grid_points
-from dust_ros.policy.track_record import Judge, TrackRecord
+from dust_ros.policy.track_record import RunJudge, TrackRecord
 from dust_ros.project import parse_project
 from dust_ros.steering.tracking.state_reduction import StateReduction
 
@@ -232,7 +232,7 @@ def test_a_covered_load_from_the_start_fails_runs_but_does_not_contradict_the_ce
     plant, project, policy = designed("joint")
     load = policy.certificate.tracking.load
     finals = Runs(plant, Law(policy, project).step, 30).follow(None, policy.horizon + 1, load).readings[-1]
-    record = TrackRecord(policy, map(Judge(policy, project).arrived, finals))
+    record = TrackRecord(policy, map(RunJudge(policy, project).arrived, finals))
     assert (record.successes, record.contradiction) == (0, None)
 
 

@@ -41,7 +41,7 @@ FIRM_STRENGTH = 0.5
 """Feedback with a weaker link than this may not show in that way."""
 FIRM_OVER_CHANCE = 8
 """Nor may it in short data, unless the link is so many times the share that chance explains."""
-HELD = 0.5
+HELD_COMMAND_SHARE = 0.5
 """A command that repeats in this share of the rows does not follow a sensor's noise."""
 LARGE_JUMP = 0.5
 """Under feedback, a command's innovation must reach this share of its standard deviation, which noise does not."""
@@ -140,7 +140,7 @@ class SameRowLink:
 
     @property
     def _is_held(self) -> bool:
-        return bool(self._fit.held_shares[self.command] > HELD)
+        return bool(self._fit.held_shares[self.command] > HELD_COMMAND_SHARE)
 
     @cached_property
     def _later_response(self) -> Array:

@@ -79,8 +79,8 @@ def _plan_end(problem: Problem, plan: Solution) -> PlanEnd:
     """Where the plan leaves the robot. Its drift is added as an offset that a state has in common with its past."""
     lags = problem.model.lags
     drift = lags.at_rest(np.asarray(plan.drift)[-1], np.zeros(problem.m))
-    lift = problem.lift[problem.m :]
-    is_same_signal = lift @ lift.T
+    rest_matrix = problem.rest_matrix[problem.m :]
+    is_same_signal = rest_matrix @ rest_matrix.T
     offset_covariance = is_same_signal * np.outer(drift, drift) / DRIFT_SIGMAS**2
     return PlanEnd(lags, plan.mean[-1], plan.covariance[-1] + offset_covariance, plan.feedforward[-1], plan.gains[-1])
 

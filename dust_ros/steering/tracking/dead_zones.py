@@ -6,7 +6,7 @@ Otherwise it would hunt: the integral grows until the robot breaks loose, and it
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.estimation.friction import NARROW
+from dust_ros.estimation.friction import NARROW_CLIP_SHARE
 from dust_ros.policy.schedule import Schedule, grid_points
 from dust_ros.steering.tracking.equilibria import Equilibria
 from dust_ros.terms import history_of
@@ -32,12 +32,12 @@ def _can_stick(equilibria: Equilibria, rests: Array) -> Array:
     """Whether each ``[u; x]`` lies on the steep part of a narrow clip: friction, play or a dead band."""
     problem = equilibria.problem
     model = problem.model
-    at_rest = history_of(rests @ problem.lift.T, model.lags, problem.n, problem.m)
+    at_rest = history_of(rests @ problem.rest_matrix.T, model.lags, problem.n, problem.m)
     sticks = np.zeros(len(rests), dtype=bool)
     for index, term in enumerate(model.terms):
         factor = term.factors[0]
         rms = np.sqrt(np.mean(factor.argument(model.data.history) ** 2))
-        is_narrow_clip = factor.function == "clip" and factor.level < NARROW * rms
+        is_narrow_clip = factor.function == "clip" and factor.level < NARROW_CLIP_SHARE * rms
         if is_narrow_clip and not model.dynamics.saturates(index):
             sticks |= np.abs(factor.argument(at_rest)) < STICKING_REACH * factor.level
     return sticks

@@ -221,14 +221,14 @@ class Equilibria:
         if not dynamics.terms:
             return _Linearisation(np.tile(dynamics.linear, (count, 1, 1)), np.tile(dynamics.offset, (count, 1)))
         covariances = np.broadcast_to(covariance, (count, *covariance.shape))
-        return _Linearisation(*linearise(dynamics, points @ self.problem.lift.T, covariances))
+        return _Linearisation(*linearise(dynamics, points @ self.problem.rest_matrix.T, covariances))
 
     def _balance(self, slopes: Array) -> Array:
         """The Jacobian of ``x+ - x``, in recorded spreads, by a ``[u; x]`` that has stood still, ``(K, n, m + n)``."""
         problem = self.problem
         m = problem.m
         state_rows = np.eye(m + problem.n)[m:]
-        return (slopes @ problem.lift - state_rows) / problem.recorded_spread[m:, None]
+        return (slopes @ problem.rest_matrix - state_rows) / problem.recorded_spread[m:, None]
 
     def _newton_step(self, model: _Linearisation, points: Array, fixed: Array) -> Array:
         """The least change of each ``[u; x]``, in recorded spreads, that makes it a rest with some states fixed."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from dust_ros.arrays import Array, excess, spread
 from dust_ros.steering.objective import feedback_cost
-from dust_ros.steering.riccati import regulate_for_ever
+from dust_ros.steering.riccati import stationary_lqr
 from dust_ros.steering.tracking.equilibria import Equilibria
 
 
@@ -98,7 +98,7 @@ class IntegralRegulator:
         cost = np.pad(feedback_cost(problem, input_weight), (0, q))  # on [u; d; w]
         cost[m + others, m + others] -= (1 - OTHER_STATES) * state_weights[others]
         cost[-q:, -q:] = np.diag(state_weights[integrated]) / integral_steps**2
-        found = regulate_for_ever(_augmented(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
+        found = stationary_lqr(_augmented(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
         if found is None:
             return None
         gain, _, covariance = found
@@ -147,7 +147,7 @@ class IntegralRegulator:
         closed_loop = augmented[:, m:] + augmented[:, :m] @ self.gain
         # The law remembers the commands that it sent, but the robot feels the load on each past one too.
         forcing = np.zeros((len(closed_loop), m))
-        forcing[:n] = (self.dynamics[:n] @ problem.lift)[:, :m] * problem.recorded_spread[:m]
+        forcing[:n] = (self.dynamics[:n] @ problem.rest_matrix)[:, :m] * problem.recorded_spread[:m]
 
         response = [np.zeros_like(forcing)]
         peak = 0.0

@@ -16,7 +16,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.policy.schedule import Schedule, grid_points
 from dust_ros.policy.tracking import ReferenceModel
-from dust_ros.steering.riccati import regulate_for_ever
+from dust_ros.steering.riccati import stationary_lqr
 from dust_ros.steering.tracking.equilibria import Equilibria
 
 DAMPINGS = (0.4, 0.6, 0.9, 1.4)
@@ -86,7 +86,7 @@ class ReferenceDesigner:
         m = problem.m
         integrated = self._equilibria.integrated
         set_points = self._equilibria.set_points
-        found = regulate_for_ever(self._dynamics, self._cost(input_weight, damping_steps), problem.design_noise)
+        found = stationary_lqr(self._dynamics, self._cost(input_weight, damping_steps), problem.design_noise)
         if found is None:
             return None
 
@@ -124,7 +124,7 @@ class ReferenceDesigner:
         tolerances = problem.project.task.target.tolerances[integrated, None]
         errors = np.eye(m + problem.size)[m + integrated] / tolerances
         changes = self._dynamics[integrated] / tolerances - errors
-        cost = input_weight * problem.unusual + errors.T @ errors + damping_steps**2 * changes.T @ changes
+        cost = input_weight * problem.mahalanobis_cost + errors.T @ errors + damping_steps**2 * changes.T @ changes
         cost[:m, :m] += np.diag(input_weight / problem.recorded_spread[:m] ** 2)
         return cost
 

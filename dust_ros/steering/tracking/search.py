@@ -250,7 +250,7 @@ class TrackingSearch:
         n = problem.n
         m = problem.m
         plan_end = self._setup.plan_end
-        rest = problem.lift @ reference.model.offsets.at(equilibria.set_points.target)  # [u; s] at the target
+        rest = problem.rest_matrix @ reference.model.offsets.at(equilibria.set_points.target)  # [u; s] at the target
         planned_command_at_rest = plan_end.command + plan_end.gain @ (rest[m:] - plan_end.mean)
         low, high = reference.state_range
         slack = REFERENCE_SLACK * (high - low)

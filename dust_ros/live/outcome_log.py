@@ -12,7 +12,7 @@ from dust_ros.policy import Policy
 from dust_ros.policy.track_record import RunOutcome, TrackRecord, fingerprint
 
 
-class Ledger:
+class OutcomeLog:
     """The outcomes of one policy's runs. Lines are only ever added, and a later one for a run replaces the earlier.
 
     Args:
@@ -93,5 +93,5 @@ def stored_track_record(policy_file: Path, policy: Policy) -> TrackRecord | None
         DataError: If the record is there, but cannot be read.
     """
     storage = Storage(policy_file.absolute().parent.parent)
-    outcomes = Ledger(storage, policy).read()
+    outcomes = OutcomeLog(storage, policy).read()
     return TrackRecord(policy, outcomes.values()) if outcomes else None

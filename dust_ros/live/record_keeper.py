@@ -5,13 +5,13 @@ import secrets
 from collections.abc import Callable
 
 from dust_ros.arrays import Array
-from dust_ros.live.ledger import Ledger
+from dust_ros.live.outcome_log import OutcomeLog
 from dust_ros.live.storage import Storage
 from dust_ros.policy import Policy
-from dust_ros.policy.track_record import Judge, RunOutcome, TrackRecord, fingerprint
+from dust_ros.policy.track_record import RunJudge, RunOutcome, TrackRecord, fingerprint
 
 
-class Book:
+class RecordKeeper:
     """Adds runs to one policy's track record. Those to goals count for the policy that was started.
 
     Making one reads the disk, so that belongs off the loop's thread.
@@ -31,9 +31,11 @@ class Book:
         DataError: If the stored record cannot be read.
     """
 
-    def __init__(self, storage: Storage, policy: Policy, later: Callable[..., object], earlier: "Book | None") -> None:
+    def __init__(
+        self, storage: Storage, policy: Policy, later: Callable[..., object], earlier: "RecordKeeper | None"
+    ) -> None:
         self.name = fingerprint(policy)
-        self._file = Ledger(storage, policy)
+        self._file = OutcomeLog(storage, policy)
         self._later = later
         self._unwritten: dict[str, RunOutcome] = {}
         self._outcome: RunOutcome | None = None
@@ -44,10 +46,10 @@ class Book:
             self.failing_since = earlier.failing_since
         outcomes = self._file.read() | self._unwritten
         self.record = TrackRecord(policy, outcomes.values())
-        self._judge: Judge | None = None
+        self._judge: RunJudge | None = None
         self._run = ""
 
-    def begin(self, judge: Judge, recording: str = "") -> None:
+    def begin(self, judge: RunJudge, recording: str = "") -> None:
         """Begin a run. One that was still on its way has no outcome.
 
         Args:
@@ -69,7 +71,7 @@ class Book:
         """Note that the run has ended in a fault, which was the robot's leaving its plan or a limit if ``strayed``."""
         if self._judge and self._outcome:
             with_fault = dataclasses.replace(self._outcome, fault=True, strayed=strayed)
-            self.record.spoil_last(self._keep(with_fault))
+            self.record.replace_last(self._keep(with_fault))
         elif self._judge:
             self.record.add(self._keep(self._judge.faulted(strayed=strayed)))
         self._judge = None
