@@ -12,7 +12,7 @@ SIGMAS = 3
 ELLIPSE_POINTS = 60
 """An outline of so many points looks smooth."""
 TINY = 1e-150
-"""Keeps a length that is divided by from being zero. It is below any real signal, and its square does not underflow."""
+"""The floor on a divisor such as a standard deviation. It is below any real signal, and its square is not zero."""
 TINY_SQUARED = 1e-300
 """The same for a variance or a sum of squares."""
 _ROUNDING_ERROR = 1e-9

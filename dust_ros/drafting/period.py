@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY, Array
 from dust_ros.drafting.roles import Roles
 from dust_ros.drafting.rough_fit import rough_fit
 from dust_ros.estimation.model import Model
@@ -31,8 +31,6 @@ RESPONSE_STEPS = 400
 """The step response is simulated for so many steps, which is far beyond any time constant that is accepted."""
 DIVERGED = 1e6
 """The simulation stops early at so many of a state's recorded standard deviations, long before it overflows."""
-SMALLEST_STD = 1e-150
-"""Stands in for a standard deviation of zero, by which a response is divided."""
 AFTER_ONE_TIME_CONSTANT = 1 - 1 / np.e
 """The share of its way that a first-order lag has gone after one time constant."""
 CLEAR_RESPONSE = 0.2
@@ -84,7 +82,7 @@ def _step_responses(model: Model) -> Array:
     """The size of each state's response to each command, ``(steps, n, m)``, all in recorded standard deviations."""
     n = model.data.states
     m = model.data.inputs
-    stds = np.maximum(model.data.extent.std, SMALLEST_STD)
+    stds = np.maximum(model.data.extent.std, TINY)
     input_stds = stds[:m]
     state_stds = stds[m : m + n, None]
     system = model.system

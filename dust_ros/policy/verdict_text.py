@@ -14,7 +14,7 @@ STD_OVER_LEAST_ERROR = 100
 """A mean's error is shown as at least its spread over this, since finer digits would not show in any run."""
 LEAST_RELATIVE_ERROR = 1e-6
 """It is also at least this share of the mean, which is written to seven digits."""
-TINY = 1e-300
+LEAST_ERROR = 1e-300
 """Stands for an error of zero, which has no logarithm."""
 
 
@@ -71,7 +71,7 @@ def _outcome_lines(policy: "Policy", likely: Outcome) -> list[str]:
 
 def _mean_with_error(mean: float, error: float, std: float) -> str:
     """Write a mean and its error, both rounded at the error's first digit, as in ``1.02 +/- 0.03``."""
-    error = max(error, std / STD_OVER_LEAST_ERROR, abs(mean) * LEAST_RELATIVE_ERROR, TINY)
+    error = max(error, std / STD_OVER_LEAST_ERROR, abs(mean) * LEAST_RELATIVE_ERROR, LEAST_ERROR)
     decimals = -math.floor(math.log10(error))
     rounded_mean = round(float(mean), decimals) + 0.0  # adding zero turns -0 into 0
     rounded_error = round(float(error), decimals)

@@ -10,12 +10,13 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import DataError
+from dust_ros.project.value_readers import LONGEST_TEXT
 from dust_ros.recordings.bags import Bag
 from dust_ros.recordings.decoding import Decoder, decoder
 from dust_ros.recordings.stored_message import Channel
 from dust_ros.recordings.survey import RecordedSignal, Survey
 from dust_ros.recordings.timeline import CLOCK_TYPE, Timeline
-from dust_ros.recordings.topic_survey import LONGEST_TEXT, TopicSurvey
+from dust_ros.recordings.topic_survey import TopicSurvey
 from dust_ros.recordings.topic_table import RawMessage
 
 MOST_SAMPLES = 2_000_000

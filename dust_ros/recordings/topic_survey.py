@@ -9,14 +9,13 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import InputError
 from dust_ros.fields import FieldReader
+from dust_ros.project.value_readers import LONGEST_TEXT
 from dust_ros.recordings.message_numbers import LONGEST_ARRAY, MessageNumbers
 from dust_ros.recordings.topic_table import RawMessage
 from dust_ros.recordings.traces import Trace
 
 MOST_FIELDS = 2000
 """Of one topic. One with more names its entries anew all the time, as a tracker of objects does."""
-LONGEST_TEXT = 500
-"""Of a key in a project file."""
 _MOST_CONTEXTS = 1000
 """So many sets of paths and names are remembered as checked. More would fill the memory, and are checked each time."""
 _LONG_ARRAYS_NAMED = 3
@@ -115,7 +114,7 @@ class TopicSurvey:
     def _check_fields(self, message: Any, fields: list[str]) -> None:
         """Collect only such fields as the reader of a project would accept."""
         for field in fields:
-            if field in self._refused_fields or len(field) > LONGEST_TEXT:
+            if field in self._refused_fields or len(field) > LONGEST_TEXT:  # no project file could name it
                 continue
             if field not in self._readers and len(self._readers) >= MOST_FIELDS:
                 self.problems[f"It has over {MOST_FIELDS} fields."] = None

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY_SQUARED, Array
 from dust_ros.estimation.linearise import linearise
 from dust_ros.policy import HoldingLaw
 from dust_ros.steering.feedback import Feedback, stationary_feedback
@@ -214,7 +214,7 @@ class Iteration:
         costs = np.tile(cost, (problem.horizon + 1, 1, 1))
         if self._tuning.own_costs:
             own_over_default = problem.step_cost(problem.scale) / np.sum(np.diag(cost) * problem.scale**2)
-            costs *= REGULARISATION * max(own_over_default, 1e-300)
+            costs *= REGULARISATION * max(own_over_default, TINY_SQUARED)
             costs[:-1] += problem.costs
         elif self._holding is not None and self._holding.value.trace() < problem.horizon**2 * cost.trace():
             # With its cost to go as the final cost, the holding law takes over without a bump. But that of a

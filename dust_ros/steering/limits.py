@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY, Array
 from dust_ros.steering.problem import Problem
 from dust_ros.verification.requirements import constraints_of
 
@@ -46,7 +46,7 @@ class Limit:
         distribution function Phi, the two tails must have ``Phi(-z) + Phi(z - width) <= risk``. A fixed-point
         iteration solves that, starting from half the risk for each tail.
         """
-        std = np.maximum(std, 1e-150)  # no division by zero
+        std = np.maximum(std, TINY)
         width = (self.high - self.low) / std
         z = np.full_like(std, -ndtri(self.risk / 2))
         for _ in range(_MARGIN_ITERATIONS):

@@ -26,7 +26,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dust_ros.arrays import Array, root
+from dust_ros.arrays import TINY_SQUARED, Array, root
 from dust_ros.errors import InfeasibleError
 from dust_ros.estimation.uncertainty import UncertaintySet
 from dust_ros.steering.conic import solve_conic
@@ -235,7 +235,7 @@ class MeanProgram:
         o = (self._origin - reference) / self._scale
         C = problem.costs * np.outer(self._scale, self._scale)
         Co = np.einsum("kij,kj->ki", C, o)
-        typical = max(np.sum(Co * o) + np.einsum("kii->", C), 1e-300) / N
+        typical = max(np.sum(Co * o) + np.einsum("kii->", C), TINY_SQUARED) / N
 
         without_cost = variables - reference.size
         P = sparse.block_diag([*(2 * C / typical), sparse.csc_matrix((without_cost, without_cost))])

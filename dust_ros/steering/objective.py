@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY_SQUARED, Array
 from dust_ros.steering.limits import Limit, directions_of
 from dust_ros.steering.planner import SoftBounds
 from dust_ros.steering.problem import FREE_STATE_WEIGHT, Problem
@@ -63,7 +63,7 @@ def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles
         reference = np.tile(destination, (N, 1))
         reference[:, m : m + problem.n] = problem.reference
         typical = problem.step_cost(problem.model.data.extent.std[:width])
-        cost.quadratic[:N] = problem.costs / max(typical, 1e-300) + REGULARISATION * problem.mahalanobis_cost
+        cost.quadratic[:N] = problem.costs / max(typical, TINY_SQUARED) + REGULARISATION * problem.mahalanobis_cost
         cost.linear[:N] = np.einsum("kij,kj->ki", cost.quadratic[:N], reference)
     else:
         cost.quadratic[:N] = problem.mahalanobis_cost

@@ -14,13 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY, TINY_SQUARED, Array
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.friction import Friction, frictions
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.noise_traits import situations, size_features
 from dust_ros.verification.candidate import CandidateLaw
-from dust_ros.verification.moments import TINY, TINY_VARIANCE
 from dust_ros.verification.plausible import BLOCK, Robots
 
 NEIGHBOURS = 150
@@ -216,7 +215,7 @@ def _stratified_sample(errors: Array, sizes: Array, count: int) -> Array:
     """So many rows of the errors, at even quantiles of their sizes, and scaled to the rms of all, ``(count, n)``."""
     ranks = ((np.arange(count) + 0.5) * len(errors) / count).astype(int)
     chosen = errors[np.argsort(sizes)[ranks]]
-    return chosen * np.sqrt(np.mean(errors**2, axis=0) / np.maximum(np.mean(chosen**2, axis=0), TINY_VARIANCE))
+    return chosen * np.sqrt(np.mean(errors**2, axis=0) / np.maximum(np.mean(chosen**2, axis=0), TINY_SQUARED))
 
 
 def _local_bias(robots: Robots, errors: Array, rows: Array) -> Array:
@@ -228,7 +227,7 @@ def _local_bias(robots: Robots, errors: Array, rows: Array) -> Array:
     np.add.at(block_sums, block_of_row, deviations)
     # A few blocks may agree by chance, so the error is never less than that of independent samples.
     independent_variance = np.sum(deviations**2, axis=0)
-    bootstrap_variance = np.maximum(np.sum(block_sums**2, axis=0), TINY_VARIANCE)
+    bootstrap_variance = np.maximum(np.sum(block_sums**2, axis=0), TINY_SQUARED)
     widening = np.maximum(np.sqrt(independent_variance / bootstrap_variance), 1.0)
     return mean + robots.block_weights[:, blocks] @ block_sums * widening / len(rows)
 
@@ -240,7 +239,7 @@ def _log_size_error(errors: Array) -> Array:
     squares = (errors - errors.mean(axis=0)) ** 2
     m2 = np.mean(squares, axis=0)
     m4 = np.mean(squares**2, axis=0)
-    return np.sqrt(np.maximum(m4 / np.maximum(m2**2, TINY_VARIANCE) - 1, 0.0) / (4 * len(errors)))
+    return np.sqrt(np.maximum(m4 / np.maximum(m2**2, TINY_SQUARED) - 1, 0.0) / (4 * len(errors)))
 
 
 def _draw_glitches(fitted: Estimate, steps: int, runs: int, rng: np.random.Generator) -> Array | None:

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dust_ros.arrays import Array, spread, symmetric
+from dust_ros.arrays import TINY, Array, spread, symmetric
 from dust_ros.policy import Outcome
 from dust_ros.project import Target
 from dust_ros.verification.candidate import CandidateLaw
-from dust_ros.verification.moments import TINY
 from dust_ros.verification.requirements import task_scale
 from dust_ros.verification.verify import NO_MARGIN, Verification
 

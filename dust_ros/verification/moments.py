@@ -5,12 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import TINY, TINY_SQUARED, Array
 
-TINY = 1e-150
-"""The least that a standard deviation may be before it divides. Its square is still a normal float."""
-TINY_VARIANCE = 1e-300
-"""The same for a variance."""
 LEAST_SPREAD = 1e-3
 """No spread counts as less than this fraction of its scale, so that noise-free runs have a covariance to divide by."""
 JITTER = 1e-9
@@ -128,7 +124,7 @@ def tail_factors(samples: Array, risk: float) -> Array:
         The factors ``(...)``, each at least 1.
     """
     deviations = samples - samples.mean(axis=-1, keepdims=True)
-    variance = np.maximum(np.mean(deviations**2, axis=-1), TINY_VARIANCE)
+    variance = np.maximum(np.mean(deviations**2, axis=-1), TINY_SQUARED)
     counted_risk = float(np.clip(risk, *COUNTED_TAILS))
     rank = round(counted_risk * deviations.shape[-1])
     both_tails = [rank, -rank - 1]

@@ -18,11 +18,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from dust_ros.arrays import Array, root, spread
+from dust_ros.arrays import TINY_SQUARED, Array, root, spread
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.estimation.model import Model
 from dust_ros.estimation.noise_traits import kurtosis, stretch_of
-from dust_ros.verification.moments import TINY_VARIANCE
 
 BLOCK = 25
 """So many rows have one weight in the bootstrap. Longer blocks keep more of the errors' correlation, but are fewer."""
@@ -172,7 +171,7 @@ def _widened_by_bootstrap(model: Model, posterior: Array, block_weights: Array, 
     """
     S = _block_scores(model)
     values, vectors = np.linalg.eigh(S.swapaxes(1, 2) @ S)
-    variances = spread(model.noise)[:, None] ** 2 + TINY_VARIANCE
+    variances = spread(model.noise)[:, None] ** 2 + TINY_SQUARED
     lacking = np.sqrt(np.maximum(1 - values / variances, 0.0))
     top_up = posterior.swapaxes(0, 1) @ (vectors * lacking[:, None, :]) @ vectors.swapaxes(1, 2)
 
@@ -185,7 +184,7 @@ def _satterthwaite_degrees(scores: Array) -> float:
     """The degrees of freedom of the sum of the squared scores ``(n, blocks, p)``: ``2 mean(sum)^2 / var(sum)``."""
     squares = scores**2
     blocks = scores.shape[1]
-    dof = 2 * squares.mean(axis=1) ** 2 * blocks / np.maximum(squares.var(axis=1), TINY_VARIANCE)
+    dof = 2 * squares.mean(axis=1) ** 2 * blocks / np.maximum(squares.var(axis=1), TINY_SQUARED)
     return float(np.clip(np.quantile(dof, DEGREES_QUANTILE), FEWEST_DEGREES, MOST_DEGREES))
 
 

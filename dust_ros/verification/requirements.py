@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dust_ros.arrays import Array, spread
+from dust_ros.arrays import TINY, Array, spread
 from dust_ros.project import Project, Target
 from dust_ros.system import Lags
-from dust_ros.verification.moments import TINY, Margin, Moments
+from dust_ros.verification.moments import Margin, Moments
 
 CHANCE_RANGE = (1e-300, 0.999)
 """The chance of a violation is kept in this range, so that its normal quantile is finite."""

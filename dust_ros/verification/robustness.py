@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.arrays import Array, spread
+from dust_ros.arrays import TINY, Array, spread
 from dust_ros.policy import Robustness
 from dust_ros.project import Waypoint
-from dust_ros.verification.moments import TINY, Moments, control_variate_corrected
+from dust_ros.verification.moments import Moments, control_variate_corrected
 from dust_ros.verification.requirements import constraint_usage, constraints_of, mean_usage, spread_usage, task_scale
 from dust_ros.verification.rollout import RUNS_PER_STATE, ActuatorChanges
 from dust_ros.verification.settling import stays_settled

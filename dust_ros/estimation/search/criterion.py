@@ -25,6 +25,8 @@ NEGLIGIBLE_SHARE = 0.01
 """An error of this share of a state's roughness is not worth a lag or a term, even without noise."""
 COLLINEAR_SHARE = 1e-6
 """A regressor of which no more than this share is its own cannot be told from the others."""
+RANK_TOLERANCE = 1e-10
+"""Directions with a singular value below this share of the largest are left out. Deep lags may well be collinear."""
 LEAST_PENALTY = 3.0
 """Per coefficient. For short data ``2 log log T`` falls to Akaike's 2 and below, which would let chance add lags."""
 _LEAST_DOF = 1e-3

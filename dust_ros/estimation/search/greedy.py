@@ -23,7 +23,7 @@ from dust_ros.errors import DataError
 from dust_ros.estimation.model import floored
 from dust_ros.estimation.regression import Regression
 from dust_ros.estimation.search.candidates import is_wanted
-from dust_ros.estimation.search.criterion import least_error, misfit
+from dust_ros.estimation.search.criterion import RANK_TOLERANCE, least_error, misfit
 from dust_ros.project.wanted_terms import WantedTerm
 from dust_ros.terms import Term
 
@@ -62,8 +62,6 @@ _CANCELLATION = 1e-4
 """A squared length that falls to this share of itself in one update is the rounding error of single precision."""
 _CONSTANT_SHARE = 1e-9
 """A column that varies by less than this share of the largest value is a constant, but for rounding."""
-_RANK_TOLERANCE = 1e-10
-"""Directions with a singular value below this share of the largest are left out. Deep lags may well be collinear."""
 _SCORE_RIDGE = 1e-3
 """This share of its trace keeps the score's covariance invertible, where a state has no noise."""
 _FOLD_RIDGE = 1e-6
@@ -311,5 +309,5 @@ def _orthonormal(columns: Array) -> Array:
     """An orthonormal basis of the columns' span, which may have fewer dimensions than there are columns."""
     scaled = columns / np.maximum(np.linalg.norm(columns, axis=0), TINY)
     _, values, right = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
-    kept = values > _RANK_TOLERANCE * values[0]
+    kept = values > RANK_TOLERANCE * values[0]
     return scaled @ (right[: len(values)][kept].T / values[kept])

@@ -14,12 +14,9 @@ from dust_ros.arrays import Array
 from dust_ros.estimation.model import NOISE_FLOOR
 from dust_ros.estimation.regression import Regression
 from dust_ros.estimation.search.candidates import is_wanted
-from dust_ros.estimation.search.criterion import COLLINEAR_SHARE, least_error
+from dust_ros.estimation.search.criterion import COLLINEAR_SHARE, RANK_TOLERANCE, least_error
 from dust_ros.project.wanted_terms import WantedTerm
 from dust_ros.terms import Term
-
-_RANK_TOLERANCE = 1e-10
-"""Directions with a singular value below this share of the largest are left out. Deep lags may well be collinear."""
 
 
 def pruned(data: Regression, wanted_terms: Sequence[WantedTerm], threshold: float) -> tuple[Term, ...]:
@@ -52,7 +49,7 @@ def _beyond_the_linear_part(data: Regression) -> tuple[Array, Array]:
     linear = data.factor[:, : data.first_term]
     linear = linear / np.linalg.norm(linear, axis=0)
     others = data.factor[:, data.first_term :]
-    unexplained = others - linear @ np.linalg.lstsq(linear, others, rcond=_RANK_TOLERANCE)[0]
+    unexplained = others - linear @ np.linalg.lstsq(linear, others, rcond=RANK_TOLERANCE)[0]
     columns, successors = np.split(unexplained, [len(data.terms)], axis=1)
     return columns / np.linalg.norm(columns, axis=0), successors
 

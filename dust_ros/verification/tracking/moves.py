@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from dust_ros.arrays import Array, spread
+from dust_ros.arrays import TINY, Array, spread
 from dust_ros.policy.tracking import Tracking
-from dust_ros.verification.moments import TINY, Moments, control_variate_corrected, tail_factors
+from dust_ros.verification.moments import Moments, control_variate_corrected, tail_factors
 from dust_ros.verification.plausible import Robots
 from dust_ros.verification.requirements import only_violations, spread_usage, task_scale
 from dust_ros.verification.rollout import RUNS_PER_STATE
