@@ -150,6 +150,18 @@ def _second_digit(value: float) -> float:
     return 10.0 ** (math.floor(math.log10(value)) - 1)
 
 
+def none_for_nan(values: Array) -> list[float | None]:
+    """A vector as a project file gives it, where ``null`` leaves a state free.
+
+    Args:
+        values: ``(n,)``, with NaN for a free state.
+
+    Returns:
+        The values as plain numbers, with None for each NaN.
+    """
+    return [None if np.isnan(value) else float(value) for value in values]
+
+
 def batched(vector: Array, like: Array) -> Array:
     """A vector with the leading axes of a batch.
 

@@ -193,6 +193,11 @@ class LinearSystem:
         past = (0, size - n)
         return cls(A=dynamics[:, m:], B=dynamics[:, :m], offset=np.pad(offset, past), noise=np.pad(noise, past))
 
+    @property
+    def F(self) -> Array:
+        """The matrix ``[B A]`` that acts on ``[u; x]``, ``(n, m + n)``."""
+        return np.hstack([self.B, self.A])
+
     def step(self, state: Array, command: Array) -> Array:
         """The expected next state. Leading axes are batches.
 
@@ -212,3 +217,18 @@ class LinearSystem:
             The absolute values of the eigenvalues of ``A``, largest first, ``(n,)``.
         """
         return np.sort(np.abs(np.linalg.eigvals(self.A)))[::-1]
+
+
+def shift_matrix(lags: Lags, n: int, m: int) -> Array:
+    """The part of a stacked system's ``[B A]`` that only ages the past.
+
+    Args:
+        lags: Those of the stacked state.
+        n: The number of states.
+        m: The number of inputs.
+
+    Returns:
+        The matrix, ``(S, m + S)``. The n rows of the new state are zero.
+    """
+    no_coefficients = np.zeros((n, m + lags.size(n, m)))
+    return LinearSystem.stacked(no_coefficients, np.zeros((n, n)), lags, m).F

@@ -67,7 +67,7 @@ def parametric_steering(problem: Problem) -> ParametricSolution:
     scale = problem.scale
     G_units = np.outer(scale, scale)
     Sigma_units = G_units[m:, m:]
-    F = np.hstack([system.B, system.A]) * scale / scale[m:, None]
+    F = system.F * scale / scale[m:, None]
     leverage_weight = _leverage_weight(problem) * G_units
     ridge = _RIDGE * np.eye(size)
 
@@ -107,7 +107,7 @@ def _covariances(problem: Problem, plan: Plan, gains: Array) -> Array:
     """Run the module's equation under a solved plan and its gains. The program's own covariances only bound these."""
     system = problem.model.system
     W = problem.model.weight
-    F = np.hstack([system.B, system.A])
+    F = system.F
     leverage_weight = _leverage_weight(problem)
     Sigma = [problem.start_covariance(problem.model.noise)]
     for k, K in enumerate(gains):

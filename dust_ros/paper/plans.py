@@ -44,7 +44,7 @@ class Plan:
         self.problem = problem
         self.z = cp.Variable((N + 1, len(scale))) @ np.diag(scale)
 
-        F = np.hstack([system.B, system.A])
+        F = system.F
         dynamics_error = self.z[1:, m:] - self.z[:-1] @ F.T - np.tile(system.offset, (N, 1))
         self.constraints = [
             dynamics_error @ np.diag(1 / scale[m:]) == 0,

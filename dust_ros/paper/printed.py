@@ -91,7 +91,7 @@ def parametric_optimum(problem: Problem) -> float:
     system = problem.model.system
     n = problem.n
     m = problem.m
-    F = np.hstack([system.B, system.A])
+    F = system.F
     pseudoinverse = np.linalg.pinv(problem.model.data.regressors.T)
     inverse_noise = np.linalg.inv(system.noise)
 

@@ -214,7 +214,7 @@ class _Responses(Plan):
         m = problem.m
         size = problem.size
         N = problem.horizon
-        F = np.hstack([system.B, system.A])
+        F = system.F
         self.Phi = {k: cp.Variable((m + size, n * k)) for k in range(1, N + 1)}
         for k, Phi in self.Phi.items():
             # The newest disturbance has only just entered the state. The older ones have gone through the dynamics.

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dust_ros.arrays import Array, rounded_up
+from dust_ros.arrays import Array, none_for_nan, rounded_up
 from dust_ros.errors import DustError, Remedy
 from dust_ros.estimation.estimate import estimate
 from dust_ros.estimation.identifiability import independent_spread
@@ -222,24 +222,20 @@ def _goal_changes(key: str, goal: Waypoint, tolerances: Array, stds: Array) -> C
     changes: Changes = {}
     if (stds > goal.stds).any():
         if goal.covariance is None:
-            changes[f"{key}.std"] = _listed(stds)
+            changes[f"{key}.std"] = none_for_nan(stds)
         else:
             growth = np.nan_to_num(stds / goal.stds, nan=1.0)
-            changes[f"{key}.covariance"] = [_listed(row) for row in goal.covariance * np.outer(growth, growth)]
+            changes[f"{key}.covariance"] = [none_for_nan(row) for row in goal.covariance * np.outer(growth, growth)]
     if (tolerances > goal.tolerances).any():
         if goal.tolerance is None:  # it has followed the spread so far, and should not fall below that
             tolerances = np.fmax(tolerances, stds)
-        changes[f"{key}.tolerance"] = _listed(tolerances)
+        changes[f"{key}.tolerance"] = none_for_nan(tolerances)
     return changes
 
 
 def _raised(given: Array, needed: Array) -> Array:
     """The given values, with each that is less than needed replaced by a round one that is enough."""
     return np.array([rounded_up(new) if new > old else old for old, new in zip(given, needed, strict=True)])
-
-
-def _listed(values: Array) -> list[float | None]:
-    return [None if np.isnan(value) else float(value) for value in values]
 
 
 def _as_settings(changes: Changes) -> str:

@@ -181,7 +181,7 @@ class Iteration:
         rows = problem.horizon + 1
         if not problem.model.terms:
             system = problem.model.system
-            self._dynamics = np.broadcast_to(np.hstack([system.B, system.A]), (rows, *problem.shift.shape))
+            self._dynamics = np.broadcast_to(system.F, (rows, *problem.shift.shape))
             self._offsets = np.tile(system.offset[: problem.n], (rows, 1))
             return
         # Step N has no command, so holding takes the spread of the step before, and without a rest its point too.

@@ -293,7 +293,7 @@ class MeanProgram:
         layout = self._layout
         scale = self._scale
         origin = self._origin
-        F = np.hstack([system.B, system.A]) * scale / scale[m:, None]
+        F = system.F * scale / scale[m:, None]
         c = (system.step(origin[m:], origin[:m]) - origin[m:]) / scale[m:]
 
         this_step = sparse.eye(N, N + 1)

@@ -12,7 +12,7 @@ from dust_ros.policy import HoldingLaw, Outcome, Robustness
 from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
-from dust_ros.system import LinearSystem
+from dust_ros.system import shift_matrix
 from dust_ros.verification.candidate import start_covariance, start_mean
 
 FREE_STATE_WEIGHT = 1e-3
@@ -163,8 +163,7 @@ class Problem:
     @cached_property
     def shift(self) -> Array:
         """``[B A]`` with zeros in the rows of the new state: the part of the dynamics that only ages the past."""
-        system = LinearSystem.stacked(np.zeros((self.n, self.m + self.size)), self.model.noise, self.model.lags, self.m)
-        return np.hstack([system.B, system.A])
+        return shift_matrix(self.model.lags, self.n, self.m)
 
     @cached_property
     def design_noise(self) -> Array:
@@ -305,7 +304,7 @@ class Problem:
         system = self.model.system
         lag_rows = (0, self.size - self.n)  # the past is known exactly, so it has neither error nor noise
         return CovarianceProgram(
-            dynamics=np.hstack([system.B, system.A]),
+            dynamics=system.F,
             error_shape=np.pad(plants.shape, lag_rows),
             error_weight=plants.weight[:, : self.m + self.size],
             noise=np.pad(plants.noise, lag_rows),

@@ -118,7 +118,7 @@ def _settled_mean_ellipsoid(problem: Problem, plants: UncertaintySet, KI: Array,
     """
     system = problem.model.system
     S = problem.size
-    closed_loop = np.hstack([system.B, system.A]) @ KI
+    closed_loop = system.F @ KI
     root_E = np.eye(S, problem.n) @ root(plants.shape)
     T = KI @ np.linalg.solve(np.eye(S) - closed_loop, root_E)
     W = plants.weight[:, : len(rest)]

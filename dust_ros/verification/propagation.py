@@ -12,7 +12,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.project import Project, Start
-from dust_ros.system import Lags, LinearSystem
+from dust_ros.system import shift_matrix
 from dust_ros.verification.candidate import CandidateLaw, start_covariance, start_mean
 from dust_ros.verification.moments import Moments
 from dust_ros.verification.plausible import Robots
@@ -53,9 +53,9 @@ def propagate_robots(project: Project, start: Start, law: CandidateLaw, robots: 
     noise = robots.noise_maps @ model.noise @ robots.noise_maps.swapaxes(1, 2)
     directions = np.reshape([constraint.direction(lags) for constraint in constraints_of(project)], (-1, m + size))
 
-    # [u; s] = lifts[k] s + offsets[k], with no command after the last step.
-    lifts = np.tile(np.eye(m + size, size, -m), (law.horizon + 1, 1, 1))
-    lifts[:-1, :m, law_states] = law.gains
+    # [u; s] = [K_k; I] s + offsets[k], with no command after the last step.
+    KI_by_step = np.tile(np.eye(m + size, size, -m), (law.horizon + 1, 1, 1))
+    KI_by_step[:-1, :m, law_states] = law.gains
     offsets = np.zeros((law.horizon + 1, m + size))
     offsets[:-1, :m] = law.offsets
 
@@ -65,19 +65,19 @@ def propagate_robots(project: Project, start: Start, law: CandidateLaw, robots: 
     model_covariances = []
     means[0] = start_mean(project, start, lags)
     covariance = np.tile(start_covariance(start, lags, m, model.noise), (count, 1, 1))
-    for k, (lift, offset) in enumerate(zip(lifts, offsets, strict=True)):
+    for k, (KI, offset) in enumerate(zip(KI_by_step, offsets, strict=True)):
         state_covariances[k] = covariance[:, :n, :n]
-        constraint_variances[k] = _variances_along(directions @ lift, covariance)
+        constraint_variances[k] = _variances_along(directions @ KI, covariance)
         model_covariances.append(covariance[0][np.ix_(law_states, law_states)])
         if k == law.horizon:
             break
-        means[k + 1] = np.einsum("rij,rj->ri", dynamics, means[k] @ lift.T + offset).clip(-LARGEST, LARGEST)
+        means[k + 1] = np.einsum("rij,rj->ri", dynamics, means[k] @ KI.T + offset).clip(-LARGEST, LARGEST)
         means[k + 1, :, :n] += constants
-        closed_loop = (dynamics_rows @ lift).reshape(count, size, size)
+        closed_loop = (dynamics_rows @ KI).reshape(count, size, size)
         covariance = (closed_loop @ covariance @ closed_loop.swapaxes(1, 2)).clip(-LARGEST, LARGEST)
         covariance[:, :n, :n] += noise
 
-    joint_means = means @ lifts.swapaxes(1, 2) + offsets[:, None]
+    joint_means = means @ KI_by_step.swapaxes(1, 2) + offsets[:, None]
     moments = Moments(
         mean=means[..., :n].swapaxes(0, 1),
         covariance=state_covariances.swapaxes(0, 1),
@@ -85,13 +85,6 @@ def propagate_robots(project: Project, start: Start, law: CandidateLaw, robots: 
         constraint_std=np.sqrt(np.abs(constraint_variances)).swapaxes(0, 1),
     )
     return ExactMoments(moments, joint_means[:, 0][:, law_columns], np.array(model_covariances))
-
-
-def shift_matrix(lags: Lags, n: int, m: int) -> Array:
-    """The part of ``[B A]`` that only ages the past, ``(S, m + S)``. The n rows of the new state are zero."""
-    no_coefficients = np.zeros((n, m + lags.size(n, m)))
-    system = LinearSystem.stacked(no_coefficients, np.zeros((n, n)), lags, m)
-    return np.hstack([system.B, system.A])
 
 
 def _variances_along(directions: Array, covariances: Array) -> Array:

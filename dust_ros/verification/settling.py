@@ -9,10 +9,10 @@ from dust_ros.estimation.friction import frictions
 from dust_ros.estimation.linearise import linearise_terms
 from dust_ros.estimation.model import Model
 from dust_ros.policy import HoldingLaw
+from dust_ros.system import shift_matrix
 from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.moments import Moments
 from dust_ros.verification.plausible import Robots
-from dust_ros.verification.propagation import shift_matrix
 
 TIME_CONSTANTS = 5
 """Holding is run for so many time constants of its slowest mode, which leave under 1% of a transient."""
@@ -110,10 +110,10 @@ def _slow_modes(law: CandidateLaw, hold: HoldingLaw, robots: Robots, slopes: Arr
     n, m = law.shape
     lags = law.lags.covering(model.lags)
     size = lags.size(n, m)
-    lift = np.eye(m + size, size, -m)  # [u; s] = lift s, in deviations from rest
-    lift[:m, law.lags.columns_in(lags, n, m)[m:] - m] = hold.gain
-    regressors = slopes @ lift[model.lags.columns_in(lags, n, m)]
-    closed_loop = shift_matrix(lags, n, m) @ lift
+    KI = np.eye(m + size, size, -m)  # [u; s] = [K; I] s, in deviations from rest
+    KI[:m, law.lags.columns_in(lags, n, m)[m:] - m] = hold.gain
+    regressors = slopes @ KI[model.lags.columns_in(lags, n, m)]
+    closed_loop = shift_matrix(lags, n, m) @ KI
     closed_loop[:n] = model.coefficients @ regressors
 
     poles, right_vectors = np.linalg.eig(closed_loop)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, none_for_nan
 from dust_ros.estimation.estimate import Estimate, estimate
 from dust_ros.policy.tracking import Allowances, IntegralFeedback, ReferenceModel, Tracking, TrackingBounds
 from dust_ros.project import Project, Start
@@ -91,21 +91,21 @@ class StateReduction:
         task = self._project.task
         kept = self._kept
 
-        def listed(values: Array) -> list[float | None]:
-            return [None if np.isnan(value) else value for value in values[kept].tolist()]
+        def of_kept(values: Array) -> list[float | None]:
+            return none_for_nan(values[kept])
 
         if task.target.covariance is None:
-            spread: dict[str, Any] = {"std": listed(task.target.stds)}
+            spread: dict[str, Any] = {"std": of_kept(task.target.stds)}
         else:
-            spread = {"covariance": [listed(row) for row in task.target.covariance[kept]]}
+            spread = {"covariance": [of_kept(row) for row in task.target.covariance[kept]]}
         planes = [plane for plane in task.half_planes if not np.delete(plane.normal, kept).any()]
         return {
             "horizon": task.horizon,
             "initial": {"mean": start.mean[kept], "covariance": start.matrix[np.ix_(kept, kept)]},
             "target": {
-                "mean": listed(task.target.mean),
+                "mean": of_kept(task.target.mean),
                 **spread,
-                "tolerance": listed(task.target.tolerances),
+                "tolerance": of_kept(task.target.tolerances),
             },
             "half_planes": [{"normal": p.normal[kept], "bound": p.bound, "name": p.name} for p in planes],
         }
