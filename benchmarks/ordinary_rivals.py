@@ -42,9 +42,9 @@ Method = Callable[..., Controller | None]
 
 
 class Result(NamedTuple):
-    """Of one law: the share of the task that its runs use, and their mean sum of squared commands."""
+    """Of one law: its runs' usage of the task, and their mean sum of squared commands."""
 
-    share: float
+    usage: float
     effort: float
 
 
@@ -164,9 +164,9 @@ def run(plant: Plant, controller: Controller) -> Result:
         commands = controller(reading)
         effort += np.sum(commands**2) / RUNS
         reading = step(commands)
-    mean_shares = np.abs(reading.mean(axis=0) - target.mean) / target.tolerances
-    spread_shares = reading.std(axis=0) / target.stds
-    return Result(float(np.max([mean_shares, spread_shares])), effort)
+    mean_usages = np.abs(reading.mean(axis=0) - target.mean) / target.tolerances
+    spread_usages = reading.std(axis=0) / target.stds
+    return Result(float(np.max([mean_usages, spread_usages])), effort)
 
 
 def trials(plant: Plant, recordings: list[Episode], method: Method, setting: tuple) -> list[Result]:
@@ -180,25 +180,25 @@ def trials(plant: Plant, recordings: list[Episode], method: Method, setting: tup
 
 
 def best_setting(plant: Plant, recordings: list[Episode], method: Method, grid: list[tuple]) -> tuple:
-    """A rival's setting, from ``speed_slack`` on, that gives a law from every recording with the least worst share."""
+    """A rival's setting, from ``speed_slack`` on, that gives a law from every recording with the least worst usage."""
     has_speeds = len(plant.std) > len(plant.limit)
     slacks = (1, 3, 10) if has_speeds else (1,)
     settings = [(slack, *setting) for slack in slacks for setting in grid]
-    worst_shares = []
+    worst_usages = []
     for setting in settings:
-        shares = [result.share for result in trials(plant, recordings, method, setting)]
-        worst_shares.append(np.max(shares) if len(shares) == len(recordings) else np.inf)
-    return settings[int(np.argmin(worst_shares))]
+        usages = [result.usage for result in trials(plant, recordings, method, setting)]
+        worst_usages.append(np.max(usages) if len(usages) == len(recordings) else np.inf)
+    return settings[int(np.argmin(worst_usages))]
 
 
 def cells(results: list[Result]) -> tuple[str, ...]:
     """The counts of the trials that met the task, missed it and were refused, and then the medians."""
-    met = sum(result.share <= 1 for result in results)
+    met = sum(result.usage <= 1 for result in results)
     counts = (str(met), str(len(results) - met), str(len(TRIALS) - len(results)))
     if not results:
         return *counts, "", ""
-    share, effort = np.median(results, axis=0)
-    return *counts, f"{share:.3g}", f"{effort:.3g}"
+    usage, effort = np.median(results, axis=0)
+    return *counts, f"{usage:.3g}", f"{effort:.3g}"
 
 
 def robots() -> list[Plant]:

@@ -39,14 +39,14 @@ def designed(shared: Path, name: str) -> tuple[Project, Policy]:
     return project, design(project, read_recordings(project, shared / "data" / RUNS[name].first))
 
 
-def share_on_the_second_run(shared: Path, name: str, project: Project, policy: Policy) -> float:
+def usage_on_the_second_run(shared: Path, name: str, project: Project, policy: Policy) -> float:
     """How much of the task the law uses on the best model of the second run, margins included. Above 1 it fails."""
     fitted = estimate(project, read_recordings(project, shared / "data" / RUNS[name].second))
     law = CandidateLaw(policy.lags, policy.gains, policy.feedforward, policy.mean)
     return float(Verifier(project, project.task.initial, fitted).verify(law).usage_by_robot[0])
 
 
-def stated_share(project: Project, policy: Policy) -> float:
+def stated_usage(project: Project, policy: Policy) -> float:
     """How much of the task the certificate's bounds at the horizon use."""
     n = len(project.states)
     target = project.task.target
@@ -70,8 +70,8 @@ def _row(shared: Path, name: str) -> tuple[str, ...]:
     if not certificate.certified:
         first_sentence = certificate.reasons[0].split(". ")[0]
         return name, model, f"not certified: {first_sentence}", "", "", ""
-    second_share = "no second run"
+    second_usage = "no second run"
     if RUNS[name].second:
-        second_share = f"{share_on_the_second_run(shared, name, project, policy):.2f}"
+        second_usage = f"{usage_on_the_second_run(shared, name, project, policy):.2f}"
     low, high = certificate.robustness.gain
-    return name, model, "certified", f"{stated_share(project, policy):.2f}", second_share, f"{low:.0%} to {high:.0%}"
+    return name, model, "certified", f"{stated_usage(project, policy):.2f}", second_usage, f"{low:.0%} to {high:.0%}"

@@ -17,7 +17,7 @@ from dust_ros.project.command_messages import position_warnings
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ExportVerdict:
     """What holds of a policy under a project.
 
     Attributes:
@@ -31,7 +31,7 @@ class Verdict:
     warnings: list[str]
 
 
-def export_verdict(project: Project, policy: Policy, record: TrackRecord | None = None) -> Verdict:
+def export_verdict(project: Project, policy: Policy, record: TrackRecord | None = None) -> ExportVerdict:
     """Judge a policy by the rules by which the controller starts one.
 
     Args:
@@ -66,4 +66,4 @@ def export_verdict(project: Project, policy: Policy, record: TrackRecord | None 
     header_warnings = [*certificate.warnings, *project_warnings]
     if header_warnings:
         sections.append(("Warnings", header_warnings))
-    return Verdict(certified=not objections, sections=sections, warnings=warnings)
+    return ExportVerdict(certified=not objections, sections=sections, warnings=warnings)

@@ -5,7 +5,7 @@ import zlib
 from typing import Any
 
 from dust_ros import __version__
-from dust_ros.export.eligibility import Verdict
+from dust_ros.export.eligibility import ExportVerdict
 from dust_ros.export.guard_tables import guard_tables
 from dust_ros.export.literals import Initializers, comment, real
 from dust_ros.export.memory import run_memory, table_memory
@@ -17,7 +17,7 @@ from dust_ros.policy.track_record import fingerprint
 from dust_ros.project import Input, Project, Signal, State
 
 
-def c_sources(project: Project, policy: Policy, verdict: Verdict, prefix: str = DEFAULT_PREFIX) -> dict[str, str]:
+def c_sources(project: Project, policy: Policy, verdict: ExportVerdict, prefix: str = DEFAULT_PREFIX) -> dict[str, str]:
     """The C that runs a policy as ``Law(policy, project)`` does, under the controller's guards.
 
     Args:

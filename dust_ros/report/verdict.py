@@ -68,7 +68,7 @@ class StateRow:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class PageVerdict:
     """The top of the page, as plain text and numbers.
 
     Attributes:
@@ -88,7 +88,7 @@ class Verdict:
     sections: list[Section]
 
 
-def make_verdict(policy: Policy, designed: Project | None) -> Verdict:
+def make_verdict(policy: Policy, designed: Project | None) -> PageVerdict:
     """Arrange a policy's verdict for the page.
 
     Args:
@@ -116,7 +116,7 @@ def make_verdict(policy: Policy, designed: Project | None) -> Verdict:
     if certificate.warnings:
         sections.append(Section("Warnings", certificate.warnings, always_open=True))
     sections += [Section(other_title, other_lines) for other_title, other_lines in other_lists]
-    return Verdict(certificate.certified, title, lead, rows, lines, sections)
+    return PageVerdict(certificate.certified, title, lead, rows, lines, sections)
 
 
 def _certified_lead(policy: Policy, project: Project) -> str:

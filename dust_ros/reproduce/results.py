@@ -20,7 +20,7 @@ from dust_ros.reproduce.trials import (
     PLANT,
     PROJECT,
     RHOS,
-    Moments,
+    TrueMoments,
 )
 
 RISKS = (0.1, 0.2, 0.3, 0.4, 0.5)
@@ -113,7 +113,7 @@ def _table(
     return f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _closed_loop_figure(loops: list[dict[str, Moments]], *, only_the_end: bool) -> Figure:
+def _closed_loop_figure(loops: list[dict[str, TrueMoments]], *, only_the_end: bool) -> Figure:
     """Draw a panel for each design, with the true means and ellipses of each recording."""
     figure = Figure(figsize=(14, 4), layout="constrained")
     panels = figure.subplots(1, len(CLOSED_LOOP_DESIGNS), sharex=True, sharey=True)

@@ -35,7 +35,7 @@ class Study:
     least_boxes: Array
     final_covariances: Array
     spread_met: Array
-    closed_loops: list[dict[str, trials.Moments]]
+    closed_loops: list[dict[str, trials.TrueMoments]]
     estimator_errors: dict[str, Array]
 
 

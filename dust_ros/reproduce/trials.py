@@ -81,7 +81,7 @@ MOST_TRAINING_RUNS = 30_000
 """The default 40 trials reach this. More trials do not lengthen the training."""
 
 
-class Moments(NamedTuple):
+class TrueMoments(NamedTuple):
     """The true distribution of the state at each step.
 
     Attributes:
@@ -171,14 +171,14 @@ def spread_met(seed: int) -> Array:
     return met
 
 
-def closed_loops(seed: int) -> dict[str, Moments]:
+def closed_loops(seed: int) -> dict[str, TrueMoments]:
     """Give the true moments under each of ``CLOSED_LOOP_DESIGNS`` that is feasible."""
     problem = example(seed, SAMPLES, {**KNOWN, "task.horizon": CLOSED_LOOP_HORIZON})
     moments = {}
     for name, method in CLOSED_LOOP_DESIGNS.items():
         with contextlib.suppress(DustError):
             solution = method(problem)
-            moments[name] = Moments(_true_means(solution), _true_covariances(PLANT, solution.gains))
+            moments[name] = TrueMoments(_true_means(solution), _true_covariances(PLANT, solution.gains))
     return moments
 
 

@@ -5,7 +5,7 @@ import pytest
 from support.plants import project
 
 from benchmarks.drafts import move_over_spread
-from benchmarks.real import RUNS, designed, share_on_the_second_run
+from benchmarks.real import RUNS, designed, usage_on_the_second_run
 from dust_ros import DataError, DustError, design, estimate, load_project, read_recordings
 from dust_ros.drafting import draft_project
 from dust_ros.project import parse_project
@@ -28,7 +28,7 @@ def test_a_real_robot_is_certified_and_meets_its_task_on_a_model_of_a_second_run
     settings, policy = designed(shared, name)
     assert policy.certificate.certified
     if RUNS[name][1]:
-        assert share_on_the_second_run(shared, name, settings, policy) <= 1
+        assert usage_on_the_second_run(shared, name, settings, policy) <= 1
 
 
 def test_the_heater_s_single_sine_is_named(shared):

@@ -24,7 +24,7 @@ GUARD_SIGMAS = 3
 """The guard's allowances count a spread at so many standard deviations, which hold nearly every run."""
 LEAST_MOTION = 1e-3
 """Below this motion of the set points, a deviation is no longer put down to them."""
-LEAST_STD = 0.1
+LEAST_GUARD_UNIT = 0.1
 """The guard's unit is at least this fraction of what the task allows, however quiet the sensor."""
 PATIENCE = 3
 """The guard waits this many times as long for a load to be rejected as that should take."""
@@ -118,7 +118,7 @@ class VerifiedTracking:
         n = len(project.states)
         recorded_stds = self.setup.fitted.full_model.data.extent.std[m : m + n]
         scale = np.minimum(task_scale(project), recorded_stds)
-        return np.maximum(spread(self.sequence.resting_covariance(self.covered)), LEAST_STD * scale)
+        return np.maximum(spread(self.sequence.resting_covariance(self.covered)), LEAST_GUARD_UNIT * scale)
 
     def _needed_while_moving(self, move: Move, std: Array, settled: Array) -> Array:
         """The least ``a``, ``(n,)``, for which ``a sqrt(motion)`` covers what a move adds to the distance at rest."""

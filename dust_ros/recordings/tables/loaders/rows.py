@@ -79,12 +79,12 @@ def build_table(path: Path, layout: Layout, rows: Sequence[Row], decimal: str, *
     cells_by_column = zip(*grid, strict=True)
     columns = [
         Column(heading.name, cells, lines, unit_in_cell(unit), heading.aliases, decimal)
-        for heading, cells, unit in zip(headings(layout), cells_by_column, units or [""] * width, strict=True)
+        for heading, cells, unit in zip(column_headings(layout), cells_by_column, units or [""] * width, strict=True)
     ]
     return Table(path, columns, hints=header_hints(layout), warnings=tuple(warnings))
 
 
-def headings(layout: Layout) -> list[Heading]:
+def column_headings(layout: Layout) -> list[Heading]:
     """The name and the aliases of each column. One without a name of its own goes by its number from 1."""
     names = [name.strip() for name in layout.names] or [""] * layout.shape.width
     counts = Counter(names)

@@ -14,7 +14,7 @@ from dust_ros.recordings.tables.loaders.cut_numbers import ends_within_a_number,
 from dust_ros.recordings.tables.loaders.labelled_lines import labelled_table
 from dust_ros.recordings.tables.loaders.labview import is_labview, load_labview
 from dust_ros.recordings.tables.loaders.monitor_stamps import split_off_stamps, with_stamps
-from dust_ros.recordings.tables.loaders.rows import Row, build_table, header_hints, headings
+from dust_ros.recordings.tables.loaders.rows import Row, build_table, column_headings, header_hints
 from dust_ros.recordings.tables.loaders.separator import find_separator, split_line
 from dust_ros.recordings.tables.loaders.text_layout import Layout, sample
 from dust_ros.recordings.tables.table import Column, LoadOptions, Table
@@ -105,7 +105,7 @@ def _table_of_plain_numbers(path: Path, lines: list[str], separator: str, layout
         return None
     columns = [
         Column(heading.name, values, aliases=heading.aliases)
-        for heading, values in zip(headings(layout), numbers.T, strict=True)
+        for heading, values in zip(column_headings(layout), numbers.T, strict=True)
     ]
     return Table(path, columns, hints=header_hints(layout))
 
