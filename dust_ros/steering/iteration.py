@@ -45,8 +45,10 @@ FIRST_COMMAND_OFFSET = 0.3
 """The first commands are so many recorded spreads above rest, or a wheeled base could not turn sideways."""
 FEEDBACK_SHARE = 0.6
 """The share of the room between rest and a limit that the feedback may use. The rest is the plan's."""
+LEAST_ROOM_PARTS = 10
+"""That room counts as at least one part in so many of the limit's unit, so that some feedback is always allowed."""
 MOST_FEEDBACK_SHARE = 0.95
-"""If it turns out to need more than this share, no plan can make room, and its budget is cut."""
+"""If the feedback turns out to need more than this share, no plan can make room, and its budget is cut."""
 DEEPEST_CUT = 0.3
 """One cut leaves at least this share of the budget's standard deviation, so that some feedback remains."""
 SPARE_SIGMAS = 0.4
@@ -159,8 +161,10 @@ class Iteration:
         return plan
 
     def _rooms_at(self, point: Array) -> Array:
-        """The distance from a point to each limit. A tenth of its unit at least, so that some feedback is allowed."""
-        return np.array([max(limit.room(float(limit.direction @ point)), limit.unit / 10) for limit in self._limits])
+        """The distance from a point to each limit, but no less than the least room."""
+        return np.array(
+            [max(limit.room(float(limit.direction @ point)), limit.unit / LEAST_ROOM_PARTS) for limit in self._limits]
+        )
 
     def _iterate(self) -> None:
         """The damped iteration of this module's docstring."""

@@ -9,6 +9,8 @@ from dust_ros.arrays import TINY, TINY_SQUARED, Array
 
 LEAST_SPREAD = 1e-3
 """No spread counts as less than this fraction of its scale, so that noise-free runs have a covariance to divide by."""
+LEAST_FREE_VARIANCE = 1e-200
+"""A free state has no scale, so its variance gets this floor, or a covariance could still be singular."""
 JITTER = 1e-9
 """A covariance's diagonal grows by this fraction before it is factored, so that rounding leaves it definite."""
 COUNTED_TAILS = (0.01, 0.1)
@@ -93,7 +95,7 @@ def control_variate_corrected(sampled: Moments, accurate: Moments, scale: Array)
         The corrected moments of the R robots.
     """
     least_std = LEAST_SPREAD * np.where(np.isfinite(scale), scale, 0.0)
-    floor = np.diag(least_std**2 + 1e-200)  # a free state has no scale, but must not make this singular
+    floor = np.diag(least_std**2 + LEAST_FREE_VARIANCE)
 
     def cholesky(covariance: Array) -> Array:
         return np.linalg.cholesky(covariance + floor + JITTER * covariance * np.eye(len(scale)))

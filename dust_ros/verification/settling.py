@@ -30,6 +30,8 @@ GROWTH = 1.3
 """A robot has not settled if the last third of holding is this many times further out than the third before."""
 FREE_GROWTH = 2.0
 """The same for a free state. It may drift at a steady speed, which gives up to 5/3, but not run away."""
+NEGLIGIBLE_PARTS = 10
+"""Growth by less than one part in so many of the task's finest distance does not count. It may be sampling error."""
 
 
 class HoldingModes(NamedTuple):
@@ -94,7 +96,7 @@ def stays_settled(moments: Moments, horizon: int, scale: Array) -> Array:
     _, middle, last = (third.mean(axis=1) for third in np.array_split(distances, 3, axis=1))
     is_free = ~np.isfinite(scale)
     growth = np.where(is_free, FREE_GROWTH, GROWTH)
-    negligible = np.where(is_free, distances[0, 0], scale / 10)
+    negligible = np.where(is_free, distances[0, 0], scale / NEGLIGIBLE_PARTS)
     return (last <= growth * middle + negligible).all(axis=1)
 
 

@@ -20,6 +20,7 @@ from dust_ros.recordings.tables.units import standard_unit
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": MINUTE, "h": HOUR, "days": DAY}
 """The seconds in each unit of time."""
+_NANOSECONDS_PER_SECOND = 10**9
 _FRACTION_UNITS = ("ms", "us", "ns")
 GUESSABLE_UNITS = ("s", *_FRACTION_UNITS)
 """The units that a clock without a label may be in, the largest first."""
@@ -249,7 +250,7 @@ def _with_fraction(clock: Clock, column: Column) -> Clock | None:
     if len(fractions) < 2 or not are_whole(fractions) or fractions.min() < 0:
         return None
     is_labelled_as_a_stamp = clock.unit == "s" and labelled_unit(column) == "ns"  # as ROS's sec and nanosec are
-    if is_labelled_as_a_stamp and fractions.max() < 1e9 and (np.diff(fractions) <= 0).any():
+    if is_labelled_as_a_stamp and fractions.max() < _NANOSECONDS_PER_SECOND and (np.diff(fractions) <= 0).any():
         unit: str | None = "ns"
     else:
         unit = _unit_that_carries(clock.offsets[has_both], fractions)

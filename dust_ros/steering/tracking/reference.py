@@ -22,8 +22,10 @@ RESTING_WEIGHT = 3.0**5
 """Without set points the reference never moves, so one factor from the middle of those will do."""
 ARRIVED = 0.3
 """The reference has arrived within this fraction of the tolerance. The rest is left to the robot's own error."""
+SET_POINT_ROUNDING = 1e-6
+"""The set points have arrived within this fraction of that distance, which only allows for rounding."""
 STAYING_STEPS = 4
-"""It must stay there for longer than this, and than a third of its time, so that it is not just passing through."""
+"""The reference must stay for longer than this, and than a third of its time, or it may be passing through."""
 OVERSHOOT = 0.6
 """It may overshoot by this fraction of the tolerance, which keeps it within the target."""
 USABLE_ROOM = 0.75
@@ -32,6 +34,8 @@ DATA_REACH = 1.25
 """It may take a state this many times as far as the recording did. Further out, the model is a guess."""
 REST_REACH = 1.1
 """Or this many times as far as the rests do, since no reference can avoid those."""
+NO_ROOM = 1e-100
+"""Stands for the room of a rest that lies beyond a limit, so that any excursion from it fails."""
 NEARLY_AS_QUICK = 1.12
 """A gentler reference is preferred if it takes no more than this many times as long, plus one step."""
 SLOWER = 1.7
@@ -197,7 +201,7 @@ class _ReferenceSimulator:
             while since_set_points_arrived < MOST_STEPS:
                 reference.step(wanted)
                 states.append(reference.state)
-                if np.allclose(reference.set_point, wanted, rtol=0, atol=1e-6 * near.min()):
+                if np.allclose(reference.set_point, wanted, rtol=0, atol=SET_POINT_ROUNDING * near.min()):
                     since_set_points_arrived += 1
                 is_near = (np.abs(reference.position - wanted) <= near).all()
                 since_arrived = since_arrived + 1 if is_near else 0
@@ -235,7 +239,7 @@ class _ReferenceSimulator:
             values = states @ constraint.states
             beyond = np.array([at_rest.min() - values.min(), values.max() - at_rest.max()])
             room = np.array([at_rest.min() - constraint.low, constraint.high - at_rest.max()])
-            allowed = np.maximum(USABLE_ROOM * room, 1e-100)  # a rest beyond the limit leaves no room
+            allowed = np.maximum(USABLE_ROOM * room, NO_ROOM)
             usage = max(usage, float((beyond / allowed).max()))
         return usage
 

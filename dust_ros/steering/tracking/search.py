@@ -56,6 +56,8 @@ MORE_TIME = 2.5
 """Robots that are only late are run again with this many times the steps. A smaller factor would take more tries."""
 LONGEST_RAMP = 400
 """Slower set points are simulated at the rate that crosses their range in so many steps, which is harder to follow."""
+RAMP_ROUNDING = 1e-9
+"""In steps. A ramp is rounded up to whole steps, but a rounding error must not add one."""
 FORGOTTEN = 0.05
 """What the guard remembers of a move of the set points once the robot should have settled."""
 REFERENCE_SLACK = 0.25
@@ -191,7 +193,7 @@ class TrackingSearch:
         allowances = verified.allowances(modest_deviation, regulator.recovery_steps)
         set_points = self._equilibria.set_points
         ramps = self._equilibria.widths / set_points.max_step
-        longest_ramp = math.ceil(ramps.max(initial=0.0) - 1e-9)  # a rounding error must not add a step
+        longest_ramp = math.ceil(ramps.max(initial=0.0) - RAMP_ROUNDING)
         tracking = dataclasses.replace(trial.tracking, set_points=set_points, allowances=allowances)
         return tracking, verified.bounds(longest_ramp)
 

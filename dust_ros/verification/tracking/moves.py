@@ -29,6 +29,10 @@ CHANGED_GAINS = (0.7, 1.4)
 """The model is also run with these factors on its commands, so that the guard allows for a changed gain."""
 SMALL_STEP = 0.06
 """One move is only this fraction of the range. Under friction, a small step may take longer than a large one."""
+INTERRUPTION_PARTS = 8
+"""A move with a short ramp is interrupted after one part in so many of the time to settle, while the robot moves."""
+ARRIVAL_ROUNDING = 1e-9
+"""A set point within this fraction of its last value has arrived. The rest is the rounding of its steps."""
 STILL_SETTLING = 0.95
 """A robot is still settling if its usage ends the part at rest below this fraction of its highest in that part."""
 SMOOTHING_STEPS = 9
@@ -87,7 +91,7 @@ class Move:
     def ramp_steps(self) -> int:
         """The steps that the set points took to arrive."""
         set_points = self.response.set_points
-        has_arrived = np.isclose(set_points, set_points[-1], rtol=1e-9, atol=0).all(axis=1)
+        has_arrived = np.isclose(set_points, set_points[-1], rtol=ARRIVAL_ROUNDING, atol=0).all(axis=1)
         return int(np.sum(~has_arrived))
 
     @property
@@ -187,7 +191,7 @@ def simulate_moves(
     for wanted, ends_at_rest in _requests(tracking):
         ramp = ramp_steps(tracking, before, wanted)
         # A move is interrupted halfway up its ramp or, if that is short, early in its response.
-        length = with_rest(ramp) + steps if ends_at_rest else max(ramp // 2, steps // 8, 2)
+        length = with_rest(ramp) + steps if ends_at_rest else max(ramp // 2, steps // INTERRUPTION_PARTS, 2)
         response = rollout.run(wanted, length)
         moves.append(_judged(response, requirements, tracking, count, ends_at_rest))
         before = response.set_points[-1]
