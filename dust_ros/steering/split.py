@@ -9,9 +9,9 @@ violates, the cost of the covariance program gains the term::
 
     weight f' G_k f,    weight = violation * tightening / (f' G_k f at present)
 
-The violation and the tightening (margin plus drift) are in units of the bound. If the tightening goes as the root of
-the variance, this is the derivative of the squared violation by that variance. It is a heuristic: it may miss gains
-that exist, but every result is re-checked.
+The violation and the tightening (margin plus drift) are in units of the bound, and the violation counts from
+``AIM_INSIDE`` within it. If the tightening goes as the root of the variance, the weight is the derivative of the
+squared violation by that variance. It is a heuristic: it may miss gains that exist, but every result is re-checked.
 """
 
 import dataclasses

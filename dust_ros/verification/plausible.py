@@ -9,7 +9,8 @@ For a textbook plant these follow the Bayesian posterior of least squares. ``M_r
 ``D_r = M_r Sigma^(1/2) G`` for a standard normal ``G``, ``(n, p)``, which makes ``Theta_r`` matrix-t.
 
 That posterior is too narrow if the errors are correlated, or vary in size. So for any other plant, ``D_r`` is the wider
-of it and a block multiplier (wild) bootstrap, plus a random effect for how long stretches of the data disagree.
+of it and a block multiplier (wild) bootstrap, plus a random effect for the differences between long stretches of
+the data.
 """
 
 import math
@@ -128,7 +129,8 @@ def _model_first(of_the_model: Array, drawn: Array) -> Array:
 def _noise_maps(model: Model, count: int, error_factor: float, rng: np.random.Generator) -> Array:
     """Matrices ``M``, ``(count, n, n)``, such that ``M Sigma M'`` follows the inverse Wishart posterior.
 
-    Where the noise is white, ``M = (L L' / dof)^(-error_factor / 2)`` with Bartlett's factor ``L`` of a Wishart matrix.
+    In coordinates in which ``Sigma`` is the identity, ``M = (L L' / dof)^(-error_factor / 2)``, with Bartlett's factor
+    ``L`` of a Wishart matrix.
     """
     n, p = model.coefficients.shape
     # Heavy tails raise the variance of a sample variance by 1 + kurtosis / 2, as so many times fewer samples would.

@@ -162,7 +162,10 @@ def constraint_usage(
     With the normal distribution ``Phi`` and its quantile ``z``, both sides count together::
 
         chance = Phi((low - mean) / std + margin.mean) + Phi((mean - high) / std + margin.mean)
-        usage = 1 + (z(chance) - z(risk)) / SIGMAS_PER_USAGE
+        usage = 1 + (z(chance) + log(1 + outside) - z(risk)) / SIGMAS_PER_USAGE
+
+    ``outside`` is the larger of the two arguments of ``Phi`` if that is positive, and otherwise 0. Once the mean itself
+    is outside, the chance saturates, and this term still tells a bad law from a worse one.
 
     Args:
         moments: The robots' moments, with the margin on their spreads.
@@ -183,7 +186,6 @@ def constraint_usage(
         below = (constraint.low - mean) / std + margin.mean
         above = (mean - constraint.high) / std + margin.mean
         chance = np.clip((ndtr(below) + ndtr(above)).max(axis=1), *CHANCE_RANGE)
-        # Once the mean itself is outside, the chance saturates. This term still tells a bad law from a worse one.
         sigmas_outside = np.maximum(np.maximum(below, above).max(axis=1), 0.0)
         usage[:, index] = 1 + (ndtri(chance) + np.log1p(sigmas_outside) - ndtri(risk)) / SIGMAS_PER_USAGE
     return nan_as_failure(np.maximum(usage, 0.0))

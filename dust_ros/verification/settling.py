@@ -85,8 +85,8 @@ def stays_settled(moments: Moments, horizon: int, scale: Array) -> Array:
     Args:
         moments: The robots' moments, holding included.
         horizon: The step at which holding begins.
-        scale: The task's finest distance in each state, ``(n,)``; infinite for a free one. Growth by less than a tenth
-            of it does not count, and for a free state, by less than the model's distance at the horizon.
+        scale: The task's finest distance in each state, ``(n,)``; infinite for a free one. A free state may also grow
+            by the model's distance at the horizon.
 
     Returns:
         A flag for each robot, ``(R,)``.

@@ -29,7 +29,7 @@ LEAST_GUARD_UNIT = 0.1
 PATIENCE = 3
 """The guard waits this many times as long for a load to be rejected as that should take."""
 NO_LOAD_QUANTILE = 0.99
-"""An estimate of the load is believed above this quantile of what runs without any load estimate."""
+"""An estimate of the load is believed only above this quantile of the estimates in runs that had no load."""
 
 
 @dataclass(frozen=True, eq=False)
