@@ -19,13 +19,14 @@ weighted sum of present and past signals, each of which is a :class:`Reading`.
 4. Optionally, let users ask for it in ``model.terms``, by a row in the spellings of ``project/wanted_terms.py``.
 5. List it in ``docs/model.md`` and ``docs/policy-file.md``, and add a robot that has it to ``benchmarks/traits.py``.
 
-Fitting, design and verification need no change. Nor does the policy file, which stores a factor's four fields and
-accepts whatever is in ``FUNCTIONS``; an installation that lacks the function refuses a file that uses it. Nor does the
-C export, since the law never evaluates a term.
+Most terms need no change to fitting, design or verification. Nor does the policy file, which stores a factor's four
+fields and accepts whatever is in ``FUNCTIONS``; an installation that lacks the function refuses a file that uses it.
+Nor does the C export, since the law never evaluates a term.
 
 One thing does not follow by itself. Dry friction and dead bands are recognised by ``function == "clip"``, for the
 sticking of the plausible robots, the dead zones of tracking and the guard against a frozen sensor. A function that can
-take the place of a narrow clip, as ``tanh`` can, must be recognised in those places too: search for ``"clip"``.
+take the place of a narrow clip, as ``tanh`` can, must be recognised in those places too:
+``estimation/friction.py``, ``steering/tracking/dead_zones.py``, ``live/frozen/by_model.py``, and ``saturates`` below.
 """
 
 import dataclasses

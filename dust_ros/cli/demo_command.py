@@ -47,7 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
     project = load_project(project_file)
     storage = Storage(folder)
     policy = policy_from_json(storage.newest_policy() or "")
-    recording = read_recordings(project, storage.recordings)
+    # The run under a load would show in the report as a change of the robot.
+    unloaded = [bag for bag in sorted(storage.recordings.iterdir()) if not bag.samefile(session.goal_recording)]
+    recording = read_recordings(project, unloaded)
     runs = [run.recorded for run in replay(project, policy, recording) if run.under_policy]
     (marked_run,) = read_recordings(project, session.goal_recording).runs
     goal_run = marked_run.episode
@@ -85,5 +87,6 @@ def _final_states_table(project: Project, finals: Array) -> str:
         stds = f"{target.stds[i]:>13.3f}{finals[:, i].std(ddof=1):>9.3f}"
         lines.append(f"{state.name:<5}{means}{stds}")
     relative_error = (2 * (len(finals) - 1)) ** -0.5  # of a Gaussian sample's standard deviation
-    lines.append(f"(From so few runs, a std is good to about {relative_error:.0%}.)")
+    mean_error = finals.std(axis=0, ddof=1).max() / len(finals) ** 0.5
+    lines.append(f"(From so few runs, a mean is good to about {mean_error:.3f}, and a std to {relative_error:.0%}.)")
     return "\n".join(lines)

@@ -75,7 +75,7 @@ def _excitation_lines(project: Project, model: Model) -> list[str]:
         values = model.data.regressors[:, column]
         lines.append(
             f"{signal.name}: {signal.amount(values.min())} to {signal.amount(values.max())}, standard deviation "
-            f"{values.std():.3g}, of which {own_stds[column]:.3g} is its own"
+            f"{values.std():.3g}, of which {own_stds[column]:.3g} is independent of the other signals"
         )
     return lines
 

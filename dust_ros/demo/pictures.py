@@ -30,7 +30,8 @@ def plot_runs(project: Project, policy: Policy, runs: Sequence[Episode], finals:
     figure.subplots_adjust(left=0.1, bottom=0.11)
     axes = figure.axes[0]
     axes.plot(*finals.T, "o", color="black", ms=3.5, label="final states")
-    axes.set_title(f"{len(finals)} runs (orange), the plan (blue) and the target (green), at 3 std", fontsize=10)
+    title = f"{len(finals)} runs (orange), runs on the model (grey), and the plan (blue) and target (green) at 3 std"
+    axes.set_title(title, fontsize=9)
     axes.legend(loc="upper left", frameon=False)
     return figure
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from dust_ros.arrays import Array, root, spread, whole_turns
 from dust_ros.policy import Law, Policy
+from dust_ros.policy.law import LEAST_STD
 from dust_ros.project import MovingStart, Project
 from dust_ros.project.design_settings import MAX_LAGS
 from dust_ros.system import Lags
@@ -32,8 +33,6 @@ DIAGONAL_SHARE = 0.01
 """Each present state's variance grows by this share, so that their covariance is positive definite."""
 LEAST_VARIANCE = 1e-24
 """And by this much, for a state that has no variance at all."""
-LEAST_STD = 1e-100
-"""Distances are measured in at least this, so that none is divided by zero."""
 SAME_PLACE = 0.5
 """A plan may begin at any step at which the forecast is within so many standard deviations of its start."""
 SAME_PAST = 3.0

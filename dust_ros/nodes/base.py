@@ -222,6 +222,7 @@ def _spin(node: BaseNode, caught: list[int]) -> None:
     gc.freeze()  # or each full collection would walk all that was imported
     try:
         executor.add_node(node)
+        node.get_logger().info("Ready.")
         while not caught and rclpy.ok():
             try:
                 executor.spin_once(timeout_sec=SPIN_SECONDS)

@@ -113,8 +113,8 @@ class Controller(ControlLoop[_PreparedStart]):
         require_uncontradicted(project, keeper.record)
         if reason := stray_reason(project, Law(policy, project), state):
             raise InputError(
-                f"The state is implausible under the policy's start: {reason}. Bring the robot there, or design "
-                "with initial: measured."
+                f"The state is implausible under the policy's start: {reason}. Bring the robot there, or call "
+                "dust_designer/design again with initial: measured, so that the plan starts where the robot is now."
             )
 
         self.take_over(project, None if self.peer.is_recording_passively else folder)

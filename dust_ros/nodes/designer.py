@@ -105,7 +105,21 @@ class Designer(ProjectNode):
             self._report_thread.submit(self._write_report, policy)
 
     async def _design(self) -> str:
-        project = self._project_with_parameters()
+        """Answer the service. The answer is logged too, since ``ros2 service call`` prints it as one long line."""
+        overrides = self._target_parameters()
+        notes = [f"Note: the parameter target.{key} overrides the project file. [] clears it." for key in overrides]
+        try:
+            answer = await self._design_for(self._project_with(overrides))
+        except DustError as error:
+            refusal = "\n".join([str(error), *notes])
+            self.get_logger().warning(refusal)
+            raise DustError(refusal) from None
+        answer = "\n".join([answer, *notes])
+        self.get_logger().info(answer)
+        return answer
+
+    async def _design_for(self, project: Project) -> str:
+        """Design, store and publish a policy, and give its summary."""
         answer: dict[str, Any] = {}
         self._goals.design_began()
         try:
@@ -125,16 +139,16 @@ class Designer(ProjectNode):
         warning_lines = [f"Warning: {warning}" for warning in warnings]
         return "\n".join([answer["summary"], *warning_lines, f"Stored as {path}."])
 
-    def _project_with_parameters(self) -> Project:
-        """The project file as it is now, with the target that this node's parameters give."""
-        changes: dict[str, object] = {}
-        for key in TARGET_KEYS:
-            value = _as_setting(self.get_parameter(f"target.{key}").value)
-            if value is None:
-                continue
-            changes[f"task.target.{key}"] = value
-            if key == "std":  # a target has one or the other
-                changes["task.target.covariance"] = None
+    def _target_parameters(self) -> dict[str, object]:
+        """The keys of ``task.target`` for which this node's parameter is set, and their values."""
+        values = {key: _as_setting(self.get_parameter(f"target.{key}").value) for key in TARGET_KEYS}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _project_with(self, target: dict[str, object]) -> Project:
+        """The project file as it is now, with some keys of its target replaced."""
+        changes = {f"task.target.{key}": value for key, value in target.items()}
+        if "std" in target:  # a target has one or the other
+            changes["task.target.covariance"] = None
         project = self.read_project()
         try:
             return project.updated(changes)

@@ -9,6 +9,8 @@ from dust_ros.policy.file import load_policy, policy_from_json, policy_to_json, 
 from dust_ros.policy.law import Law
 from dust_ros.policy.policy import HoldingLaw, Policy
 
+Hold = HoldingLaw  # its name in release 0.1.0, where it was the type of Policy.hold
+
 __all__ = [
     "Certificate",
     "HoldingLaw",

@@ -55,7 +55,7 @@ def _robustness_lines(policy: "Policy", robustness: Robustness) -> list[str]:
     return [
         f"Gain: {gain}.",
         f"Extra delay: {delay}.",
-        f"Constant load, as the command that would balance it: {', or '.join(loads)}.",
+        f"Constant load during the move, as the command that would balance it: {', or '.join(loads)}.",
     ]
 
 

@@ -105,12 +105,12 @@ def _evidence(project: Project, policy: Policy, recording: Recording) -> dict[st
         return {"error": str(error)}
     model = fitted.full_model
     effects = [finding.text for finding in findings(model, project)] or ["no nonlinear effect"]
-    memory = f"a memory of {model.lags.states} past state(s) and {model.lags.inputs} past input(s)"
+    lags = f"{model.lags.states} lag(s) of states and {model.lags.inputs} of inputs"
     return {
         "error": None,
         "samples": fitted.model.samples,
         "checks": fitted.checks,
-        "findings": [*effects, memory],
+        "findings": [*effects, lags],
         "terms": plot_terms(project, fitted),
         "recording": plot_recording(project, fitted),
         "predictions": plot_predictions(project, fitted),

@@ -131,8 +131,8 @@ def _certified_lead(policy: Policy, project: Project) -> str:
             f"On the way, each limit is violated with a chance of at most {100 * project.design.limit_risk:g}% a step."
         )
     sentences.append(
-        f"The chance that noise in the recording makes this untrue is {100 * policy.certificate.risk:g}%, on the "
-        "assumptions below."
+        "The chance that noise in the recording makes this untrue is at most about "
+        f"{100 * policy.certificate.risk:g}%, on the assumptions below."
     )
     return " ".join(sentences)
 

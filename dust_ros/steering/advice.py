@@ -126,7 +126,7 @@ class _Advisor:
 
     def looser_target(self) -> Remedy | None:
         """Loosen just what the best law misses, and never so much that the move would be pointless."""
-        return self._first_that_works("Ask for a little less", self._loosenings())
+        return self._first_that_works("Ask for less", self._loosenings())
 
     def _is_enough_data(self, data_multiple: float) -> bool:
         verifier = Verifier(self._project, self._verifier.start, self._verifier.fitted, data_multiple)

@@ -50,6 +50,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text()
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})  # noqa: S102
+    assert not re.search(r"^[A-Z_]+$", text, re.MULTILINE), "a placeholder is left"
     for source in re.findall(r"```yaml\n(period:.*?)```", text, re.DOTALL):
         parse_project(source)
     for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text):

@@ -66,7 +66,13 @@ def test_a_new_target_waits_for_start_and_then_takes_over_without_a_gap(rig, rec
     assert "of 0.1 m" in pages[1].read_text()
 
     set_parameter(rig, "target.mean", [1.0, 2.0, 3.0])
-    assert "target parameters" in rig.call("dust_designer/design").message
+    refusal = rig.call("dust_designer/design").message
+    assert "target parameters" in refusal
+    assert "the parameter target.mean overrides the project file" in refusal
+    set_parameter(rig, "target.mean", [])
+    answer = rig.call("dust_designer/design").message
+    assert "of 0.5 m" in answer
+    assert "overrides" not in answer
 
 
 def test_no_tick_is_lost_in_a_switch_however_slow_the_disk(rig, joints, policy_text):

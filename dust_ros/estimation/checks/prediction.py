@@ -154,7 +154,8 @@ def check_prediction(held_out: HeldOut | None, project: Project) -> Check:
     dof = windows / 2  # the windows of a fold share one fit
     ratio_by_chance = np.sqrt(chdtri(dof, FALSE_ALARM / len(ratios)) / dof)
     allowed = _allowed_errors(project)
-    failed = (ratios > max(GROSS_ERROR_RATIO, ratio_by_chance)) & (sizes > allowed)
+    most_ratio = max(GROSS_ERROR_RATIO, ratio_by_chance)
+    failed = (ratios > most_ratio) & (sizes > allowed)
 
     worst = int(np.lexsort([ratios, failed])[-1])  # the largest ratio, among the states that fail if any does
     state = project.states[worst]
@@ -164,6 +165,8 @@ def check_prediction(held_out: HeldOut | None, project: Project) -> Check:
     )
     if np.isfinite(allowed[worst]):
         finding += f" The task has room for {state.amount(allowed[worst], 2)}."
+    if not failed.any() and sizes[worst] > allowed[worst]:
+        finding += f" The design allows for the expected miss, so this fails only above {most_ratio:.2g} times that."
     return Check(
         "prediction",
         passed=not failed.any(),
