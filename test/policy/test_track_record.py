@@ -103,7 +103,7 @@ def test_a_policy_keeps_its_name_through_its_file():
     assert fingerprint(dataclasses.replace(POLICY, feedforward=2 * POLICY.feedforward)) != fingerprint(POLICY)
 
 
-def test_the_ledger_outlives_a_torn_line_and_a_later_fault_spoils_a_run(tmp_path):
+def test_the_log_outlives_a_torn_line_and_a_later_fault_fails_a_run(tmp_path):
     storage = Storage(tmp_path)
     keeper = RecordKeeper(storage, POLICY, lambda write, *arguments: write(*arguments), None)
     for has_fault in (False, True):
