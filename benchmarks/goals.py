@@ -56,7 +56,7 @@ def timed_goals(rig: Rig, is_moving: bool) -> Iterator[tuple[float, float]]:
     client.require("dust_simulator/reset")
     commands: list[float] = []
     client.node.create_subscription(Float64MultiArray, "commands", lambda _: commands.append(time.perf_counter()), 10)
-    goals = client.node.create_publisher(Float64MultiArray, GOAL_TOPIC, 1)
+    goals = client.publisher(Float64MultiArray, GOAL_TOPIC)
     client.require("dust_controller/start")
     client.wait(goals.get_subscription_count, "the controller")
     for number in range(GOALS):

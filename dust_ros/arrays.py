@@ -1,6 +1,7 @@
 """The array type, and the small matrix functions that several layers share."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -150,8 +151,8 @@ def _second_digit(value: float) -> float:
     return 10.0 ** (math.floor(math.log10(value)) - 1)
 
 
-def none_for_nan(values: Array) -> list[float | None]:
-    """A vector as a project file gives it, where ``null`` leaves a state free.
+def none_for_nan(values: Iterable[float]) -> list[float | None]:
+    """A vector as JSON or a project file holds it, where ``null`` stands for a free state.
 
     Args:
         values: ``(n,)``, with NaN for a free state.

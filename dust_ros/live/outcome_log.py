@@ -6,6 +6,7 @@ import math
 import os
 from pathlib import Path
 
+from dust_ros.arrays import none_for_nan
 from dust_ros.errors import DataError
 from dust_ros.live.storage import Storage
 from dust_ros.policy import Policy
@@ -51,7 +52,7 @@ class OutcomeLog:
             run: The run's name.
             outcome: How it ended.
         """
-        misses = [None if math.isnan(miss) else miss for miss in outcome.misses]
+        misses = none_for_nan(outcome.misses)
         line = json.dumps({"run": run, **dataclasses.asdict(outcome), "misses": misses})
         self.file.parent.mkdir(parents=True, exist_ok=True)
         with self.file.open("ab+") as file:

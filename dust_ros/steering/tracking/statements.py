@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.arrays import Array, rounded_up
+from dust_ros.arrays import Array, none_for_nan, rounded_up
 from dust_ros.errors import Remedy
 from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project
@@ -172,7 +172,7 @@ def proposals(project: Project, trial: TrackingTrial | None) -> list[Remedy]:
 
 def _looser_target(project: Project, factor: float) -> Remedy:
     def loosened(sizes: Array) -> list[float | None]:
-        return [None if np.isnan(size) else rounded_up(factor * size) for size in sizes]
+        return none_for_nan(rounded_up(factor * size) for size in sizes)
 
     target = project.task.target
     changes = {
