@@ -26,6 +26,7 @@ setup(
         ("share/dust_ros/launch", files("launch", "*.launch.py")),
         ("share/dust_ros/config", files("config", "*.yaml")),
     ],
+    # test/cli/test_install.py runs the package on exactly the floors that stand here and in the extras.
     install_requires=[
         "clarabel>=0.9",
         "cvxpy>=1.4",
@@ -37,7 +38,8 @@ setup(
         "pillow",
         "python-dateutil",
         "pyyaml",
-        "rosbags>=0.10",
+        # Before 0.10.8, rosbags lacks VelocityStamped, and knows a bare Header only as a message's first field.
+        "rosbags>=0.10.8",
         "scipy",
         "tqdm",
         "zstandard",
