@@ -138,7 +138,7 @@ def _row(name: str, run: RecordedRun) -> tuple[str, ...]:
         "at least 50",
         f"{with_fpu.flash / 1000:.1f} kB",
         f"{without_fpu.flash / 1000:.1f} kB",
-        f"{run_memory(policy).in_float} B",
+        f"{run_memory(project, policy).in_float} B",
         f"{max(with_fpu.stack, without_fpu.stack)} B",
     )
 

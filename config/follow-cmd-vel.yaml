@@ -1,6 +1,6 @@
 # A base on diff_drive_controller that follows cmd_vel, from Nav2 or a joystick, whatever it carries or drives on.
 # Give the experiment a few metres of free floor.
-# Where cmd_vel is stamped, its type is geometry_msgs/msg/TwistStamped, and its fields begin with "twist.".
+# cmd_vel may be stamped or not. Set Nav2's limits to the ranges below, or its twists are scaled down to them.
 period: 0.1
 states:
   - name: speed

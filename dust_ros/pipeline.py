@@ -29,6 +29,7 @@ from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.law_search import Attempt, best_law, on_the_full_model
 from dust_ros.steering.outcome import posterior_outcome
 from dust_ros.steering.problem import Problem, Solution
+from dust_ros.steering.rest import holding_command
 from dust_ros.steering.tracking.certification import with_tracking
 from dust_ros.verification.verify import Verifier
 
@@ -143,15 +144,23 @@ def _problem(project: Project, fitted: Estimate, measured: Episode | Start | Non
         start = measured
     else:
         start = _measured_start(project, fitted, measured)
+    if project.positions and (start.input is None or np.isnan(start.input).any()):
+        holding = holding_command(Problem(project, fitted.design_model, start))
+        known = holding if start.input is None else start.input
+        start = dataclasses.replace(start, input=np.where(np.isnan(known), holding, known))
     return Problem(project, fitted.model, start)
 
 
 def _measured_start(project: Project, fitted: Estimate, measured: Episode | None) -> Start:
-    """Start at the newest sample, with the spread of the measured samples about it plus one step's noise."""
+    """Start at the newest sample, with the spread of the measured samples about it plus one step's noise.
+
+    A measured position command may be NaN, since that of a robot at rest is seldom heard.
+    """
     source = fitted.recording.episodes[-1] if measured is None else measured
     if source.states.shape[1] != len(project.states) or source.inputs.shape[1] != len(project.inputs):
         raise DataError("The measured samples do not have the project's states and inputs.")
-    is_complete = np.isfinite(source.states).all(axis=1) & np.isfinite(source.inputs).all(axis=1)
+    needed_inputs = source.inputs if measured is None else np.delete(source.inputs, list(project.positions), axis=1)
+    is_complete = np.isfinite(source.states).all(axis=1) & np.isfinite(needed_inputs).all(axis=1)
     if not is_complete.any():
         raise DataError("initial is 'measured', but there is no sample of every state to take it from.")
     states = source.states[is_complete]

@@ -115,6 +115,19 @@ class Lags(NamedTuple):
         """
         return np.concatenate([np.tile(state, self.states + 1), np.tile(command, self.inputs)])
 
+    def rest_matrix(self, n: int, m: int) -> Array:
+        """The matrix that gives ``[u; s]`` from a ``[u; x]`` that has stood still.
+
+        Args:
+            n: The number of states.
+            m: The number of inputs.
+
+        Returns:
+            The matrix, ``(m + S, m + n)``.
+        """
+        columns = [np.r_[unit[:m], self.at_rest(unit[m:], unit[:m])] for unit in np.eye(m + n)]
+        return np.array(columns).T
+
     def advance(self, stacked: Array, command: Array, state: Array) -> Array:
         """The stacked state one step on. Leading axes are batches.
 

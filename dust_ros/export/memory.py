@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from dust_ros.live.safe import STILL_STEPS
 from dust_ros.policy import Policy
+from dust_ros.project import Project
 
 INT_BYTES = 4
 FLOAT_BYTES = 4
@@ -22,10 +22,11 @@ def table_memory(reals: int, ints: int) -> Memory:
     return Memory(reals * DOUBLE_BYTES + ints * INT_BYTES, reals * FLOAT_BYTES + ints * INT_BYTES)
 
 
-def run_memory(policy: Policy) -> Memory:
+def run_memory(project: Project, policy: Policy) -> Memory:
     """Find the size of the structure ``dust_policy_run``, whose members stand in ``policy.h.in``.
 
     Args:
+        project: The project that it is exported under.
         policy: The exported policy.
 
     Returns:
@@ -34,9 +35,10 @@ def run_memory(policy: Policy) -> Memory:
     states = len(policy.states)
     inputs = len(policy.inputs)
     stacked = policy.lags.size(states, inputs)
-    reals = 1 + stacked  # distance, stacked
-    reals += (2 + STILL_STEPS) * inputs  # command, trusted_command, trusted_poses
-    ints = 5  # fault, phase, step, strays, has_trusted_command
+    reals = 1 + stacked + inputs  # distance, stacked, command
+    ints = 7  # fault, phase, step, strays, is_far, arrival, has_trusted_command
+    watch = [_structure(reals=3, ints=3)] * states + [_structure(reals=3, ints=1)] * inputs  # swings, buzzes
+    joints = [_structure(reals=11, ints=2)] * inputs if project.positions else []
     if policy.tracking:
         # C has no empty arrays.
         set_points = max(len(policy.tracking.set_points.states), 1)
@@ -47,6 +49,15 @@ def run_memory(policy: Policy) -> Memory:
         reals += states + 2  # reference, motion, arrival_share
         ints += 2  # handover_count, loaded_steps
         ints += 3 * integrated  # stay, side, crossings
-    members = table_memory(reals, ints)
-    padding = -members.in_double % DOUBLE_BYTES  # up to a whole number of doubles
-    return Memory(members.in_double + padding, members.in_float)
+        watch += [_structure(reals=4, ints=6)] * integrated  # responses
+        if project.control.resume_within:
+            reals += 2 * inputs  # load, pause_offset
+            ints += 2  # paused_steps, steps_to_resume
+    return _structure(reals, ints, _structure(0, 1, *watch), *joints)
+
+
+def _structure(reals: int, ints: int, *parts: Memory) -> Memory:
+    """The size of a structure whose ``int`` come last, so that it is padded only up to a whole number of doubles."""
+    members = [table_memory(reals, ints), *parts]
+    in_double = sum(member.in_double for member in members)
+    return Memory(in_double + -in_double % DOUBLE_BYTES, sum(member.in_float for member in members))

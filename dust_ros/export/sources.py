@@ -10,11 +10,15 @@ from dust_ros.export.guard_tables import guard_tables
 from dust_ros.export.literals import Initializers, comment, real
 from dust_ros.export.memory import run_memory, table_memory
 from dust_ros.export.templates import DEFAULT_PREFIX, load_templates
-from dust_ros.live.guards import STRAY_STEPS
-from dust_ros.live.safe import STILL_STEPS
+from dust_ros.live import safe
+from dust_ros.live.supervision import buzz, response, tube
 from dust_ros.policy import Law, Policy, tracker
+from dust_ros.policy.set_point_limiter import SetPointLimiter
 from dust_ros.policy.track_record import fingerprint
 from dust_ros.project import Input, Project, Signal, State
+
+MOST_PAUSED_STEPS = 32_000
+"""A pause lasts no more steps than an ``int`` can count on any processor."""
 
 
 def c_sources(project: Project, policy: Policy, verdict: ExportVerdict, prefix: str = DEFAULT_PREFIX) -> dict[str, str]:
@@ -45,7 +49,7 @@ def c_sources(project: Project, policy: Policy, verdict: ExportVerdict, prefix: 
         context,
         verdict=verdict,
         signals=_describe_signals(project, policy),
-        run_memory=run_memory(policy),
+        run_memory=run_memory(project, policy),
         table_memory=table_memory(initializers.real_count, initializers.int_count),
     )
     return {f"{prefix}.h": header, f"{prefix}.c": source}
@@ -65,10 +69,26 @@ def _context(project: Project, policy: Policy) -> dict[str, Any]:
         "position_of": [project.positions.get(index, -1) for index in range(len(project.inputs))],
         "set_point_timeout": project.tracking.timeout if project.tracking else None,
         "tracker": tracker,
-        "STRAY_STEPS": STRAY_STEPS,
-        "STILL_STEPS": STILL_STEPS,
+        "twist_of": _twist_of(project, policy),
+        "resumes": bool(policy.tracking and project.control.resume_within),
+        "most_paused_steps": min(math.floor(project.control.resume_within / project.period), MOST_PAUSED_STEPS),
+        "safe": safe,
+        "tube": tube,
+        "buzz": buzz,
+        "response": response,
         "math": math,
     }
+
+
+def _twist_of(project: Project, policy: Policy) -> list[int]:
+    """For each set point, the number of the twist that carries it, or -1."""
+    if policy.tracking is None:
+        return []
+    numbers = [-1] * len(policy.tracking.set_points.states)
+    for number, twist in enumerate(SetPointLimiter(policy.tracking.set_points, project).twists):
+        for index in twist:
+            numbers[index] = number
+    return numbers
 
 
 def _describe_signals(project: Project, policy: Policy) -> dict[str, list[str]]:

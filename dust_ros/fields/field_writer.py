@@ -142,7 +142,7 @@ class _Array:
             key = self.names[index] if index < len(self.names) else index
             raise InputError(
                 f"Nothing gives {self.path}[{key}], and a zero there would command something. Make it an input too, "
-                "or give its value under an input's constants (null sends NaN)."
+                "or give its value under an input's constants."
             )
         setattr(self.message, self.field, [_zero(self.type.base)] * length)
 

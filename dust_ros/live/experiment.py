@@ -154,6 +154,8 @@ class Excitation:
         """
         resting = self._project.resting_command(state)
         self._in_force = resting if in_force is None else in_force
+        positions = list(self._project.positions)
+        resting[positions] = self._in_force[positions]  # which holds a servo that sags
         if self._home is None:
             self._home = state
         if not self._holds_by_policy:

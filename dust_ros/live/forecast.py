@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dust_ros.arrays import Array, root, spread, whole_turns
+from dust_ros.live.safe import planned_sag
 from dust_ros.policy import Law, Policy
 from dust_ros.policy.law import LEAST_STD
 from dust_ros.project import MovingStart, Project
@@ -152,7 +153,7 @@ def _simulate(project: Project, law: Law, lags: Lags, history: _History, steps: 
     past_commands = np.pad(history.commands, padding, mode="edge")
     stacked = np.tile(lags.stack(past_states, past_commands)[-1], (RUNS, 1))
     command = np.tile(history.commands[-1], (RUNS, 1))
-    resting_command = None
+    resting_command = command if law.finished else None
     means = []
     for step in range(steps + STEPS_BEYOND):
         state = policy.predict(stacked[:, law_columns], command) + bias + _antithetic(rng, n) @ noise_root.T
@@ -162,6 +163,7 @@ def _simulate(project: Project, law: Law, lags: Lags, history: _History, steps: 
             at_the_start = stacked
         if law.finished and resting_command is None:
             resting_command = np.array([project.resting_command(row) for row in state])
+            resting_command += planned_sag(project, policy, state[0])
         command = np.asarray(law.step(state) if resting_command is None else resting_command)
     return _Runs(at_the_start, np.array(means))
 

@@ -7,34 +7,60 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.errors import DustError
 from dust_ros.policy import Law
+from dust_ros.policy.law import Deviation
 from dust_ros.project import Project
 
-STRAY_STEPS = 5
-"""A state must be too far from the plan for so many steps in a row, so that a single outlier stops no run."""
+CHECK_THE_ROBOT = "Check that it is enabled, and neither blocked nor overloaded."
 
 
 class Fault(DustError):
     """The robot must get the safe command now."""
 
 
+class Interruption(Fault):
+    """A fault that may clear by itself, so that tracking can pause for it."""
+
+
+class OtherSenderFault(Interruption):
+    """Someone else sends commands."""
+
+
 class ReadingFault(Fault):
-    """A fault that a reading caused, so that the safe command must not trust it."""
+    """A fault that the readings show."""
+
+
+class StaleFault(ReadingFault, Interruption):
+    """A reading is missing or too old."""
 
 
 class StrayFault(ReadingFault):
     """The robot has left its plan or a limit, which a true certificate makes rare."""
 
 
-class FrozenFault(ReadingFault):
-    """A reading has stood still when it should have moved.
+class UnresponsiveFault(ReadingFault):
+    """The robot stands still whatever it is sent, which says nothing of its model.
 
     Args:
         message: What the user is told.
+        seconds: For how long it has stood, if that is known. It is kept as an attribute.
+    """
+
+    def __init__(self, message: str, seconds: float = 0.0) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
+class FrozenFault(UnresponsiveFault):
+    """A reading has not changed at all, when it should have. Either the robot or its sensor has stopped.
+
+    Args:
+        message: What the user is told.
+        seconds: For how long it has stood.
         stuck_at: The value at which it stood, by the state's name. It is kept as an attribute.
     """
 
-    def __init__(self, message: str, stuck_at: dict[str, float]) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, seconds: float, stuck_at: dict[str, float]) -> None:
+        super().__init__(message, seconds)
         self.stuck_at = stuck_at
 
 
@@ -47,21 +73,21 @@ def require_fresh(project: Project, ages: Array, lags: Sequence[float] = ()) -> 
         lags: How many seconds each state's stamp was behind when it arrived.
 
     Raises:
-        ReadingFault: If a state is missing or stale.
+        StaleFault: If a state is missing or stale.
     """
     timeout = project.state_timeout
     for state, age in zip(project.states, ages.tolist(), strict=True):
         if age == np.inf:
-            raise ReadingFault(
+            raise StaleFault(
                 f"The state {state.name} is missing: no finite {state.field} has arrived on {state.topic}."
             )
         if age > timeout:
-            raise ReadingFault(
+            raise StaleFault(
                 f"The state {state.name} is stale: no finite value for {age:.3g} s (timeout {timeout:g} s)."
             )
     for state, age, lag in zip(project.states, ages.tolist(), lags, strict=False):
         if age + lag > timeout:
-            raise ReadingFault(
+            raise StaleFault(
                 f"The state {state.name} is stale: its messages still arrive, but their stamps have fallen {lag:.3g} s "
                 f"behind (timeout {timeout:g} s). If they come from a simulator, set use_sim_time."
             )
@@ -115,13 +141,18 @@ def stray_reason(project: Project, law: Law, state: Array) -> str | None:
     Returns:
         Part of a sentence for the user, or None if every reading is near enough.
     """
-    distances = law.distance(state)
-    worst = int(distances.argmax())
-    if distances[worst] <= project.control.max_deviation:
+    deviation = law.deviation(state)
+    worst = int(deviation.distance.argmax())
+    if deviation.distance[worst] <= project.control.max_deviation:
         return None
-    signal = project.states[worst]
-    planned, _ = law.expected()
+    return describe_stray(project, deviation, worst)
+
+
+def describe_stray(project: Project, deviation: Deviation, index: int) -> str:
+    """Part of a sentence on how far the state of some index is from the plan."""
+    signal = project.states[index]
+    reading = deviation.state[index]
     return (
-        f"{signal.name} is {signal.amount(state[worst])}, {distances[worst]:.1f} standard deviations from the "
-        f"planned {signal.amount(planned[worst])}"
+        f"{signal.name} is {signal.amount(reading)}, {deviation.distance[index]:.1f} standard deviations from the "
+        f"planned {signal.amount(reading - deviation.error[index])}"
     )

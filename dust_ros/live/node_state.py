@@ -1,7 +1,8 @@
 """The state machine of the logger and the controller.
 
 A start takes the logger to ``recording`` and the controller to ``running``. Either may go on to ``holding``, and be
-started again from there. A stop or a fault ends any of these three, and only a start leaves ``idle`` or ``fault``.
+started again from there. A controller that tracks may be ``paused`` for a while. A stop or a fault ends any of these
+four, and only a start leaves ``idle`` or ``fault``.
 """
 
 from enum import Enum
@@ -18,11 +19,13 @@ class NodeState(str, Enum):
     """The controller runs a plan."""
     HOLDING = "holding"
     """The experiment or the plan is over, and the node still commands the robot."""
+    PAUSED = "paused"
+    """The controller has sent the safe command, and will go on tracking if the cause clears in time."""
     FAULT = "fault"
     """A guard or an error has stopped the node. It sends no commands."""
 
 
-ACTIVE_STATES = frozenset({NodeState.RECORDING, NodeState.RUNNING, NodeState.HOLDING})
+ACTIVE_STATES = frozenset({NodeState.RECORDING, NodeState.RUNNING, NodeState.HOLDING, NodeState.PAUSED})
 """The states in which a node takes a step at every tick."""
 
 TRANSITIONS = {
@@ -30,7 +33,8 @@ TRANSITIONS = {
     NodeState.FAULT: {NodeState.RECORDING, NodeState.RUNNING},
     NodeState.RECORDING: {NodeState.HOLDING, NodeState.IDLE, NodeState.FAULT},
     NodeState.RUNNING: {NodeState.HOLDING, NodeState.IDLE, NodeState.FAULT},
-    NodeState.HOLDING: {NodeState.RECORDING, NodeState.RUNNING, NodeState.IDLE, NodeState.FAULT},
+    NodeState.HOLDING: {NodeState.RECORDING, NodeState.RUNNING, NodeState.PAUSED, NodeState.IDLE, NodeState.FAULT},
+    NodeState.PAUSED: {NodeState.RUNNING, NodeState.HOLDING, NodeState.IDLE, NodeState.FAULT},
 }
 """For each state, the others that may follow it."""
 

@@ -32,6 +32,7 @@ class NodeStatus:
         is_taking_over: Whether it has been started while the other node held the robot, and waits for that one's lock.
         safe_commands: How many times it has stopped the robot with the safe command.
         stuck_at: The value of the reading that last froze, by the state's name, until that reading changes.
+        sag: By how much each position command exceeds its reading at rest; None if that is not known.
     """
 
     state: NodeState | None = None
@@ -42,10 +43,11 @@ class NodeStatus:
     is_taking_over: bool = False
     safe_commands: int | None = None
     stuck_at: Mapping[str, float] = field(default_factory=dict)
+    sag: list[float] | None = None
 
     def to_json(self, details: Mapping[str, object]) -> str:
         """The text of the status message, with further entries for the user."""
-        entries = {
+        entries: dict[str, object] = {
             "state": self.state,
             "reason": self.reason,
             "driving": self.is_driving,
@@ -55,6 +57,8 @@ class NodeStatus:
             "safe_commands": self.safe_commands,
             "stuck_at": self.stuck_at,
         }
+        if self.sag is not None:
+            entries["sag"] = self.sag
         return json.dumps({**entries, **details})
 
     @classmethod
@@ -79,4 +83,5 @@ class NodeStatus:
             is_taking_over=bool(entries.get("relieving")),
             safe_commands=entries.get("safe_commands"),
             stuck_at=entries.get("stuck_at", {}),
+            sag=entries.get("sag"),
         )

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import os
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from dust_ros.arrays import none_for_nan
 from dust_ros.errors import DataError
@@ -32,7 +32,7 @@ class OutcomeLog:
         """Read the file. A line that a crash has cut short is skipped.
 
         Returns:
-            Each run's outcome by the run's name, oldest first.
+            Each run's outcome by the run's name, oldest first. Runs that were dismissed are left out.
 
         Raises:
             DataError: If the file is there, but cannot be read.
@@ -43,17 +43,20 @@ class OutcomeLog:
             return {}
         except OSError as error:
             raise DataError(f"Cannot read the track record {self.file}: {error.strerror}.") from None
-        return dict(filter(None, map(self._parsed, lines)))
+        outcomes = dict(filter(None, map(self._parsed, lines)))
+        return {run: outcome for run, outcome in outcomes.items() if outcome}
 
-    def write(self, run: str, outcome: RunOutcome) -> None:
+    def write(self, run: str, outcome: RunOutcome | None) -> None:
         """Add an outcome, and wait until it is on the disk.
 
         Args:
             run: The run's name.
-            outcome: How it ended.
+            outcome: How it ended; None to dismiss it.
         """
-        misses = none_for_nan(outcome.misses)
-        line = json.dumps({"run": run, **dataclasses.asdict(outcome), "misses": misses})
+        entry = (
+            dataclasses.asdict(outcome) | {"misses": none_for_nan(outcome.misses)} if outcome else {"dismissed": True}
+        )
+        line = json.dumps({"run": run, **entry})
         self.file.parent.mkdir(parents=True, exist_ok=True)
         with self.file.open("ab+") as file:
             file.seek(max(file.tell() - 1, 0))
@@ -63,9 +66,11 @@ class OutcomeLog:
             file.flush()
             os.fsync(file.fileno())
 
-    def _parsed(self, line: bytes) -> tuple[str, RunOutcome] | None:
+    def _parsed(self, line: bytes) -> tuple[str, RunOutcome | None] | None:
         try:
             entry = json.loads(line)
+            if "dismissed" in entry:
+                return str(entry["run"]), None
             misses = tuple(math.nan if miss is None else float(miss) for miss in entry["misses"])
             outcome = RunOutcome(
                 misses,
@@ -73,6 +78,7 @@ class OutcomeLog:
                 bool(entry["fault"]),
                 bool(entry["strayed"]),
                 float(entry["stray_chance"]),
+                PurePath(entry.get("recording", "")).name,
             )
             is_sound = len(misses) in (0, 2 * self._states) and 0 < outcome.stray_chance < 1
             return (str(entry["run"]), outcome) if is_sound else None

@@ -42,6 +42,18 @@ class RecentSteps:
         """Take newer knowledge of the command that has acted since the last step. There must be such a step."""
         self._commands[-1] = command
 
+    def fill_positions(self, positions: dict[int, int], sag: Array) -> None:
+        """Take each position command that is not known to have been the one that holds its reading.
+
+        Args:
+            positions: The index of the state that each such input moves.
+            sag: By how much each command exceeds its reading at rest, ``(m,)``.
+        """
+        for state, command in zip(self._states, self._commands, strict=True):
+            for input_index, state_index in positions.items():
+                if np.isnan(command[input_index]):
+                    command[input_index] = state[state_index] + sag[input_index]
+
     def pairs(self) -> list[tuple[Array, Array]]:
         """Each step's reading and command, in a list that later steps leave alone."""
         return list(zip(self._states, self._commands, strict=True))

@@ -14,7 +14,7 @@ from rclpy.subscription import Subscription
 
 from dust_ros.arrays import Array
 from dust_ros.fields import field_reader
-from dust_ros.live.guards import Fault
+from dust_ros.live.guards import OtherSenderFault
 from dust_ros.live.node_status import COMMANDING_NODES, DESIGNER
 from dust_ros.nodes.base import QUEUE_DEPTH, drain
 from dust_ros.nodes.message_types import InstalledTypes
@@ -115,10 +115,10 @@ class Commands:
         return command
 
     def require_alone(self) -> None:
-        """Raise :class:`Fault` if someone else is sending on a command topic."""
+        """Raise :class:`OtherSenderFault` if someone else is sending on a command topic."""
         for topic in self._topics:
             if time.monotonic() - topic.other_heard_at < SILENCE_SECONDS:
-                raise Fault(
+                raise OtherSenderFault(
                     f"Another publisher is sending commands on {topic.publisher.topic_name} "
                     f"({', '.join(topic.other_publishers) or 'now gone'}). Stop it first."
                 )

@@ -23,6 +23,7 @@ from dust_ros.live.frozen.standstill import FrozenGuard
 from dust_ros.live.guards import (
     Fault,
     FrozenFault,
+    Interruption,
     ReadingFault,
     require_fresh,
     require_reachable_pose,
@@ -32,7 +33,7 @@ from dust_ros.live.node_state import NodeState, StateMachine
 from dust_ros.live.node_status import NodeStatus
 from dust_ros.live.recent_steps import RecentSteps
 from dust_ros.live.recorder import Recorder
-from dust_ros.live.safe import SafeCommand
+from dust_ros.live.safe import Arrival
 from dust_ros.live.start_checks import has_same_wiring, require_safe_command
 from dust_ros.live.storage import RecordingKind
 from dust_ros.live.timing_guards import OverrunGuard, StoppedClockGuard, clock_warnings
@@ -40,15 +41,17 @@ from dust_ros.nodes.base import DISCOVERY_SECONDS, POLL_SECONDS, ProjectNode, in
 from dust_ros.nodes.command_lock import CommandLock
 from dust_ros.nodes.command_topics import Commands
 from dust_ros.nodes.diagnostics import DIAGNOSTICS_SECONDS, Diagnostics
+from dust_ros.nodes.mismatches import mismatch_warnings
 from dust_ros.nodes.peer import HEARTBEAT_SECONDS, Peer, StatusPublisher
 from dust_ros.nodes.policies import Policies
 from dust_ros.nodes.run_recording import RunRecording
 from dust_ros.nodes.sensors import Sample, Sensors
+from dust_ros.nodes.staying import Staying
 from dust_ros.nodes.stopping import STOP_SERVICE, SafeCommandSender, StopRequests
 from dust_ros.nodes.tick_timer import TickTimer
 from dust_ros.nodes.transfer import RecordingServer
 from dust_ros.project import Project
-from dust_ros.project.command_messages import position_warnings
+from dust_ros.project.command_messages import nan_warnings, position_warnings
 
 WATCH_SECONDS = 0.1
 """How often the command topics are checked for new publishers. A sender may go unnoticed for that long."""
@@ -81,7 +84,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         past: The last readings and commands.
         readings: What is known of each reading's standstills.
         frozen_guard: A subclass puts one here that knows more than this one, for each run.
-        is_off_plan: A subclass sets this while the reading is implausible, so that the safe command does not follow it.
+        staying: Knows the command that stops the robot. A subclass tells it what it makes of the readings.
         recording: The bag that is open, if any.
         policies: The source of the newest policy.
         peer: The other commanding node.
@@ -102,16 +105,15 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
 
         self.readings = ReadingMonitor(self.project.state_names)
         self.frozen_guard = FrozenGuard(self.project, self.readings.standstills)
-        self.is_off_plan = False
         self._overrun_guard = OverrunGuard(self.project.period)
         self._stopped_clock_guard = StoppedClockGuard()
-        self._safe = SafeCommand()
 
         self.recording = RunRecording(self)
         self._diagnostics = Diagnostics(self)
         self.policies = Policies(self)
         self._sensors = Sensors(self, self.project.states, self._record_state)
         self.peer = Peer(self, peer)
+        self.staying = Staying(self.project, self._sensors, self.readings, self.peer, self.policies)
         self._commands = Commands(self, self.project, self._record_message, self.peer.may_be_sending)
         self._lock = CommandLock(self.peer, self._commands.topics)
         self._safe_sender = SafeCommandSender(self, self._commands, self.peer, self._lock, self.recording)
@@ -175,6 +177,18 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         """Whether a run under this project may take over from a peer that is holding the robot."""
         return True
 
+    def interrupted(self, cause: Interruption) -> None:
+        """Meet a fault that may clear by itself, at each tick for as long as it lasts. A subclass may pause instead."""
+        raise cause
+
+    def begin_staying(self, prepared: Prepared, state: Array) -> Array:
+        """Call :meth:`Staying.begin` with what the run knows of the robot, and give its result."""
+        return self.staying.begin(state)
+
+    def also_taken(self) -> dict[str, str]:
+        """By the full name of a topic, a second type that the node accepts on it."""
+        return {}
+
     def recording_failed(self, error: DataError) -> None:
         """Go on without the recording, since a robot may fall without its feedback. A subclass may raise instead."""
         self.recording.close()
@@ -207,7 +221,12 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
 
     def _step(self, sample: Sample) -> None:
         """Guard, command and record. A passive logger holds no lock, and sends nothing."""
-        self._guard(sample)
+        try:
+            self._guard(sample)
+        except Interruption as cause:
+            self.interrupted(cause)
+            self._observe(sample)
+            return
         command = self.command(sample.values)
         if command is None:
             self.halt(NodeState.IDLE)
@@ -224,15 +243,17 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
 
     def _guard(self, sample: Sample) -> None:
         """Raise a :class:`Fault` unless it is safe to act on this sample."""
-        require_fresh(self.project, sample.ages, self._sensors.lags)
         if not self._lock.is_held:
+            require_fresh(self.project, sample.ages, self._sensors.lags)
             return
-        require_within_limits(self.project, sample.values)
+        # An interruption comes last, so that it hides no other fault.
         is_handing_over = self.machine.state is NodeState.HOLDING and self.peer.status.is_taking_over
         if not is_handing_over:
             self._lock.require_alone()
-        self._commands.require_alone()
         self._overrun_guard.watch(sample.time_ns * 1e-9)
+        require_fresh(self.project, sample.ages, self._sensors.lags)
+        require_within_limits(self.project, sample.values)
+        self._commands.require_alone()
 
     def _send(self, command: Array) -> Array:
         """Send a command within its limits, and give what was sent. For speed, this avoids ``np.clip``."""
@@ -248,29 +269,22 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
             self._has_commanded = True
             self.publish_status()  # a peer that is handing over waits for this
         self.past.add(state, command)
-        if not self.is_off_plan:
-            self._safe.note(state, command)
+        self.staying.note(state, command)
         self.readings.add(state)
         self.frozen_guard.watch(state, command)
         if (command == self._input_limits).any():
             self._diagnostics.count_saturation()
 
     def _observe(self, sample: Sample) -> None:
-        """Follow the robot while idle, so that a start knows its past."""
+        """Follow the robot while sending nothing, so that a start knows its past."""
         self.readings.add(sample.values)
         self._notice_recovery(sample.values)
         if sample.ages.max() <= LONGEST_IDLE_GAP_PERIODS * self.project.period:
-            self.past.add(sample.values, self._idle_command(sample.values))
+            self.past.add(sample.values, self._commands.peer_command())
         else:
             self.past.clear()
-
-    def _idle_command(self, state: Array) -> Array:
-        """What acts on the robot while this node is idle: the peer's command, else the pose for a position, or NaN."""
-        command = self._commands.peer_command()
-        for input_index, state_index in self.project.positions.items():
-            if math.isnan(command[input_index]):
-                command[input_index] = state[state_index]
-        return command
+        if self.project.positions and not self.machine.is_active and self.staying.follow_while_idle(sample.values):
+            self.publish_status()
 
     def _notice_recovery(self, state: Array) -> None:
         if self.readings.has_recovered(state):
@@ -300,13 +314,16 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
 
         # Nothing below waits, so a running node switches between two ticks.
         was_active = self.machine.is_active
-        if not was_active:
-            self._catch_up(project, state)
+        was_commanding = was_active and self.machine.state is not NodeState.PAUSED
         message = self.begin(project, prepared, state, folder)
         self.project = project
+        self.staying.safe.project = project
         self._input_limits = project.input_limits
         self._sensors.is_relied_on = True
-        self.is_off_plan = False
+        self.staying.is_off_plan = False
+        self.staying.arrival = Arrival.UNKNOWN
+        if not was_commanding:
+            self._catch_up(project, prepared, state)
         if not was_active:
             self._overrun_guard = OverrunGuard(project.period, project.state_timeout)
         return " Warning: ".join([message, *self._start_warnings()])
@@ -339,9 +356,9 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
                 if sample.time_ns == 0:  # or the robot would set off whenever the clock does
                     raise Fault("use_sim_time is set, but no time has arrived on /clock.")
                 require_fresh(project, sample.ages, self._sensors.lags)
-            except Fault:
+            except Fault as fault:
                 if is_late:
-                    raise
+                    raise Fault(" ".join([str(fault), *mismatch_warnings(self, self.also_taken())])) from None
             else:
                 self._watch_commands()
                 is_ready = self._commands.have_drivers and self._commands.are_watched and not self.peer.is_stopping
@@ -349,11 +366,20 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
                     return sample.values
             await self.pause(POLL_SECONDS)
 
-    def _catch_up(self, project: Project, state: Array) -> None:
+    def _catch_up(self, project: Project, prepared: Prepared, state: Array) -> None:
         """Add what has happened since the last idle tick: a position command starts from the pose of this moment."""
         self._notice_recovery(state)
-        if self.past and project.positions:
-            self.past.update_command_in_force(self._idle_command(state))
+        if not project.positions:
+            return
+        sag = self.begin_staying(prepared, state)
+        in_force = self._commands.peer_command()
+        inputs = [index for index in project.positions if math.isnan(in_force[index])]
+        in_force[inputs] = (project.resting_command(state) + sag)[inputs]
+        if self.past:
+            self.past.update_command_in_force(in_force)
+        else:
+            self.past.add(state, in_force)
+        self.past.fill_positions(project.positions, sag)
 
     def take_over(self, project: Project, folder: Path | None) -> None:
         """Lock the robot, and begin a recording.
@@ -383,10 +409,10 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         offsets = self._sensors.clock_offsets
         warnings = clock_warnings(self.project, offsets, stamps_commands=self._commands.are_stamped)
         if self._lock.is_held:
-            warnings += position_warnings(self.project)
+            warnings += position_warnings(self.project) + nan_warnings(self.project)
             if not self._commands.have_drivers:
                 warnings.append("no driver subscribes to the commands.")
-        return warnings
+        return warnings + mismatch_warnings(self, self.also_taken())
 
     # Stopping
 
@@ -403,7 +429,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         try:
             is_still_the_peers = self._lock.is_taking_over and not self._has_commanded
             if self._lock.is_held and not is_still_the_peers:
-                self._safe_sender.send(self.safe_command(fault))
+                self.send_safe_command(fault)
         finally:
             self.recording.close()
             if closed := self.recording.closed:
@@ -447,33 +473,11 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
             self._commands.wait_for_delivery()
         super().close()
 
-    def safe_command(self, fault: Exception | None = None, *, while_idle: bool = False) -> Array:
-        """Give the command that would stop the robot now.
-
-        Args:
-            fault: The error for which it must stop, if there is one.
-            while_idle: Whether nothing has been driving.
-
-        Returns:
-            The command ``(m,)``, with NaN for a position if nothing tells where the robot is.
-        """
-        state = self._trusted_state(fault, while_idle) if self.project.positions else None
-        return self._safe.value(self.project, state)
-
-    def _trusted_state(self, fault: Exception | None, while_idle: bool) -> Array | None:
-        """The present readings, or None if anything casts doubt on them. This alone decides that."""
-        if self.is_off_plan or isinstance(fault, ReadingFault):
-            return None
-        if while_idle and NodeState.FAULT in (self.machine.state, self.peer.status.state):
-            return None
-        sample = self._sensors.sample()
-        try:
-            require_fresh(self.project, sample.ages, self._sensors.lags)
-            require_within_limits(self.project, sample.values)
-            self.readings.require_unfrozen_pose(self.project, sample.values, self.peer.status.stuck_at)
-        except Fault:
-            return None
-        return sample.values
+    def send_safe_command(self, fault: Exception | None = None, *, is_in_doubt: bool = False) -> Array:
+        """Stop the robot, with the arguments of :meth:`Staying.stop`. Give the command ``(m,)`` that was sent."""
+        command, retreat = self.staying.stop(fault, is_in_doubt=is_in_doubt)
+        self._safe_sender.send(command, retreat)
+        return command
 
     def _send_safe_command_while_idle(self) -> str:
         if self.machine.is_active:  # a start has come in between
@@ -481,8 +485,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         self._lock.take()
         try:
             self.publish_status()  # so that the peer does not take these commands for another publisher's
-            command = self.safe_command(while_idle=True)
-            self._safe_sender.send(command)
+            command = self.send_safe_command(is_in_doubt=self._doubts_the_pose_while_idle())
         finally:
             self._release(self.machine.state, self.machine.reason)
         unknown = [name for name, value in zip(self.project.input_names, command, strict=True) if math.isnan(value)]
@@ -492,6 +495,14 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
                 "Nothing was sent on that topic, so its last command still acts."
             )
         return "Nothing was driving. The safe command was sent."
+
+    def _doubts_the_pose_while_idle(self) -> bool:
+        """Whether there has been a fault, which the readings may have caused, or a reading is still frozen."""
+        try:
+            self.readings.require_unfrozen_pose(self.project, self._sensors.sample().values, self.peer.status.stuck_at)
+        except ReadingFault:
+            return True
+        return NodeState.FAULT in (self.machine.state, self.peer.status.state)
 
     def _peer_has_taken_over(self) -> bool:
         """Whether the peer was started while this node held the robot, and has sent its first command."""
@@ -510,7 +521,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         """Give up the robot. The status goes out first, so that whoever gets the lock knows what was sent."""
         self._lock.is_held = False
         self._has_commanded = False
-        self._safe.forget()  # anything may move the robot now, so an old pose must never be sent again
+        self.staying.release()
         self._sensors.is_relied_on = False
         try:
             self.enter(state, reason)
@@ -535,6 +546,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
             is_taking_over=self._lock.is_taking_over,
             safe_commands=self._safe_sender.count,
             stuck_at=self.readings.stuck_at,
+            sag=None if (sag := self.staying.safe.sag) is None else sag.tolist(),
         )
         self._status.publish(status, self.details)
 

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, whole_turns
 from dust_ros.errors import DustError, InputError
 from dust_ros.live.frozen.by_model import ModelGuard
 from dust_ros.live.frozen.standstill import FrozenGuard
-from dust_ros.live.guards import STRAY_STEPS, StrayFault, stray_reason
+from dust_ros.live.guards import Fault, Interruption, OtherSenderFault, StrayFault, UnresponsiveFault, stray_reason
 from dust_ros.live.node_state import NodeState
 from dust_ros.live.node_status import CONTROLLER, LOGGER
 from dust_ros.live.record_keeper import RecordKeeper
+from dust_ros.live.safe import planned_sag
 from dust_ros.live.start_checks import (
     require_runnable,
     require_same_set_points,
@@ -25,7 +26,9 @@ from dust_ros.live.start_checks import (
     why_certificate_does_not_apply,
 )
 from dust_ros.live.storage import RecordingKind
-from dust_ros.nodes.base import in_words, run
+from dust_ros.live.supervision.supervisor import Supervisor
+from dust_ros.nodes.base import THROTTLE_SECONDS, in_words, run
+from dust_ros.nodes.command_topics import SILENCE_SECONDS
 from dust_ros.nodes.control_loop import ControlLoop
 from dust_ros.nodes.goal_follower import GoalFollower, GoalRun
 from dust_ros.nodes.set_points import SetPointTopics
@@ -69,6 +72,7 @@ class Controller(ControlLoop[_PreparedStart]):
     """
 
     _law: Law
+    _supervisor: Supervisor
 
     def __init__(self) -> None:
         super().__init__(CONTROLLER, peer=LOGGER, kind=RecordingKind.RUN)
@@ -79,7 +83,8 @@ class Controller(ControlLoop[_PreparedStart]):
 
         # Of the present run.
         self._load = np.zeros(len(self.project.inputs))
-        self._steps_off_plan = 0
+        self._paused_at_ns = 0
+        self._paused_command = np.zeros(len(self.project.inputs))
         self._noted_set_point: Array | None = None
         self._resting_command: Array | None = None  # is sent until a goal comes, after a plan without a holding law
         self._final_state: Array | None = None  # the state at the horizon, until it is in the track record
@@ -91,6 +96,7 @@ class Controller(ControlLoop[_PreparedStart]):
             self._set_points.check(self.project)
             self._set_points.listen(self.project)
         self._goals = GoalFollower(self, self._request_plan)
+        self.serve("dismiss_run", self._dismiss_run)
         self.create_timer(PREVIEW_SECONDS, self._preview_track_record, clock=self.steady_clock)
 
     def prepare(self, project: Project) -> _PreparedStart:
@@ -128,8 +134,19 @@ class Controller(ControlLoop[_PreparedStart]):
         caveat = keeper.record.contradiction or prepared.why_uncertified or ""
         return f"Running {policy.horizon} steps. {caveat}".strip()
 
+    def begin_staying(self, prepared: _PreparedStart, state: Array) -> Array:
+        """Begin from the sag that the plan was made for."""
+        sag = planned_sag(self.project, prepared.policy, state)
+        return self.staying.begin(state, sag, self._supervisor.yardsticks.band)
+
+    def also_taken(self) -> dict[str, str]:
+        """A topic of set points may carry twists with a stamp or without."""
+        return self._set_points.also_taken
+
     def command(self, state: Array) -> Array | None:
         """The law's next command, after a switch to the plan for a goal if one is due."""
+        if self.machine.state is NodeState.PAUSED:
+            self._resume(state)
         if goal_run := self._goals.due(self.project, state):
             self._switch_to(goal_run)
         if self._resting_command is not None:
@@ -146,11 +163,15 @@ class Controller(ControlLoop[_PreparedStart]):
 
         self._record_arrival()
         if self.project.control.follow_goals:
-            self._resting_command = self.safe_command()
+            self._resting_command = self.staying.command()
         return self._resting_command
 
     def follow_up(self) -> None:
         """Count a run that has arrived, go on to holding, end its bag when it is long enough, and see to goals."""
+        if self._resting_command is None:
+            self._supervisor.after_command(self._law, np.asarray(self.staying.safe.command))
+            self.staying.arrival = self._supervisor.arrival
+            self._show_set_points()
         self._record_arrival()
         steps_held = self._law.steps - self._law.policy.horizon
         if self._resting_command is not None and self.machine.state is NodeState.RUNNING:
@@ -159,6 +180,25 @@ class Controller(ControlLoop[_PreparedStart]):
             self.enter(NodeState.HOLDING, self.machine.reason)
         self._limit_recording(steps_held)
         self._goals.after_step()
+
+    def interrupted(self, cause: Interruption) -> None:
+        """Pause tracking on the safe command, for up to ``control.resume_within``. Anything else ends in a fault."""
+        allowed_seconds = self.project.control.resume_within
+        if self.machine.state is NodeState.PAUSED:
+            if isinstance(cause, OtherSenderFault):
+                allowed_seconds += SILENCE_SECONDS  # which it takes to know that the sender has stopped
+                self.staying.safe.forget()
+            if (self.tick_time_ns - self._paused_at_ns) * 1e-9 > allowed_seconds:
+                raise cause
+            return
+        if not allowed_seconds or self._law.correction is None:
+            raise cause
+        self._paused_command = self.send_safe_command(cause)
+        self._paused_at_ns = self.tick_time_ns
+        self.past.clear()
+        self._goals.pause("The controller is paused.")
+        self.enter(NodeState.PAUSED, f"{cause} Tracking resumes if that clears within {allowed_seconds:g} s.")
+        self.get_logger().warning(self.machine.reason)
 
     async def stop(self) -> str:
         """Stop the controller. Whoever calls this wants the robot to stand, so it also stops a logger that drives."""
@@ -181,27 +221,49 @@ class Controller(ControlLoop[_PreparedStart]):
                 self.recording.note(EVENT_TOPIC, {"fault": in_words(error), "strayed": strayed}, self.tick_time_ns)
                 if self._final_state is not None:
                     self._keeper.arrive(self._final_state)
-                self._keeper.fault(strayed=strayed)
-                self._note_changed_robot()
+                if isinstance(error, UnresponsiveFault):
+                    self._keeper.dismiss(in_words(error))
+                else:
+                    self._keeper.fault(strayed=strayed)
+                    self._note_changed_robot()
         finally:
             self._final_state = None
             reason = super().fail(error)
         return reason
+
+    def close(self) -> None:
+        """Stop the robot, and then end the subscriptions to set points."""
+        super().close()
+        self._set_points.close()
 
     # A run
 
     def _begin_run(self, project: Project, policy: Policy, judge: RunJudge, load: Array) -> None:
         self._law = Law(policy, project)
         self._load = load
-        self._steps_off_plan = 0
         self._resting_command = None
         self._noted_set_point = None
         self._set_points.forget()
-        self.frozen_guard = ModelGuard(project, self.readings.standstills, policy)
+        self._begin_guards(project)
         if self._keeper:
             self._keeper.begin(judge, str(self.details.get("recording", "")))
         self._show_track_record()
         self.enter(NodeState.RUNNING)
+
+    def _begin_guards(self, project: Project) -> None:
+        self._supervisor = Supervisor(project, self._law.policy)
+        self.frozen_guard = ModelGuard(project, self.readings.standstills, self._law.policy)
+
+    def _resume(self, state: Array) -> None:
+        """Go on tracking from where the robot is now, which another sender may have changed."""
+        in_force = self._paused_command if self.staying.safe.command is not None else self.staying.command()
+        self._law.resume(state, in_force)
+        if reason := stray_reason(self.project, self._law, state):
+            raise Fault(f"Tracking cannot resume, since the robot has moved too far meanwhile: {reason}.")
+        self._begin_guards(self.project)
+        self._goals.resume()
+        self.enter(NodeState.HOLDING)
+        self.get_logger().info("Tracking has resumed.")
 
     def _switch_to(self, goal_run: GoalRun) -> None:
         """Begin the plan for a goal. It is kept for replay, but never as the newest policy that a start would run."""
@@ -218,34 +280,48 @@ class Controller(ControlLoop[_PreparedStart]):
         self.recording.note(RUN_TOPIC, start | {"policy": fingerprint(self._law.policy)}, self.tick_time_ns)
 
     def _guard_distance(self, state: Array) -> None:
-        """Raise a :class:`StrayFault` once the readings have been too far from the plan for several steps."""
-        distance = float(self._law.distance(state).max())
-        self.details["step"] = self._law.steps
-        self.details["distance"] = round(distance, 2)
-        self.is_off_plan = distance > self.project.control.max_deviation
-        self._steps_off_plan = self._steps_off_plan + 1 if self.is_off_plan else 0
-        if self._steps_off_plan >= STRAY_STEPS:
-            reason = stray_reason(self.project, self._law, state)
-            raise StrayFault(f"The robot has left the planned distribution: {reason}.")
+        """Raise a :class:`Fault` once the readings have been too far from the plan for several steps."""
+        try:
+            self._supervisor.before_command(self._law, state)
+        finally:
+            self.details["step"] = self._law.steps
+            self.details["distance"] = round(self._supervisor.distance, 2)
+            self.staying.is_off_plan = self._supervisor.is_far
 
     def _set_point(self) -> Array | None:
         """The set points for this step, which are noted for replay whenever they change."""
         tracking = self._law.policy.tracking
         if not (tracking and self.project.tracking and self.project.set_points and self._law.holding):
             return None
-        timeout = self.project.tracking.timeout
-        wanted = self._set_points.wanted(tracking.set_points.target, self._timeout_set_point, timeout)
+        wanted = self._set_points.wanted(tracking.set_points.target, self._timeout_set_point)
         if self._noted_set_point is None or (wanted != self._noted_set_point).any():
             self._noted_set_point = wanted
-            self.details["set_point"] = wanted.tolist()
             self.recording.note(EVENT_TOPIC, {"set_point": wanted.tolist(), "step": self._law.steps}, self.tick_time_ns)
         return wanted
+
+    def _show_set_points(self) -> None:
+        """Show the set points that are followed, and what became of those that were asked for."""
+        if self._noted_set_point is None:
+            return
+        asked = self._noted_set_point.tolist()
+        followed = self._law.set_point.tolist()
+        # The law also shifts an angle by whole turns, which is no clipping.
+        is_clipped = asked != followed and not np.allclose(whole_turns(np.subtract(asked, followed)) + followed, asked)
+        self.details["set_point"] = followed
+        self.details["asked_set_point"] = asked
+        self.details["clipped"] = is_clipped
+        self.details["dropped_set_points"] = self._set_points.dropped
+        if is_clipped:
+            self.get_logger().warning(
+                f"The set points {asked} are beyond their range, and are clipped to {followed}.",
+                throttle_duration_sec=THROTTLE_SECONDS,
+            )
 
     def _rest(self) -> None:
         """Wait for a goal under the safe command. No plan or model now says where the robot should be."""
         self.recording.close()
         self.frozen_guard = FrozenGuard(self.project, self.readings.standstills)
-        self.is_off_plan = False
+        self.staying.is_off_plan = False
         self.enter(NodeState.HOLDING, "The plan has ended. The safe command is sent until a goal comes.")
 
     def _limit_recording(self, steps_held: int) -> None:
@@ -276,6 +352,20 @@ class Controller(ControlLoop[_PreparedStart]):
             self.machine.reason = self.machine.reason or contradiction
             if not self.project.control.allow_uncertified:
                 self._goals.disarm(contradiction)
+
+    async def _dismiss_run(self) -> str:
+        """Take the last run that still counts out of the track record and out of the data."""
+        if self.machine.is_active:
+            raise InputError("The controller is running. Stop it first.")
+        if self._keeper is None:
+            raise InputError("There is no policy with runs to dismiss.")
+        self._preview = None  # which may have read the record before this
+        bag = self._keeper.dismiss("The user dismissed this run.")
+        summary = " ".join(self._keeper.record.sentences())
+        self._show_track_record()
+        self.publish_status()
+        await self.result_of(self.thread.submit(lambda: None))  # so that the next design finds it on the disk
+        return f"Dismissed the run {bag}. {summary}" if bag else f"Dismissed a run whose bag is not known. {summary}"
 
     def _note_changed_robot(self) -> None:
         """If this run has contradicted the certificate, tell every later design which recordings are out of date."""

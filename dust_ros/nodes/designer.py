@@ -194,7 +194,7 @@ class Designer(ProjectNode):
                     raise
                 continue
             states.append(sample.values.tolist())
-            commands.append(_command_in_force(project, sample.values, sensors.inputs).tolist())
+            commands.append(_command_in_force(project, sensors.inputs).tolist())
         return [states, commands]
 
     def _draw(self, text: str) -> None:
@@ -215,7 +215,8 @@ class Designer(ProjectNode):
             status = json.loads(message.data)
             record = status["track_record"]
             shown = (str(status["policy"]), str(record["summary"]), bool(record["contradicted"]))
-            if record["runs"] and shown != self._shown_record:
+            was_shown = self._shown_record is not None and self._shown_record[0] == shown[0]  # runs can be dismissed
+            if (record["runs"] or was_shown) and shown != self._shown_record:
                 self._shown_record = shown
                 self._report_thread.submit(self._show_record, *shown)
 
@@ -236,14 +237,14 @@ def _as_setting(parameter: Any) -> object:
     return items or None
 
 
-def _command_in_force(project: Project, state: Array, inputs: Sensors) -> Array:
-    """The last command that was heard, or else the one that leaves the robot in this state."""
+def _command_in_force(project: Project, inputs: Sensors) -> Array:
+    """The last command that was heard, or else the safe one. A position that is not known is NaN."""
     heard = inputs.sample()
-    command = heard.values
+    command = np.where(np.isnan(heard.values), project.safe_command, heard.values)
     for index in project.positions:
         if heard.ages[index] > project.state_timeout:  # an arm may have been moved since, by an action or by hand
             command[index] = np.nan
-    return np.where(np.isnan(command), project.resting_command(state), command)
+    return command
 
 
 def main() -> int:

@@ -25,6 +25,7 @@ class Diagnostics:
         self._counting_since = time.monotonic()
         self._counts: Counter[str] = Counter()
         self._saturated = 0
+        self._dropped_set_points: object = 0  # at the last report
 
     def count(self, event: str) -> None:
         """Count a tick, or a message on a topic."""
@@ -53,7 +54,7 @@ class Diagnostics:
             "saturated commands": self._saturated,
             **details,
         }
-        level, message = self._summary(machine, is_stale=ages.max() > project.state_timeout)
+        level, message = self._summary(machine, details, is_stale=ages.max() > project.state_timeout)
         status = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
@@ -66,13 +67,20 @@ class Diagnostics:
         self._publisher.publish(report)
         self._counts = Counter(dict.fromkeys(self._counts, 0))  # so that an event that has stopped shows as 0 Hz
         self._saturated = 0
+        self._dropped_set_points = details.get("dropped_set_points", 0)
 
-    def _summary(self, machine: StateMachine, *, is_stale: bool) -> tuple[bytes, str]:
+    def _summary(self, machine: StateMachine, details: Mapping[str, object], *, is_stale: bool) -> tuple[bytes, str]:
         """The report's level and message."""
         if machine.state is NodeState.FAULT:
             return DiagnosticStatus.ERROR, machine.reason
+        if machine.state is NodeState.PAUSED:
+            return DiagnosticStatus.WARN, f"paused; {machine.reason}"
         if is_stale:
             return DiagnosticStatus.WARN, f"{machine.state.value}; a state is stale"
         if self._saturated:
             return DiagnosticStatus.WARN, f"{machine.state.value}; commands saturate"
+        if machine.is_active and details.get("dropped_set_points", 0) not in (0, self._dropped_set_points):
+            return DiagnosticStatus.WARN, f"{machine.state.value}; set points are dropped"
+        if machine.is_active and details.get("clipped"):
+            return DiagnosticStatus.WARN, f"{machine.state.value}; set points are clipped"
         return DiagnosticStatus.OK, machine.state.value

@@ -123,6 +123,7 @@ class GoalFollower:
         self._on_pending = on_pending
         self._project: Project | None = None  # None while disarmed
         self._refusal = "The controller is not running. Call dust_controller/start first."
+        self._why_paused = ""
         self._recordings: Sequence[str] = ()
 
         self._pending: _PendingGoal | None = None
@@ -161,8 +162,20 @@ class GoalFollower:
         """Cancel the goal that is pending, and refuse all others for a reason, until armed again."""
         self._project = None
         self._refusal = reason
+        self._why_paused = ""
         self._followed = None
         self._end(GoalVerdict.CANCELLED, reason)
+
+    def pause(self, reason: str) -> None:
+        """Cancel the goal that is pending, and refuse all others for a reason, until :meth:`resume`."""
+        self._why_paused = reason
+        self._followed = None
+        self._end(GoalVerdict.CANCELLED, reason)
+
+    def resume(self) -> None:
+        """Take goals again, but none that was sent during the pause."""
+        drain(self._goals, self._receive_goal)
+        self._why_paused = ""
 
     def due(self, project: Project, state: Array) -> GoalRun | None:
         """Before a step's command, tell whether the plan for a goal is to give it.
@@ -264,8 +277,8 @@ class GoalFollower:
 
     def _receive_goal(self, message: Float64MultiArray) -> None:
         values = list(message.data)
-        if self._project is None:
-            self._refuse(values, self._refusal)
+        if self._project is None or self._why_paused:
+            self._refuse(values, self._why_paused or self._refusal)
             return
         is_repeat = self._is_repeat(values)
         self._last_goal_at = time.monotonic()
@@ -327,6 +340,9 @@ class GoalFollower:
         """Drop the pending goal, if there is one, and tell the designer what became of it."""
         if pending := self._pending:
             self._pending = None
+            for job in (pending.forecast, pending.run):
+                if job:
+                    job.cancel()  # or a burst of goals would queue a forecast for each before that of the last
             self._tell_designer(GoalMessage(pending.key, goals.listed_goal(pending.values), verdict, reason))
 
     def _refuse(self, values: Sequence[float], reason: str) -> None:

@@ -7,7 +7,7 @@ from dust_ros.arrays import Array
 from dust_ros.errors import DataError, InputError
 from dust_ros.live.experiment import Excitation, experiment_steps
 from dust_ros.live.frozen.by_experiment import ExperimentGuard
-from dust_ros.live.guards import Fault
+from dust_ros.live.guards import Fault, UnresponsiveFault
 from dust_ros.live.interim_checks import InterimChecks
 from dust_ros.live.node_state import NodeState
 from dust_ros.live.node_status import CONTROLLER, LOGGER
@@ -19,7 +19,10 @@ from dust_ros.nodes.sensors import Sensors
 from dust_ros.nodes.stopping import STOP_SERVICE
 from dust_ros.policy import Policy, load_policy
 from dust_ros.project import Project
-from dust_ros.recordings.notes import INTERIM_CHECK_TOPIC
+from dust_ros.recordings.notes import DATA_END, EVENT_TOPIC, INTERIM_CHECK_TOPIC, SECONDS_AGO
+
+BRAKING_SECONDS = 1.0
+"""A robot that has stopped responding took up to this long to come to rest. Those steps are no data either."""
 
 
 class Logger(ControlLoop[Excitation | None]):
@@ -115,6 +118,16 @@ class Logger(ControlLoop[Excitation | None]):
     def run_ended(self, fault: Exception | None) -> None:
         """End any interim check."""
         self._end_checks()
+
+    def fail(self, error: Exception) -> str:
+        """Stop. If the robot has ceased to respond, the experiment's data end where it did."""
+        try:
+            if isinstance(error, UnresponsiveFault):
+                note = DATA_END | {SECONDS_AGO: error.seconds + BRAKING_SECONDS}
+                self.recording.note(EVENT_TOPIC, note, self.tick_time_ns)
+        finally:
+            reason = super().fail(error)
+        return reason
 
     def _stabilising_policy(self, project: Project) -> Policy | None:
         """The policy that ``excitation.policy`` names, if any."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from dust_ros.errors import InputError
 from dust_ros.fields.field_writer import FieldType
-from dust_ros.project.command_messages import full_type
+from dust_ros.project.signals import full_type
 
 _ALIASES = {"double": "float64", "float": "float32", "boolean": "bool"}
 """The IDL names that the classes report, and those of ``.msg`` files for the same types."""
@@ -29,6 +29,12 @@ def message_class(kind: str) -> Any:
         return getattr(importlib.import_module(f"{parts[0]}.msg"), parts[-1])
     except (ImportError, AttributeError, ValueError, TypeError):
         raise InputError(f"The message type {kind} is not installed.") from None
+
+
+def type_name(kind: type) -> str:
+    """The name of a message class, such as ``sensor_msgs/msg/JointState``."""
+    package = kind.__module__.split(".")[0]
+    return f"{package}/msg/{kind.__name__}"
 
 
 class InstalledTypes:

@@ -11,6 +11,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 
 from dust_ros.live.recorder import Recorder
+from dust_ros.nodes.message_types import type_name
 
 
 class RunRecording:
@@ -62,7 +63,7 @@ class RunRecording:
         if self._recorder is None:
             return
         for topic, message, time_ns in collected:
-            self._recorder.write(self._full_name(topic), _type_name(type(message)), serialize_message(message), time_ns)
+            self._recorder.write(self._full_name(topic), type_name(type(message)), serialize_message(message), time_ns)
 
     def copy(self, file: Path) -> "Future[None]":
         """Begin to copy the recording so far to a file. With no bag open, the future is never done."""
@@ -86,8 +87,3 @@ class RunRecording:
     def _log_failure(self, closed: "Future[None]") -> None:
         if error := closed.exception():
             self._logger.error(str(error))
-
-
-def _type_name(kind: type) -> str:
-    package = kind.__module__.split(".")[0]
-    return f"{package}/msg/{kind.__name__}"

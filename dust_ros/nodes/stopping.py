@@ -1,13 +1,16 @@
 """Stopping the robot: the repeated safe command, and ``dust/stop``, which stops whichever node is driving."""
 
+import math
 import time
 from collections.abc import Callable
 
+import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import String
 
 from dust_ros.arrays import Array
 from dust_ros.live.guards import Fault
+from dust_ros.live.safe import Retreat
 from dust_ros.nodes.base import QUEUE_DEPTH, BaseNode
 from dust_ros.nodes.command_lock import CommandLock
 from dust_ros.nodes.command_topics import Commands
@@ -48,19 +51,28 @@ class SafeCommandSender:
         self._recording = recording
         self.count = 0
 
-    def send(self, command: Array) -> None:
-        """Send a command ``(m,)`` at once, and then again unless the peer takes over meanwhile."""
+    def send(self, command: Array, retreat: Retreat | None = None) -> None:
+        """Send a command ``(m,)``, and then again unless the peer takes over meanwhile.
+
+        Args:
+            command: The safe command.
+            retreat: The way to it, if it cannot be sent at once.
+        """
+        commands = [command] * SAFE_COMMANDS
+        if retreat:
+            steps = math.ceil(retreat.seconds / SAFE_INTERVAL_SECONDS)
+            commands[:0] = np.linspace(retreat.start, command, steps + 1)[1:-1]
         status_before = self._peer.status
-        self._commands.send(command, self._clock.now().nanoseconds)
+        self._commands.send(commands[0], self._clock.now().nanoseconds)
         self._recording.close()  # the repeats are no steps of the recording
-        for _ in range(SAFE_COMMANDS - 1):
+        for repeat in commands[1:]:
             time.sleep(SAFE_INTERVAL_SECONDS)
             self._peer.update()
             has_news = self._peer.status is not status_before
             has_taken_over = has_news and self._peer.is_driving and not self._peer.is_stopping
             if has_taken_over or self._lock.peer_drives_elsewhere:
                 break
-            self._commands.send(command, self._clock.now().nanoseconds)
+            self._commands.send(repeat, self._clock.now().nanoseconds)
         self.count += 1
 
 

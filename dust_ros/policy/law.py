@@ -6,6 +6,7 @@ takes over. The C templates in ``dust_ros/export`` do the same arithmetic, so ch
 """
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +15,37 @@ from dust_ros.arrays import Array, batched, spread, whole_turns
 from dust_ros.errors import InputError
 from dust_ros.policy.limiter import Limiter, clipped
 from dust_ros.policy.policy import Policy
+from dust_ros.policy.set_point_limiter import SetPointLimiter
 from dust_ros.policy.tracker import Tracker
-from dust_ros.policy.tracking import Allowances, SetPoints, Tracking
+from dust_ros.policy.tracking import Allowances, Tracking
 from dust_ros.project import Project
 from dust_ros.project.live_settings import ControlSettings
 
 LEAST_STD = 1e-100
 """Stands for a planned spread of zero, so that a distance can be divided by it."""
+
+
+class Deviation(NamedTuple):
+    """How a state differs from the one that a law expects. Each array is ``(n,)``.
+
+    Attributes:
+        state: The state, with its angles on the law's turn.
+        error: That state less the expected one.
+        std: The expected standard deviation.
+        allowed: How far from the expected state the true mean may be.
+        allowed_unloaded: The same for a tracking robot that bears no load.
+    """
+
+    state: Array
+    error: Array
+    std: Array
+    allowed: Array
+    allowed_unloaded: Array
+
+    @property
+    def distance(self) -> Array:
+        """The error beyond what is allowed, in standard deviations."""
+        return np.maximum(np.abs(self.error) - self.allowed, 0.0) / np.maximum(self.std, LEAST_STD)
 
 
 class Law:
@@ -31,7 +56,8 @@ class Law:
 
     Args:
         policy: The policy.
-        project: With it, commands are clipped to its limits and rates, and its angles are unwrapped.
+        project: With it, commands are clipped to its limits and rates, its angles are unwrapped, and the set points
+            of a twist are scaled together.
         past_states: The samples before the start, ``(steps, n)``, oldest first. Missing ones equal the oldest one
             known.
         past_inputs: The commands before the start, ``(steps, m)``, oldest first. Missing ones are those that the
@@ -67,9 +93,13 @@ class Law:
         # What stays the same throughout the run.
         self._project = project
         self._limiter = Limiter(project)
+        self._set_point_limiter = SetPointLimiter(policy.tracking.set_points, project) if policy.tracking else None
         self._angles = np.flatnonzero([state.angle for state in project.states] if project else [])
         self._max_deviation = (project.control if project else ControlSettings()).max_deviation
         self._planned_stds = spread(policy.covariance)[:, :n]
+        self._drift = (
+            np.zeros_like(self._planned_stds) if policy.certificate.drift is None else policy.certificate.drift
+        )
         self._has_integral = np.isin(np.arange(n), policy.tracking.feedback.states if policy.tracking else [])
         self._past_states = np.reshape(np.asarray(past_states, dtype=float), (-1, n))
         self._past_inputs = np.reshape(np.asarray(past_inputs, dtype=float), (-1, m))
@@ -101,14 +131,24 @@ class Law:
         estimate = self._tracker.load
         return np.where(np.abs(estimate) > self.policy.tracking.allowances.least_load, estimate, 0.0)
 
+    @property
+    def set_point(self) -> Array:
+        """The set points that the law heads for, ``(p,)``: the last that it was given, within their range."""
+        return self._set_point
+
+    @property
+    def correction(self) -> Array | None:
+        """What the tracking law's feedback added to its last command, ``(m,)``. None until that law has begun."""
+        return self._tracker.command_deviation if self._tracker else None
+
     def step(self, state: ArrayLike, set_point: ArrayLike | None = None) -> Array | None:
         """Compute the next command.
 
         Args:
             state: The state measured now, ``(n,)``.
             set_point: A value for each entry of ``tracking.set_points``, ``(p,)``. None keeps the last ones, at first
-                the task's target, and so does an entry that is not finite. They are clipped to their range and rate,
-                and act from the horizon on.
+                the task's target, and so does an entry that is not finite. They are kept within their range and
+                rate, and act from the horizon on.
 
         Returns:
             The command ``(m,)``, or None once the law has finished.
@@ -138,6 +178,27 @@ class Law:
         self._last_command = command.copy()  # the caller may write into its own
         self.steps += 1
         return command
+
+    def resume(self, state: ArrayLike, command: ArrayLike) -> None:
+        """Go on tracking after steps were left out, without a jump. Then call :meth:`step` with the same state.
+
+        The set points begin again where the robot is, and move from there at their rates.
+
+        Args:
+            state: The state measured now, ``(n,)``.
+            command: The command that has been in force meanwhile, ``(m,)``.
+
+        Raises:
+            InputError: If the tracking law has not begun, or the state is not finite.
+        """
+        if self._tracker is None:
+            raise InputError("Only a law that is tracking can resume. A plan must start again.")
+        x = self.unwrap(state)
+        self._require_finite(x)
+        self._last_command = np.array(command, dtype=float, ndmin=1)
+        self._last_stacked = self.policy.lags.at_rest(x, self._last_command)
+        self._loaded_steps = np.zeros(1)
+        self._tracker.resume(x, self._last_command)
 
     def copy(self) -> "Law":
         """Branch the run off, as for a forecast.
@@ -186,9 +247,30 @@ class Law:
         Raises:
             InputError: If the state has the wrong length.
         """
+        return self.deviation(state).distance
+
+    def deviation(self, state: ArrayLike) -> Deviation:
+        """Compare a state with where the robot should be, in the states' own units.
+
+        Args:
+            state: The state that the next :meth:`step` will be given, ``(n,)``.
+
+        Returns:
+            Its error, and all that :meth:`distance` measures that against.
+
+        Raises:
+            InputError: If the state has the wrong length.
+        """
+        x = self.unwrap(state)
         mean, std = self.expected()
-        excess = np.abs(self.unwrap(state) - mean) - self._allowed_error()
-        return np.maximum(excess, 0.0) / np.maximum(std, LEAST_STD)
+        if not (self._tracker and self.policy.tracking):
+            allowed = self._allowed_before_tracking()
+            return Deviation(x, x - mean, std, allowed, allowed)
+        allowances = self.policy.tracking.allowances
+        unloaded = self._allowed_without_load(self._tracker, allowances)
+        # Integral action removes a load. So a state that has it, and still stays away, is not merely loaded.
+        may_be_loaded = np.where(self._has_integral, self._loaded_steps <= allowances.patience, True)
+        return Deviation(x, x - mean, std, unloaded + allowances.loaded * may_be_loaded, unloaded)
 
     def unwrap(self, state: ArrayLike) -> Array:
         """Add whole turns to the angles of a state, so that they go on from the last step without a jump.
@@ -283,7 +365,9 @@ class Law:
             self._tracker = Tracker(tracking, self.policy.lags, stacked, self._first_load)
         else:
             self._count_loaded_steps(tracking, self._tracker, x)
-        return self._tracker.command(x, self._set_point)
+        assert self._set_point_limiter is not None  # as for any policy with tracking
+        set_point = self._set_point_limiter.within_rates(self._set_point, self._tracker.reference.set_point)
+        return self._tracker.command(x, set_point)
 
     def _accepted_set_point(self, set_point: ArrayLike) -> Array:
         """The given set points within their range, with the last ones in place of those that are not finite."""
@@ -296,41 +380,22 @@ class Law:
         if values.shape[-1] != len(names):
             takes = f"{len(names)} set point(s), for {', '.join(names)}" if names else "no set points"
             raise InputError(f"The policy takes {takes}, but was given {values.shape[-1]}.")
-        if tracking is None:
+        if self._set_point_limiter is None:
             return values
-        is_finite = np.isfinite(values)
-        within_range = self._within_range(tracking.set_points, np.where(is_finite, values, 0.0))
-        return np.where(is_finite, within_range, self._set_point)
-
-    def _within_range(self, set_points: SetPoints, values: Array) -> Array:
-        low, high = set_points.range
-        # An angle that was wrapped into +/- pi belongs on the turn of its range.
-        may_be_wrapped = np.isin(set_points.states, self._angles) & (np.abs(values) <= np.pi)
-        is_outside = (values < low) | (values > high)
-        turns_from_middle = whole_turns(values - (low + high) / 2)
-        values = values - turns_from_middle * (may_be_wrapped & is_outside)
-        # The target may lie outside the range, and the robot must still be able to return to it.
-        return np.where(values == set_points.target, values, clipped(values, low, high))
+        return self._set_point_limiter.within_range(values, self._set_point)
 
     # What the guard allows
 
-    def _allowed_error(self) -> Array | float:
-        """How far from the expected state the true mean may be, per state."""
+    def _allowed_before_tracking(self) -> Array:
+        """How far from the plan, or from the holding law's mean, the true mean of each state may be."""
         policy = self.policy
-        if self._tracker and policy.tracking:
-            return self._allowed_tracking_error(self._tracker, policy.tracking.allowances)
         step = min(self.steps, policy.horizon)
-        drift = 0.0 if policy.certificate.drift is None else policy.certificate.drift[step]
+        drift = self._drift[step]
         if policy.tracking:
             return drift + policy.tracking.allowances.planned[step]
         if self.steps > policy.horizon and policy.hold and policy.hold.drift is not None:
             return np.maximum(drift, policy.hold.drift)
         return drift
-
-    def _allowed_tracking_error(self, tracker: Tracker, allowances: Allowances) -> Array:
-        # Integral action removes a load. So a state that has it, and still stays away, is not merely loaded.
-        may_be_loaded = np.where(self._has_integral, self._loaded_steps <= allowances.patience, True)
-        return self._allowed_without_load(tracker, allowances) + allowances.loaded * may_be_loaded
 
     def _allowed_without_load(self, tracker: Tracker, allowances: Allowances) -> Array:
         """The sum of the allowances at rest, for moving set points, and for where the plan may have left the robot."""

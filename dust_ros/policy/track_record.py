@@ -46,6 +46,7 @@ class RunOutcome:
         fault: Whether it ended in a fault, before the horizon or after.
         strayed: Whether that fault was its leaving the plan or a limit. Other faults say nothing of the certificate.
         stray_chance: The probability that a run strays before the horizon although the certificate is true.
+        recording: The name of the run's bag, if that is known.
     """
 
     misses: tuple[float, ...] = ()
@@ -53,6 +54,7 @@ class RunOutcome:
     fault: bool = False
     strayed: bool = False
     stray_chance: float = STRAY_CHANCE
+    recording: str = ""
 
     @property
     def succeeded(self) -> bool:
@@ -134,7 +136,8 @@ class TrackRecord:
         return (
             f"Its runs contradict its certificate: after {self.contradicted_after} of them, their mean, their spread "
             "or their faults were further from it than chance allows. The robot has changed, or does not start as "
-            "the task says. Design again."
+            "the task says. Design again. If the runs failed for another reason, such as an obstacle, call "
+            "dust_controller/dismiss_run for each."
         )
 
     def sentences(self) -> list[str]:

@@ -27,6 +27,8 @@ WIDEST = 3.0
 """The most that it grows to, in first widths. A wider one would let the robot rest further from its set point."""
 DISTURBED = 6.0
 """An error of so many first widths comes from a disturbance, and not from hunting."""
+RESUME_STEPS = 5
+"""After a pause, the command leads over to the law's own, and the set points gather speed, in this many steps."""
 
 
 class Reference:
@@ -57,6 +59,15 @@ class Reference:
         self._v = np.zeros(m)
         self.set_point = set_points.target
         self._look_up_offsets()
+
+    def rest_at(self, set_point: Array) -> Array:
+        """Put the reference at rest under some set points ``(p,)``, and give the command ``(m,)`` that holds it."""
+        resting = resting_response(self._model, self._lags) @ (set_point - self._set_points.target)
+        self._v = resting[: self._m]
+        self._z = resting[self._m :]
+        self.set_point = set_point
+        self._look_up_offsets()
+        return self._v + self._command_offset
 
     def step(self, wanted: Array) -> Array:
         """Move one period towards the wanted set points, by the formulas of :class:`ReferenceModel`.
@@ -89,6 +100,19 @@ class Reference:
         offsets = self._model.offsets.at(self.position)
         self._command_offset = offsets[..., : self._m]
         self.state = self._z[..., : self._n] + offsets[..., self._m :]
+
+
+def resting_response(model: ReferenceModel, lags: Lags) -> Array:
+    """The ``[v; z]`` at which the reference model rests, for each unit of ``r - target``, ``(m + S, p)``.
+
+    With ``[v; z] = R [v; x]``, it solves ``v = gain z + set_point_gain (r - target)`` and ``x = dynamics [v; z]``.
+    """
+    n = len(model.dynamics)
+    m = len(model.gain)
+    R = lags.rest_matrix(n, m)
+    loop = np.vstack([model.gain @ R[m:], model.dynamics @ R])
+    forcing = np.pad(model.set_point_gain, ((0, n), (0, 0)))
+    return R @ np.linalg.pinv(np.eye(m + n) - loop) @ forcing
 
 
 class DeadZone:
@@ -145,10 +169,10 @@ class Tracker:
         reference: The path to follow.
         motion: How far the set points have moved lately, as a share of their range. It decays with each step.
         load: A running average of the command that balances the load, ``(m,)``.
+        command_deviation: The last command that was sent, less the reference command, ``(m,)``.
     """
 
     def __init__(self, tracking: Tracking, lags: Lags, stacked: Array, load: Array) -> None:
-        n = len(tracking.reference.dynamics)
         m = len(load)
         self.reference = Reference(tracking.set_points, tracking.reference, lags)
         self.motion = np.zeros(1)
@@ -161,13 +185,12 @@ class Tracker:
 
         at_target = tracking.reference.offsets.at(tracking.set_points.target)
         self._deviation = stacked - lags.at_rest(state=at_target[m:], command=at_target[:m])
-        self._command_deviation = np.zeros(m)
-
-        # The integral begins with the load. Past commands hold that too, and their gains must not count it twice.
+        self.command_deviation = np.zeros(m)
         self._first_load = load
-        self._stacked_load = lags.at_rest(np.zeros(n), load)
-        gain, _ = self._scheduled_gains()
-        self._integral = load - gain @ self._stacked_load
+        self._integral = np.zeros(m)
+        self._begin_with_the_load()
+        self._pause_offset = np.zeros(m)  # the command of a pause, less the law's own at rest
+        self._steps_to_resume = 0
 
         # What command() leaves for advance().
         self._reference_command = np.zeros(m)
@@ -179,6 +202,25 @@ class Tracker:
         twin.reference = copy.copy(self.reference)
         twin._dead_zone = copy.copy(self._dead_zone)
         return twin
+
+    def resume(self, state: Array, command: Array) -> None:
+        """Go on after a pause, with the reference at rest where the robot is. The estimate of the load is kept.
+
+        Args:
+            state: The state measured now, ``(n,)``.
+            command: The command in force, from which the next ones lead over to the law's own, ``(m,)``.
+        """
+        set_points = self._tracking.set_points
+        low = np.minimum(set_points.range[0], set_points.target)
+        high = np.maximum(set_points.range[1], set_points.target)
+        resting_command = self.reference.rest_at(clipped(state[set_points.states], low, high))
+        self.motion = np.ones(1)  # the robot may not be at rest, so it gets the guard's allowance for a move
+        self.command_deviation = self.load
+        self._deviation = self._lags.at_rest(state - self.reference.state, self.load)
+        self._begin_with_the_load()
+        self._steps = max(self._steps, self._tracking.handover.steps)
+        self._pause_offset = command - resting_command - self.load
+        self._steps_to_resume = RESUME_STEPS
 
     def command(self, state: Array, set_point: Array) -> Array:
         """Begin a step.
@@ -193,15 +235,23 @@ class Tracker:
         if self._steps:  # the deviation at the first step is known from the start
             error = state - self.reference.state
             self._deviation = self._lags.advance(
-                batched(self._deviation, error), batched(self._command_deviation, error), error
+                batched(self._deviation, error), batched(self.command_deviation, error), error
             )
         gain, integral_gain = self._scheduled_gains()
         feedback = _apply(gain, self._deviation) + self._integral
         if self._steps < self._tracking.handover.steps:
             feedback = self._blend_with_plan(feedback)
         self._increment = _apply(integral_gain, self._errors_to_integrate())
-        self._step_reference(set_point)
-        return self._reference_command + feedback
+        if not self._steps_to_resume:
+            self._step_reference(set_point)
+            return self._reference_command + feedback
+
+        self._steps_to_resume -= 1
+        pause_share = self._steps_to_resume / RESUME_STEPS
+        max_step = self._tracking.set_points.max_step
+        change = clipped(set_point - self.reference.set_point, -max_step, max_step)
+        self._step_reference(self.reference.set_point + (1 - pause_share) * change)
+        return self._reference_command + feedback + pause_share * self._pause_offset
 
     def advance(self, wanted: Array, sent: Array) -> None:
         """End the step. Against windup, an input's integral does not grow in the direction in which it was clipped.
@@ -212,12 +262,19 @@ class Tracker:
         """
         winds_up = (wanted - sent) * self._increment > 0
         self._integral = self._integral + np.where(winds_up, 0.0, self._increment)
-        self._command_deviation = sent - self._reference_command
+        self.command_deviation = sent - self._reference_command
 
         # The average pauses during a move, whose commands say nothing of the load.
         weight = (1 - self._tracking.allowances.fading) * (self.motion < CALM)
-        self.load = self.load + weight * (self._command_deviation - self.load)
+        self.load = self.load + weight * (self.command_deviation - self.load)
         self._steps += 1
+
+    def _begin_with_the_load(self) -> None:
+        """Set the integral so as to balance the load. Past commands hold that too, and must not count it twice."""
+        no_error = np.zeros(len(self._tracking.reference.dynamics))
+        self._stacked_load = self._lags.at_rest(no_error, self.load)
+        gain, _ = self._scheduled_gains()
+        self._integral = self.load - gain @ self._stacked_load
 
     def _scheduled_gains(self) -> tuple[Array, Array]:
         """``K``, ``(..., m, S)``, and ``K_I``, ``(..., m, q)``, for where the reference is now."""

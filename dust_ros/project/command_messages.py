@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dust_ros.errors import InputError
 from dust_ros.fields.field_writer import CommandMessage, MessageTypes
 from dust_ros.project.settings import Project
-from dust_ros.project.signals import Input
+from dust_ros.project.signals import Input, full_type
 
 _POSITION_WORDS = re.compile(r"(^|[^a-z])(positions?|pos|pose|angle)([^a-z]|$)")
 _POSITION_UNITS = ("rad", "deg", "m", "mm")
@@ -64,17 +64,22 @@ def _command_topic(project: Project, types: MessageTypes, topic: str, inputs: li
     return CommandTopic(topic, kind, inputs, message)
 
 
-def full_type(kind: str) -> str:
-    """Spell a message type in full.
+def nan_warnings(project: Project) -> list[str]:
+    """Warn of a constant that puts NaN into an array of commands.
 
     Args:
-        kind: The type as ``package/Type`` or as ``package/msg/Type``.
+        project: The project.
 
     Returns:
-        The type as ``package/msg/Type``.
+        A warning for each such constant.
     """
-    parts = kind.split("/")
-    return f"{parts[0]}/msg/{parts[-1]}"
+    return [
+        f"The constant {path} of {signal.name} sends NaN. From Jazzy on, ros2_control's forward controllers drop "
+        "every message that holds one, the safe command too. Give it a number, or make that entry an input."
+        for signal in project.inputs
+        for path, value in signal.constants
+        if value is None
+    ]
 
 
 def position_warnings(project: Project) -> list[str]:

@@ -126,6 +126,7 @@ class ControlSettings:
         allow_uncertified: Whether a policy may run although its certificate was withheld, or has been contradicted.
         max_deviation: How many planned standard deviations a state may be from the plan.
         follow_goals: Whether the controller takes new targets from its goal topic.
+        resume_within: For how many seconds tracking may pause, and then resume by itself. It never does if this is 0.
     """
 
     state_timeout: float | None = key(
@@ -145,3 +146,9 @@ class ControlSettings:
         default=6.0,
     )
     follow_goals: bool = key(flag, "After `start`, take new targets from the topic `dust/goal`.", default=False)
+    resume_within: float = key(
+        number(0),
+        "A stale state or another sender pauses tracking on the safe command, and it resumes if that clears within "
+        "this many seconds. With 0, either is a fault.",
+        default=0.0,
+    )

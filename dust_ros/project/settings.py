@@ -228,6 +228,15 @@ class Project:
         return self.tracking.set_points if self.tracking else ()
 
     @property
+    def twists(self) -> list[list[str]]:
+        """For each topic that carries set points in a twist, the names of the states that follow them."""
+        by_topic: dict[str | None, list[str]] = {}
+        for entry in self.set_points:
+            if entry.is_in_a_twist:
+                by_topic.setdefault(entry.topic, []).append(entry.state)
+        return list(by_topic.values())
+
+    @property
     def sets_extrapolation(self) -> bool:
         """Whether the user gave ``design.extrapolation``, and so vouches for the robot beyond the data."""
         design = self.to_dict().get("design") or {}

@@ -17,6 +17,19 @@ Constant: TypeAlias = str | bool | int | float | None
 _CONSTANT_SCHEMA = {"type": ["string", "boolean", "number", "null"]}
 
 
+def full_type(kind: str) -> str:
+    """Spell a message type in full.
+
+    Args:
+        kind: The type as ``package/Type`` or as ``package/msg/Type``.
+
+    Returns:
+        The type as ``package/msg/Type``.
+    """
+    parts = kind.split("/")
+    return f"{parts[0]}/msg/{parts[-1]}"
+
+
 @accepts(text.schema)
 def read_field(raw: Any, context: KeyContext) -> str:
     """Read the path to a field of a message, such as ``position[elbow]``."""

@@ -53,7 +53,8 @@ class Start:
     )
     input: Array | None = key(
         per_signal("inputs"),
-        "The command in force before the start, per input. Default: `safe`, or with `position_of` that state's start.",
+        "The command in force before the start, per input. Default: `safe`, or with `position_of` the command that "
+        "holds the model at the start.",
         default=None,
     )
 

@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 
 from dust_ros.project.schema import KeyContext, Nested, key
-from dust_ros.project.signals import read_field, read_state_name
+from dust_ros.project.signals import full_type, read_field, read_state_name
 from dust_ros.project.value_readers import interval, positive, text
+
+TWIST = "geometry_msgs/msg/Twist"
+STAMPED_TWIST = "geometry_msgs/msg/TwistStamped"
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class SetPoint:
     topic: str | None = key(text, "The topic on which the controller receives it.", default=None)
     type: str | None = key(text, "The message type, as in `geometry_msgs/msg/Twist`.", default=None)
     field: str | None = key(read_field, "The path to the number in the message, as in `linear.x`.", default=None)
+
+    @property
+    def is_in_a_twist(self) -> bool:
+        """Whether it comes in a ``Twist``, stamped or not."""
+        return self.type is not None and full_type(self.type) in (TWIST, STAMPED_TWIST)
 
 
 @dataclass(frozen=True)

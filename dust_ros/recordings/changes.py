@@ -46,7 +46,7 @@ def since_the_last_change(recording: Recording) -> Recording:
     outdated: set[str] = set()
     last_noted_in = ""
     for run in recording.runs:
-        for event in run.events:
+        for event in () if run.is_dismissed else run.events:
             if '"outdated"' not in event:  # most events are set points, which are not worth parsing
                 continue
             with contextlib.suppress(ValueError, TypeError, LookupError):
@@ -57,8 +57,8 @@ def since_the_last_change(recording: Recording) -> Recording:
         return recording
     warning = (
         f"{len(outdated)} recording(s) {_LEFT_OUT} are left out, since the runs up to {last_noted_in} contradicted "
-        "their certificate. Record a new experiment, under a new name. If the robot is as it was, delete those runs "
-        "instead."
+        "their certificate. Record a new experiment, under a new name. If the robot is as it was, dismiss or delete "
+        "those runs instead."
     )
     episodes = tuple(episode for episode in recording.episodes if episode.source not in outdated)
     if not episodes:

@@ -130,11 +130,13 @@ class ControllerRun:
         note: The JSON that the controller wrote at the start.
         episode: Every tick of the run, late ones too.
         events: The JSON of each note that it wrote during the run.
+        is_dismissed: Whether the run is no evidence of the robot, as after an emergency stop.
     """
 
     note: str
     episode: Episode
     events: tuple[str, ...] = ()
+    is_dismissed: bool = False
 
 
 @dataclass(frozen=True, eq=False)

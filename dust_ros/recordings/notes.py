@@ -1,5 +1,6 @@
 """The notes that the nodes write into their bags, as JSON in a ``String``."""
 
+import contextlib
 import json
 import math
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ NOTE_TOPICS = (RUN_TOPIC, EVENT_TOPIC, INTERIM_CHECK_TOPIC)
 NOTE_TYPE = "std_msgs/msg/String"
 DATA_END = {"data_end": True}
 """The event after which a run is only kept for replay. Tracking meets loads, which are no part of the model."""
+SECONDS_AGO = "seconds_ago"
+"""With this further key, the data ended that long before the event: a robot is found to have stopped only later."""
 
 
 class Note(NamedTuple):
@@ -70,8 +73,13 @@ class NodeNotes:
 
     def data_end_time(self) -> float:
         """The time from which the bag's steps are no part of the data; infinite if all are."""
-        text = json.dumps(DATA_END)
-        return min((event.time for event in self.events if event.text == text), default=math.inf)
+        (key,) = DATA_END
+        ends = [math.inf]
+        for event in self.events:
+            if event.text.startswith(f'{{"{key}"'):  # most events are set points, which are not worth parsing
+                with contextlib.suppress(ValueError, TypeError):
+                    ends.append(event.time - float(json.loads(event.text).get(SECONDS_AGO, 0.0)))
+        return min(ends)
 
     def experiment_end(self) -> ExperimentEnd:
         """Read the notes of the interim checks.

@@ -10,6 +10,7 @@ from dust_ros.errors import DataError, InputError
 from dust_ros.project import Project
 from dust_ros.recordings.align import align
 from dust_ros.recordings.discovery import is_bag
+from dust_ros.recordings.dismissal import unless_dismissed
 from dust_ros.recordings.episode import Recording, concatenated
 from dust_ros.recordings.tables import formats
 from dust_ros.recordings.tables.file_names import label_of
@@ -98,7 +99,7 @@ class SourceReading:
             self.parts[key] = self._cache[key]
         else:
             traces = read_bag(source, self._project, self._progress)
-            self.parts[key] = align(traces, self._project, str(source))
+            self.parts[key] = unless_dismissed(align(traces, self._project, str(source)), source)
 
     def _read_table(self, source: Path, *, may_stand_alone: bool) -> _FileTables:
         """Read a file that holds every signal. Give the tables of any other, to be joined with those beside it."""

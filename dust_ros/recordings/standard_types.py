@@ -9,7 +9,8 @@ import numpy as np
 from dust_ros.errors import InputError
 from dust_ros.fields.field_writer import FieldType
 from dust_ros.project import Project
-from dust_ros.project.command_messages import command_topics, full_type
+from dust_ros.project.command_messages import command_topics, nan_warnings
+from dust_ros.project.signals import full_type
 
 
 class StandardTypes:
@@ -77,7 +78,7 @@ def sending_warnings(project: Project) -> list[str]:
         project: Its inputs are checked only if all have a topic, a field and a standard type.
 
     Returns:
-        A sentence on why they could not, or none.
+        A sentence on why they could not, or on why the driver may drop them.
     """
     if not all(signal.topic and signal.type and signal.field for signal in project.inputs):
         return []  # the project is not meant for the nodes
@@ -87,7 +88,7 @@ def sending_warnings(project: Project) -> list[str]:
             command_topics(project, types)
     except InputError as error:
         return [f"The nodes could not send these commands. {error}"]
-    return []
+    return nan_warnings(project)
 
 
 @cache

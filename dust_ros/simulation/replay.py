@@ -42,6 +42,7 @@ class Run:
         under_policy: Whether the run was made under this policy.
         fault: The fault that ended the run, if the controller noted one.
         strayed: Whether that fault was the robot's leaving its plan or a limit.
+        is_dismissed: Whether the run is no evidence of the robot, as after an emergency stop.
     """
 
     recorded: Episode
@@ -50,6 +51,7 @@ class Run:
     under_policy: bool
     fault: str | None = None
     strayed: bool = False
+    is_dismissed: bool = False
 
 
 def replay(project: Project, policy: Policy, recording: Recording) -> list[Run]:
@@ -105,7 +107,7 @@ def _replay_episode(project: Project, policy: Policy, episode: Episode, notes: R
     else:
         under_policy = _commands_agree(episode.inputs[: len(computed)], computed, policy.horizon)
     recorded = Episode(states, episode.inputs[: len(states)], episode.source, episode.start)
-    return Run(recorded, computed, np.array(distances), under_policy, notes.fault, notes.strayed)
+    return Run(recorded, computed, np.array(distances), under_policy, notes.fault, notes.strayed, notes.is_dismissed)
 
 
 def _commands_agree(sent: Array, computed: Array, horizon: int) -> bool:
@@ -125,12 +127,12 @@ def track_record(project: Project, policy: Policy, runs: list[Run]) -> TrackReco
 
     Returns:
         The record of those that were made under the policy. One that was stopped on its way, with no fault, does not
-        count.
+        count, and nor does one that was dismissed.
     """
     judge = RunJudge(policy, project)
     record = TrackRecord(policy)
     for run in runs:
-        if not run.under_policy:
+        if not run.under_policy or run.is_dismissed:
             continue
         if len(run.recorded) > policy.horizon:
             arrived = judge.arrived(run.recorded.states[policy.horizon])
@@ -153,6 +155,9 @@ def score(project: Project, policy: Policy, runs: list[Run]) -> list[str]:
     """
     own = [run for run in runs if run.under_policy]
     lines = [f"{len(own)} of {len(runs)} run(s) were made under this policy."]
+    if dismissed := sum(run.is_dismissed for run in own):
+        lines.append(f"{dismissed} of those were dismissed, and are not scored.")
+        own = [run for run in own if not run.is_dismissed]
     steps = _steps_to_predict(policy, own) if own else None
     if steps is None or len(steps) == 0:
         return [*lines, "There is nothing to score against the plan."]

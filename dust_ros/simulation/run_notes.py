@@ -21,6 +21,7 @@ class RunNotes:
         set_points: Those that came, by step.
         fault: The one that ended the run.
         strayed: Whether that was the robot's leaving its plan or a limit.
+        is_dismissed: Whether the run is no evidence of the robot.
     """
 
     start: dict[str, Array] = field(default_factory=dict)
@@ -28,11 +29,12 @@ class RunNotes:
     set_points: dict[int, Array] = field(default_factory=dict)
     fault: str | None = None
     strayed: bool = False
+    is_dismissed: bool = False
 
     @classmethod
     def read(cls, run: ControllerRun, policy: Policy) -> "RunNotes":
         """Read a run's notes, for replaying it under a policy. Any that are damaged, or do not fit it, are skipped."""
-        notes = cls()
+        notes = cls(is_dismissed=run.is_dismissed)
         with contextlib.suppress(ValueError, TypeError, LookupError, AttributeError):
             notes._read_start(run.note, policy)
         for text in run.events:

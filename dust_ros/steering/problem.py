@@ -154,11 +154,7 @@ class Problem:
     @cached_property
     def rest_matrix(self) -> Array:
         """The matrix that gives ``[u; s]`` from a ``[u; x]`` that has stood still, ``(m + S, m + n)``."""
-        columns = []
-        for unit in np.eye(self.m + self.n):
-            u, x = np.split(unit, [self.m])
-            columns.append(np.r_[u, self.model.lags.at_rest(x, u)])
-        return np.array(columns).T
+        return self.model.lags.rest_matrix(self.n, self.m)
 
     @cached_property
     def shift(self) -> Array:

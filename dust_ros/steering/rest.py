@@ -84,6 +84,27 @@ def resting_point(problem: Problem, goal: Target, *, aimed_only: bool = False) -
     return rest
 
 
+def holding_command(problem: Problem) -> Array:
+    """Find the command under which the robot has stood at the start.
+
+    Args:
+        problem: The task on a model.
+
+    Returns:
+        The command, ``(m,)``. A position is the one that holds the model there, which exceeds the pose if the servo
+        sags. It is the pose itself if the model has no such command nearby. Any other input has its ``safe``.
+    """
+    project = problem.project
+    command = project.resting_command(problem.start.mean)
+    inputs = list(project.positions)
+    joints = list(project.positions.values())
+    pose = np.where(np.isin(np.arange(problem.n), joints), problem.start.mean, np.nan)
+    rest = resting_point(problem, Target(mean=pose, std=problem.state_scale), aimed_only=True)
+    if rest is not None and (np.abs(rest.point[inputs] - command[inputs]) < problem.recorded_spread[inputs]).all():
+        command[inputs] = np.clip(rest.point[: problem.m], *project.input_limits)[inputs]
+    return command
+
+
 def linear_resting_point(
     problem: Problem, goal: Target, slopes: Array, offset: Array, near: Array, *, aimed_only: bool = False
 ) -> Rest | None:

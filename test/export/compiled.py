@@ -12,7 +12,8 @@ from dust_ros import InputError, Law
 from dust_ros.export.eligibility import export_verdict
 from dust_ros.export.sources import c_sources
 from dust_ros.live import guards
-from dust_ros.live.safe import SafeCommand
+from dust_ros.live.safe import Arrival, SafeCommand, planned_sag, still_bands
+from dust_ros.live.supervision.supervisor import Supervisor
 
 STRICT = ("-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wconversion", "-Wshadow", "-Wundef")
 AS_C = ("gcc", "-std=c99", *STRICT)
@@ -20,6 +21,7 @@ AS_CPP = ("g++", "-x", "c++", "-std=c++11", *STRICT)
 COMMANDED = 0
 FINISHED = 1
 FAULTED = 2
+PAUSED = 3
 ACCESSORS = """
 #include "dust_policy.h"
 int size_of_run(void) { return (int)sizeof(dust_policy_run); }
@@ -110,46 +112,68 @@ class PythonRun:
     def __init__(self, project, policy):
         self.law = Law(policy, project)
         self.distance = 0.0
+        self.fault = None
         self._project = project
-        self._safe = SafeCommand()
-        self._strays = 0
+        self._supervisor = Supervisor(project, policy)
+        self._arrival = Arrival.UNKNOWN
+        self._safe = SafeCommand(project)
+        self._safe.bands = still_bands(project, self._supervisor.yardsticks.band)
+        self._safe.assume(planned_sag(project, policy, policy.mean[0, : len(policy.states)]))
+        self._paused_steps = 0
         self._end = None  # the status and the safe command, once the run has ended
 
     def step(self, state, set_point=None):
-        if self._end is None:
-            try:
-                self._guard(state)
-            except guards.ReadingFault:
-                self._end = FAULTED, self._safe.value(self._project, None)
-        if self._end is None and self.law.finished:
-            self.stop(state)
-        if self._end is None:
-            try:
-                command = self.law.step(state, set_point)
-            except InputError:
-                self._end = FAULTED, self.stop(state)
         if self._end:
             return self._end
-        if not self._strays:
-            self._safe.note(state, command)
+        try:
+            if not np.isfinite(state).all():
+                return PAUSED, self._pause()
+            self._guard(state)
+            if self.law.finished:
+                return FINISHED, self.stop(state)
+            command = self.law.step(state, set_point)
+            self._supervisor.after_command(self.law, command)
+        except (guards.Fault, InputError) as fault:
+            self.fault = fault
+            low, high = self._project.state_limits
+            is_read = self.law.steps and (np.isfinite(state) & (low <= state) & (state <= high)).all()
+            self._end = FAULTED, self._stay(state if is_read else None)
+            return self._end
+        self._safe.observe(state, self._arrival)
+        self._safe.note(command, is_in_doubt=self._supervisor.is_far)
+        self._arrival = self._supervisor.arrival
         return COMMANDED, command
 
     def stop(self, state):
-        self._end = self._end or (FINISHED, self._safe.value(self._project, None if self._strays else state))
+        self._end = self._end or (FINISHED, self._stay(state))
         return self._end[1]
+
+    def _stay(self, state):
+        return self._safe.value(state, self._arrival)
+
+    def _pause(self):
+        allowed = self._project.control.resume_within
+        if not allowed or self.law.correction is None or self._paused_steps * self._project.period > allowed:
+            raise guards.ReadingFault
+        self._paused_steps += 1
+        self._safe.note(self._stay(None))
+        return self._safe.command
 
     def _guard(self, state):
         project = self._project
-        if not np.isfinite(state).all():
-            raise guards.ReadingFault
         guards.require_within_limits(project, state)
+        was_paused = self._paused_steps
+        if was_paused:
+            self.law.resume(state, self._safe.command)
+            self._supervisor = Supervisor(project, self.law.policy)
+            self._paused_steps = 0
         self.distance = self.law.distance(state).max()
-        is_far = guards.stray_reason(project, self.law, state) is not None
-        self._strays = self._strays + 1 if is_far else 0
+        is_far = self.distance > project.control.max_deviation
         if self.law.steps == 0:
             guards.require_reachable_pose(project, state)
-        if self._strays >= (guards.STRAY_STEPS if self.law.steps else 1):
+        if is_far and (was_paused or self.law.steps == 0):
             raise guards.StrayFault
+        self._supervisor.before_command(self.law, state)
 
 
 class Pair:

@@ -34,6 +34,8 @@ class Shape:
     has_position: bool = True
     has_drift: bool = True
     start_input: float | None = None
+    friction: float = 1e3  # excuses any push, since the tests' readings never answer a command
+    has_twist: bool = False
 
 
 SHAPES = {
@@ -46,6 +48,7 @@ SHAPES = {
     "no set points": Shape(nodes=(), lags=Lags(1, 3), has_position=False),
     "one set point": Shape(2, 1, Lags(0, 1), nodes=(5,), integrated=1, has_angle=False, has_position=False),
     "three set points": Shape(4, 3, Lags(1, 0), nodes=(2, 1, 3), integrated=4, dead_zone=0.0),
+    "a twist": Shape(4, 3, Lags(1, 1), nodes=(2, 2, 2), has_angle=False, has_position=False, has_twist=True),
     "no limits": Shape(nodes=(1,), has_limits=False),
 }
 
@@ -80,7 +83,7 @@ def seeded(shape, seed=0):
         mean=centre + rng.normal(0, 0.05, (steps + 1, size)),
         covariance=_about(rng, STD, steps + 1, size, 1) ** 2 * np.eye(size),
         hold=hold,
-        model=LinearSystem(np.eye(size), np.ones((size, m)), np.zeros(size), np.eye(size)),
+        model=LinearSystem(np.eye(size), np.ones((size, m)), np.zeros(size), (STD / 4) ** 2 * np.eye(size)),
         certificate=Certificate(True, 0.1, drift=_about(rng, STD, steps + 1, n) if shape.has_drift else None),
         settings=project.to_dict(),
         tracking=_tracking(rng, shape, project, rest) if shape.then == "track" else None,
@@ -139,6 +142,9 @@ def _project(shape, target, rest):
         # The first target lies within its range, and the others just outside.
         ranges = [[target[i] - 0.4, target[i] + (-0.05 if i else 0.4)] for i in range(len(shape.nodes))]
         set_points = [{"state": f"x{i}", "range": ends, "max_rate": 1 + i} for i, ends in enumerate(ranges)]
+        if shape.has_twist:  # of all but the first
+            for entry in set_points[1:]:
+                entry.update(topic="cmd_vel", type="geometry_msgs/msg/Twist")
         settings["tracking"] = {"set_points": set_points[::-1], "timeout": 0.5}
     return Project.from_dict(settings)
 
@@ -185,6 +191,6 @@ def _tracking(rng, shape, project, rest):
             fading=0.7,
             patience=12,
             reference_range=np.array([target - 0.25, target + 0.25]),
-            least_load=np.zeros(m),
+            least_load=np.full(m, shape.friction),
         ),
     )

@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from compiled import AS_C, COMMANDED, FAULTED, FINISHED, CRun, Library, Pair, call, export
+from compiled import AS_C, COMMANDED, FAULTED, FINISHED, PAUSED, CRun, Library, Pair, call, export
 from seeded_policies import ANGLE_TARGET, SHAPES, STD, Shape, reading_near, seeded, set_point_near
 
 from dust_ros import Lags, load_policy, load_project
-from dust_ros.live.guards import STRAY_STEPS
-from dust_ros.live.safe import STILL_STEPS
+from dust_ros.live.supervision.tube import FORGIVING_STEPS, STRAY_STEPS
 
 SERVO = Shape(2, 2, Lags(1, 1), then="hold", has_angle=False)
 """Its first command is a position."""
@@ -67,6 +66,18 @@ def test_a_load_is_excused_only_until_the_patience_runs_out(compiled):
     pair = Pair(library)
     assert set(follow(pair, library, [0] * 60 + [7] * patience + [0] * 4)) == {COMMANDED}
     assert follow(pair, library, [7] * patience).index(FAULTED) == 4 + STRAY_STEPS
+    assert pair.c.fault == "STRAYED"
+
+
+@pytest.mark.parametrize("name", ["no set points", "three set points"])
+def test_a_push_goes_unanswered_for_as_long_as_in_the_controller(compiled, name):
+    library = compiled(dataclasses.replace(SHAPES[name], friction=0.01))
+    rng = np.random.default_rng(0)
+    for size in (2, 4, 6):
+        pair = Pair(library)
+        moves = np.repeat(rng.uniform(-size, size, (10, len(library.policy.states))), 6, axis=0)
+        follow(pair, library, [0] * 10 + list(moves) + [3] * 200)
+        assert pair.c.fault == "NOT_RESPONDING"
 
 
 def test_a_state_without_integral_action_keeps_the_allowance_for_a_load(compiled):
@@ -118,13 +129,20 @@ def test_a_bad_reading_is_a_fault_that_latches_until_the_next_start(compiled, va
     assert pair.c.fault == "NO_FAULT"
 
 
-def test_outliers_pass_and_a_stray_robot_gets_the_last_command_from_before_the_doubt(compiled):
+def test_outliers_pass_but_a_robot_that_is_far_again_and_again_has_strayed(compiled):
     library = compiled(SERVO)
     pair = Pair(library)
-    assert set(follow(pair, library, [0, *[12] * (STRAY_STEPS - 1)])) == {COMMANDED}
-    _, trusted = pair.step(reading_near(pair.law, library.project, 0))
-    assert follow(pair, library, [12] * STRAY_STEPS) == [COMMANDED] * (STRAY_STEPS - 1) + [FAULTED]
+    outliers = [12] * (STRAY_STEPS - 1) + [0] * FORGIVING_STEPS * (STRAY_STEPS - 1)
+    assert set(follow(pair, library, [0, *outliers, *outliers])) == {COMMANDED}
+    assert follow(pair, library, [12, 12, 0] * 2 + [12, 12]).index(FAULTED) == 7
     assert pair.c.fault == "STRAYED"
+
+
+def test_a_missing_reading_leaves_the_last_command_from_before_the_doubt(compiled):
+    library = compiled(SERVO)
+    pair = Pair(library)
+    _, trusted = pair.step(reading_near(pair.law, library.project, 0))
+    follow(pair, library, [12, 12])
     assert pair.stop(None)[0] == trusted[0]
 
 
@@ -162,35 +180,32 @@ def test_the_safe_position_is_within_the_limits_of_its_state(tmp_path):
     assert pair.stop(None)[0] == highest
 
 
-@pytest.mark.parametrize("still", range(STILL_STEPS + 2))
-def test_a_stop_stays_at_a_reading_that_moves_and_else_at_the_last_command(compiled, still):
-    library = compiled(SERVO)
-    pair = Pair(library)
-    follow(pair, library, [0] * 12)
-    state = reading_near(pair.law, library.project, 1)
-    commands = [pair.step(state)[1] for _ in range(still)]
-    assert pair.stop(state)[0] == (state[0] if still < STILL_STEPS else commands[-1][0])
-    assert follow(pair, library, [2]) == [FINISHED]
-
-
-def test_a_stop_trusts_no_reading_in_doubt_and_keeps_an_angle_on_its_turn(compiled):
+def test_a_stop_keeps_an_angle_on_its_turn_and_follows_no_jump_of_the_sensor(compiled):
     library = compiled(SHAPES["finishes"])
     start = library.policy.mean[0, :3]
-    pair = Pair(library)
-    _, last = pair.step(start)
-    assert pair.stop(np.array([3.2 - 2 * np.pi, 0, 0]))[0] == pytest.approx(3.2)
+    stays = []
+    for moved in (0.0, 0.015, 0.015 - 2 * np.pi, 0.38):
+        pair = Pair(library)
+        pair.step(start)
+        stays.append(pair.stop(start + np.array([moved, 0, 0]))[0])
+    assert stays[1] == pytest.approx(stays[0] + 0.015)
+    assert stays[2] == pytest.approx(stays[1])
+    assert stays[3] == pytest.approx(stays[0])
+
+
+@pytest.mark.parametrize("name", ["everything", "no set points", "one set point", "smallest tracker"])
+def test_a_pause_resumes_as_in_the_law_and_one_too_long_is_a_fault(tmp_path, name):
+    project, policy = seeded(SHAPES[name])
+    library = Library(tmp_path, project.updated({"control.resume_within": 0.55}), policy)
+    missing = np.full(len(policy.states), np.nan)
+    assert Pair(library).step(missing)[0] == FAULTED, "a plan cannot pause"
 
     pair = Pair(library)
-    pair.step(start)
-    assert pair.stop(start)[0] == last[0]
-    pair = Pair(library)
-    follow(pair, library, [0, np.array([0, 12, 0])])
-    assert pair.stop(start + 0.01)[0] == last[0]
-    for doubtful in (None, [start[0] + 0.01, np.nan, 0], [start[0] + 0.01, 5, 0]):
-        run = CRun(library)
-        run.step(start)
-        assert run.stop(doubtful)[0] == last[0]
-    assert Pair(library).stop(start)[0] == start[0]
+    follow(pair, library, [0] * 15 + [1] * 3, policy.tracking.set_points.range[1] - 0.2)
+    assert [pair.step(missing)[0] for _ in range(6)] == [PAUSED] * 6
+    assert set(follow(pair, library, [0.5] + [0] * 12)) == {COMMANDED}
+    assert [pair.step(missing)[0] for _ in range(7)] == [PAUSED] * 6 + [FAULTED]
+    assert pair.c.fault == "NO_READING"
 
 
 def test_a_missing_state_and_a_forgotten_start_are_faults(compiled):
@@ -227,6 +242,7 @@ def test_no_spread_and_an_unwatched_state_survive_both_precisions(tmp_path, sing
     policy.tracking.allowances.planned[:] = 0
     policy.tracking.allowances.std[:] = 1e30
     policy.tracking.allowances.loaded[0] = 1e60
+    policy.tracking.allowances.least_load[:] = 1e30
     library = Library(tmp_path, project, policy, single=single)
     run = CRun(library)
     assert [run.step([0.25, 0.25])[0] for _ in range(3)] == [COMMANDED] * 3
@@ -252,7 +268,7 @@ int main(void)
     for (int step = 0; step < 20000; step++) {
         const int is_early = step <= DUST_POLICY_HORIZON;
         const dust_real set_point[] = {step < 50 ? 9 : dust_policy_target[0]};
-        const dust_real error = step < 10000 && step / 10 %% 2 ? -0.08 : 0.08; /* it hunts, and then stays */
+        const dust_real error = step < 10000 && step / 30 %% 2 ? -0.08 : 0.08; /* it hunts, and then stays */
         state[0] = is_early ? start[0] : run.reference[0] + error;
         state[1] = is_early ? start[1] : run.reference[1] + error;
         memcpy(&before, &run, sizeof run);

@@ -115,7 +115,7 @@ def test_a_base_follows_twists_rejects_a_load_and_stops_at_their_timeout(rig, ca
     base.load = np.array([-0.06, 0.25])
     rig.wait(lambda: base.received[-1][0] > 0.15, "the command to rise against the load")
     settles(rig, base, [0.1, -0.4], [0.004, 0.015])
-    wanted[:] = [(5.0, 0.3)]
+    wanted[:] = [(0.5, 1.0)]  # three tenths of this are within the range
     settles(rig, base, [0.15, 0.3], [0.004, 0.015])
     wanted[:] = [(float("nan"), float("inf"))]  # these are ignored, so they time out like silence
     settles(rig, base, [0, 0], [0.002, 0.008])

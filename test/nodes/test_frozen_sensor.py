@@ -25,17 +25,7 @@ TRAJECTORY_ARM = load_project(CONFIG / "trajectory-arm.yaml")
 def arm_of(project):
     """The first reading of the project's arm, and the function from a command to its next reading."""
     arm = VelocityArm() if project is ARM else TrajectoryArm()
-    arm.advance(1.0)
-
-    def step(command):
-        if project is ARM:
-            arm.command = command
-        else:
-            arm.head_for(command, project.period)
-        arm.advance(arm.time + project.period)
-        return arm.reading()
-
-    return arm.reading(), step
+    return arm.reading(), lambda command: arm.step(command, project.period)
 
 
 def plant_of(plant, seed):
@@ -118,6 +108,20 @@ def test_the_logger_notices_within_about_a_second(frozen):
     print(np.quantile(delays, [0, 0.5, 0.9, 1]))
     assert np.median(delays) <= 1
     assert max(delays) <= 2
+
+
+def test_the_logger_notices_a_robot_that_has_stopped_behind_a_noisy_sensor():
+    for number in range(10):
+        arm = TrajectoryArm()
+        arm.noise = 3e-4
+        steps = iter(range(10_000))
+
+        def step(command, arm=arm, steps=steps):
+            arm.is_stopped = next(steps) >= 300
+            return arm.step(command, TRAJECTORY_ARM.period)
+
+        fault, _ = experiment(TRAJECTORY_ARM, (arm.reading(), step), number)
+        assert 0 < (fault - 300) * TRAJECTORY_ARM.period <= 15
 
 
 def test_a_command_that_is_not_excited_does_not_blind_the_logger():

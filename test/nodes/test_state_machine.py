@@ -15,9 +15,10 @@ WAYS_IN = {
     "recording": ["recording"],
     "running": ["running"],
     "holding": ["running", "holding"],
+    "paused": ["running", "holding", "paused"],
     "fault": ["running", "fault"],
 }
-ACTIVE = ["recording", "running", "holding"]
+ACTIVE = ["recording", "running", "holding", "paused"]
 FORBIDDEN = [
     ("idle", "holding"),
     ("idle", "fault"),
@@ -25,6 +26,8 @@ FORBIDDEN = [
     ("fault", "holding"),
     ("recording", "running"),
     ("running", "recording"),
+    *((state, "paused") for state in ("idle", "recording", "running", "fault")),
+    ("paused", "recording"),
 ]
 
 
@@ -35,7 +38,7 @@ def machine_in(state):
     return machine
 
 
-def test_a_node_begins_idle_and_is_active_in_three_of_its_five_states():
+def test_a_node_begins_idle_and_is_active_in_four_of_its_six_states():
     assert StateMachine().state is NodeState.IDLE
     assert [state.value for state in NodeState] == list(WAYS_IN)
     assert [state for state in WAYS_IN if machine_in(state).is_active] == ACTIVE

@@ -11,7 +11,7 @@ from dust_ros import InputError, design
 from dust_ros.fields import field_reader
 from dust_ros.fields.field_writer import CommandMessage
 from dust_ros.live.safe import SafeCommand
-from dust_ros.recordings.standard_types import StandardTypes
+from dust_ros.recordings.standard_types import StandardTypes, sending_warnings
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
@@ -107,14 +107,22 @@ def test_a_design_starts_from_the_pose_in_force():
     assert policy.mean[0].tolist() == [1, -0.9, 0, 1]
 
 
-def test_to_stay_is_the_reading_of_a_moving_robot_and_otherwise_the_last_command():
+def test_to_stay_is_the_reading_and_without_one_the_last_command():
     settings = project(1, 2).updated({"inputs.0.position_of": "x0", "inputs.1.safe": 0.25, "states.0.limits": [-2, 2]})
-    safe = SafeCommand()
-    assert np.isnan(safe.value(settings, None)[0])
-    safe.note(np.array([1.0]), np.array([1.5, 9.0]))
-    assert safe.value(settings, np.array([1.1])).tolist() == [1.1, 0.25]
-    assert safe.value(settings, np.array([1.0])).tolist() == safe.value(settings, None).tolist() == [1.5, 0.25]
-    safe.note(np.array([1.2]), np.array([1.6, 9.0]))
-    assert safe.value(settings, np.array([1.2]))[0] == 1.2  # it still moves, though no new reading is in yet
-    safe.note(np.array([1.9]), np.array([2.5, 9.0]))
-    assert safe.value(settings, None)[0] == 2
+    safe = SafeCommand(settings)
+    assert np.isnan(safe.value(None)[0])
+    safe.observe(np.array([1.0]))
+    safe.note(np.array([1.5, 9.0]))
+    assert safe.value(np.array([1.0])).tolist() == [1.0, 0.25]
+    assert safe.value(None).tolist() == [1.5, 0.25]
+    safe.note(np.array([2.5, 9.0]))
+    assert safe.value(None)[0] == 2
+
+
+def test_a_constant_of_nan_gets_a_warning_since_a_driver_would_drop_the_safe_command_with_it():
+    command = {"name": "u", "topic": "commands", "type": "std_msgs/msg/Float64MultiArray", "field": "data[1]"}
+    with_nan = project(1, 1).updated({"inputs": [command | {"constants": {"data[0]": None}}]})
+    (warning,) = sending_warnings(with_nan)
+    assert "data[0] of u sends NaN" in warning
+    assert "the safe command too" in warning
+    assert sending_warnings(with_nan.updated({"inputs.0.constants": {"data[0]": 0}})) == []

@@ -27,6 +27,8 @@ class Arm:
         self.age = 0.0
         self.frozen = None  # a reading that the broadcaster repeats
         self.received = []
+        self.is_stopped = False  # as by an emergency stop: the readings keep coming, and commands do nothing
+        self.noise = 0.0  # of the readings, on top of what motion adds
         # A robot that is commanded in speed obeys gain * command + load.
         self.gain = 1.0
         self.load = np.zeros(2)
@@ -47,7 +49,22 @@ class Arm:
         if self.frozen is not None:
             return self.frozen
         jitter = 2e-4 * self._rng.normal()
-        return np.round((self.pose + jitter * self.speed) / ENCODER) * ENCODER
+        return np.round((self.noisy_pose() + jitter * self.speed) / ENCODER) * ENCODER
+
+    def noisy_pose(self):
+        return self.pose + self.noise * self._rng.normal(size=2) if np.any(self.noise) else self.pose
+
+    def step(self, command, period):
+        """Obey a command for a period without ROS, and give the next reading."""
+        if not self.time:
+            self.advance(1.0)
+        self.obey(np.asarray(command), period)
+        self.advance(self.time + period)
+        return self.reading()
+
+    def obey(self, command, period):
+        self.command = command
+        self.expires = np.inf
 
     def record(self, project, command, steps, file):
         """Write a table of an experiment that runs without ROS. ``command`` takes the step and the reading."""
@@ -55,9 +72,9 @@ class Arm:
         self.advance(1.0)
         for step in range(steps):
             reading = self.reading()
-            self.command = np.asarray(command(step, reading))
-            self.expires = np.inf
-            rows.append([*reading, *self.command])
+            sent = np.asarray(command(step, reading))
+            self.obey(sent, project.period)
+            rows.append([*reading, *sent])
             self.advance(self.time + project.period * self._rng.uniform(0.9, 1.1))  # a real loop's jitter
         file.parent.mkdir(exist_ok=True)
         np.savetxt(file, rows, delimiter=",", header=",".join(s.name for s in project.signals), comments="")
@@ -106,14 +123,16 @@ class VelocityArm(Arm):
 
     def move(self, seconds, now):
         self.speed += (self.gain * self.command + self.load - self.speed) * seconds / 0.03
+        self.speed *= not self.is_stopped
         self.pose += self.speed * seconds
 
 
 class TrajectoryArm(Arm):
     """On joint_trajectory_controller, which rejects a trajectory that is incomplete or over, and interpolates."""
 
-    def __init__(self, pose=(0.0, 0.0)):
+    def __init__(self, pose=(0.0, 0.0), sag=0.0):
         super().__init__(pose)
+        self.sag = np.zeros(2) + sag  # by which each joint rests below its goal
         self.rejected = 0
         self.place_at(pose)
         self.began = 0.0
@@ -122,9 +141,12 @@ class TrajectoryArm(Arm):
     def place_at(self, pose):
         """Put the arm somewhere, as from a teach pendant."""
         self.pose = np.array(pose, dtype=float)
-        self.origin = self.pose.copy()
-        self.reference = self.pose.copy()
-        self.goal = self.pose.copy()
+        self.origin = self.pose + self.sag
+        self.reference = self.pose + self.sag
+        self.goal = self.pose + self.sag
+
+    def obey(self, command, period):
+        self.head_for(command, period)
 
     def head_for(self, goal, duration):
         self.goal = goal
@@ -151,7 +173,7 @@ class TrajectoryArm(Arm):
     def move(self, seconds, now):
         progress = np.clip((now - self.began) / (self.due - self.began), 0, 1)
         self.reference = self.origin + progress * (self.goal - self.origin)
-        self.speed = (self.reference - self.pose) / 0.04
+        self.speed = (self.reference - self.sag + self.load - self.pose) / 0.04 * (not self.is_stopped)
         self.pose = self.pose + self.speed * seconds
 
 
@@ -177,7 +199,7 @@ class Base(Arm):
         self.received.append(self.command)
 
     def move(self, seconds, now):
-        wanted = self.gain * self.command + self.load if self.stamp(now) < self.expires else 0
+        wanted = self.gain * self.command + self.load if self.stamp(now) < self.expires and not self.is_stopped else 0
         self.pose += np.clip((wanted - self.pose) / 0.08, [-1, -4], [1, 4]) * seconds  # here, the two speeds
 
     def reading(self):
@@ -185,7 +207,7 @@ class Base(Arm):
             return self.frozen
         counts = np.array([5e-4, 6e-3])  # of 4,096 a turn, averaged over ten cycles
         slip = self._rng.normal(0, 0.02, 2) * self.pose
-        return np.round((self.pose + slip) / counts) * counts
+        return np.round((self.noisy_pose() + slip) / counts) * counts
 
     def message(self):
         message = self.states()[0]()

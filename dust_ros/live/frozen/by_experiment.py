@@ -1,16 +1,20 @@
-"""The logger's guard against a frozen sensor.
+"""The logger's guard against a frozen sensor, and against a robot that has stopped.
 
 The logger has no model. So for each reading it measures the range that the commands have covered since that last
 changed. A step counts as a push once this range is wider than any through which the reading has rightly stood still,
 as friction makes it. A reading that stands through enough pushes, and for long enough, is frozen.
+
+A noisy sensor on a robot that has stopped never stands still. So each reading is also judged with its noise taken out.
 """
 
+import math
 from collections import deque
 
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.live.frozen.standstill import FrozenGuard, Standstill
+from dust_ros.live.frozen.standstill import LEAST_STEPS, SUDDEN_COUNTS, FrozenGuard, Standstill
+from dust_ros.live.guards import CHECK_THE_ROBOT, UnresponsiveFault
 from dust_ros.project import Project
 
 LEAST_PUSH = 0.25
@@ -37,6 +41,10 @@ SLOW_SECONDS = 10.0
 """A reading that seldom changes gets at least so long, and a whole horizon, since its robot may be a slow one."""
 SLOW_FACTOR = 10
 """And this many times its longest standstill so far."""
+QUIET_SIGMAS = 10.0
+"""Noise stays within so many of the least standard deviation that was seen, which may be half the true one."""
+CLEAR_BANDS = 10
+"""That band is used once the reading has ranged over this many of them. Otherwise motion may have passed for noise."""
 
 
 class ExperimentGuard(FrozenGuard):
@@ -55,20 +63,84 @@ class ExperimentGuard(FrozenGuard):
             _Pushes(project, standstill, amplitude, moved_by)
             for standstill, moved_by in zip(standstills, moves.T, strict=True)
         ]
+        self._quiet_readings = [_QuietReading(standstill) for standstill in standstills]
+        self._quiet_pushes = [
+            _Pushes(project, quiet.standstill, amplitude, moved_by, is_coarse=True)
+            for quiet, moved_by in zip(self._quiet_readings, moves.T, strict=True)
+        ]
+
+    def watch(self, state: Array, command: Array) -> None:
+        """Do as :meth:`FrozenGuard.watch`, and raise :class:`UnresponsiveFault` if only noise moves a reading."""
+        super().watch(state, command)
+        for index, pushes in enumerate(self._quiet_pushes):
+            quiet = self._quiet_readings[index]
+            if not quiet.add(float(state[index])):
+                continue
+            is_overdue = pushes.is_overdue(command) and quiet.standstill.steps >= self._least_steps
+            if is_overdue and self._standstills[index].steps < LEAST_STEPS:  # or the reading may be frozen
+                signal = self._project.states[index]
+                seconds = quiet.standstill.steps * self._project.period
+                raise UnresponsiveFault(
+                    f"The robot is not responding: {signal.name} has stood at {signal.amount(state[index], 3)} for "
+                    f"{seconds:.3g} s, under commands that should have moved it. {CHECK_THE_ROBOT}",
+                    seconds,
+                )
 
     def expect_rest(self) -> None:
         """Note that the excitation is over. The commands now settle, and friction may rightly hold a joint for ever."""
         for reading in self._readings:
             reading.expects_rest = True
+        self._quiet_pushes = []
 
     def _overdue(self, state: Array, command: Array) -> set[int]:
         return {index for index, reading in enumerate(self._readings) if reading.is_overdue(command)}
 
 
-class _Pushes:
-    """How the commands have pushed one reading, in this standstill and in earlier ones."""
+class _QuietReading:
+    """A reading without its noise: it keeps its value until the true one has left a band about that.
 
-    def __init__(self, project: Project, standstill: Standstill, amplitude: Array, moved_by: Array) -> None:
+    Args:
+        raw: The standstills of the true reading, which show its noise.
+
+    Attributes:
+        standstill: Those of this one.
+    """
+
+    def __init__(self, raw: Standstill) -> None:
+        self.standstill = Standstill()
+        self._raw = raw
+        self._noise_std = math.inf
+        self._value = math.nan
+        self._lowest = math.inf
+        self._highest = -math.inf
+        self._steps = 0
+
+    def add(self, reading: float) -> bool:
+        """Take the next true reading, and tell whether its noise can be told from its motion yet."""
+        if self._steps % LEAST_STEPS == 0:
+            self._noise_std = min(self._noise_std, self._raw.noise_std)
+        self._steps += 1
+        self._lowest = min(self._lowest, reading)
+        self._highest = max(self._highest, reading)
+        band = max(QUIET_SIGMAS * self._noise_std, SUDDEN_COUNTS * self._raw.resolution)
+        if self._highest - self._lowest < CLEAR_BANDS * band:
+            return False
+        if math.isnan(self._value) or abs(reading - self._value) > band:
+            self._value = reading
+        self.standstill.add(self._value)
+        return True
+
+
+class _Pushes:
+    """How the commands have pushed one reading, in this standstill and in earlier ones.
+
+    One that ``is_coarse`` hides small motions, so it always gets as long as a slow robot's.
+    """
+
+    def __init__(
+        self, project: Project, standstill: Standstill, amplitude: Array, moved_by: Array, *, is_coarse: bool = False
+    ) -> None:
+        self._is_coarse = is_coarse
         self._project = project
         self._standstill = standstill
         self.expects_rest = False
@@ -146,11 +218,11 @@ class _Pushes:
 
     def _allowed_seconds(self) -> float:
         """How long the reading may stand still, however it is pushed."""
-        if self._standstill.was_lively:
+        if self._standstill.was_lively and not self._is_coarse:
             return 0.0
         period = self._project.period
         horizon_seconds = self._project.task.horizon * period
-        has_never_moved = not self._standstill.changes
+        has_never_moved = not (self._standstill.changes or self._is_coarse)
         if has_never_moved and self._is_paired and self._is_firm:  # feedback on a dead reading drives the robot off
             return max(FIRST_SECONDS, horizon_seconds / 2)
         return max(SLOW_SECONDS, horizon_seconds, SLOW_FACTOR * self._longest_steps * period)

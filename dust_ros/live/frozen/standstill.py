@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.live.guards import FrozenFault
+from dust_ros.live.guards import CHECK_THE_ROBOT, FrozenFault
 from dust_ros.project import Project
 
 LEAST_SECONDS = 0.6
@@ -21,6 +21,13 @@ NOISY_REVERSALS = 0.5
 """Noise turns a reading round at two steps in three, and a moving robot far less often."""
 SUDDEN_COUNTS = 2.5
 """The last change of a reading that settles is one or two counts of its sensor."""
+MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
+"""The median size of the second differences of Gaussian white noise, in its standard deviations."""
+
+
+def least_standstill(period: float) -> int:
+    """The fewest steps for which a reading must have stood still before that is a fault."""
+    return max(LEAST_STEPS, round(LEAST_SECONDS / period))
 
 
 class Standstill:
@@ -54,6 +61,13 @@ class Standstill:
             self.changes += 1
             self.last_change = abs(change)
             self.resolution = min(self.resolution, self.last_change)
+
+    @property
+    def noise_std(self) -> float:
+        """The standard deviation of its recent noise, which motion makes look larger; infinite if it is not known."""
+        if len(self._recent) < RECENT_STEPS:
+            return math.inf
+        return float(np.median(np.abs(np.diff(self._recent)))) / MEDIAN_SECOND_DIFFERENCE
 
     @property
     def was_lively(self) -> bool:
@@ -93,7 +107,7 @@ class FrozenGuard:
     def __init__(self, project: Project, standstills: list[Standstill]) -> None:
         self._project = project
         self._standstills = standstills
-        self._least_steps = max(LEAST_STEPS, round(LEAST_SECONDS / project.period))
+        self._least_steps = least_standstill(project.period)
         self._steps = 0  # of this run
 
     def watch(self, state: Array, command: Array) -> None:
@@ -111,13 +125,25 @@ class FrozenGuard:
         for index, standstill in enumerate(self._standstills):
             has_stood_long = min(standstill.steps, self._steps) >= self._least_steps
             if has_stood_long and (index in overdue or standstill.was_noisy):
-                signal = self._project.states[index]
-                raise FrozenFault(
-                    f"The state {signal.name} is frozen: it has stood still at {signal.amount(state[index])} for "
-                    f"{standstill.steps * self._project.period:.3g} s, when it should have moved. Check its sensor, "
-                    "and that the robot is enabled and not blocked.",
-                    {signal.name: float(state[index])},
-                )
+                seconds = standstill.steps * self._project.period
+                stuck_at = {self._project.states[index].name: float(state[index])}
+                raise FrozenFault(self._describe(index, float(state[index])), seconds, stuck_at)
+
+    def _describe(self, index: int, reading: float) -> str:
+        """Name the likelier cause. An exact sensor on a robot that was stopped dead looks just like a frozen one."""
+        standstill = self._standstills[index]
+        signal = self._project.states[index]
+        seconds = standstill.steps * self._project.period
+        what = f"has stood still at {signal.amount(reading)} for {seconds:.3g} s, when it should have moved"
+        if standstill.was_noisy:
+            return f"The state {signal.name} is frozen: it {what}. Even its noise has stopped, so check its sensor."
+        has_never_moved = standstill.steps >= self._steps - 1
+        if has_never_moved or reading == 0:
+            return f"The robot is not responding: {signal.name} {what}. {CHECK_THE_ROBOT} If so, check the sensor."
+        return (
+            f"The robot is not responding, or the state {signal.name} is frozen: it {what}. {CHECK_THE_ROBOT} If so, "
+            "check the sensor."
+        )
 
     def _overdue(self, state: Array, command: Array) -> set[int]:
         """The states that the commands should have moved by now."""

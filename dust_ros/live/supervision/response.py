@@ -1,0 +1,192 @@
+"""Notices a robot that does not answer its commands, as under an emergency stop or against an obstacle.
+
+Integral action winds up against such a robot, which then lunges when it is released. The error need not show this: if
+the set point comes back to where the robot stands, the wound-up command looks just like one that balances a load.
+
+What tells the two apart is how the command came about. A robot under a load is displaced, and then *answers*: it moves
+the way that the feedback pushes it. So the guard follows the *push* on each state, which is the feedback's part of the
+command, split by the integral gain ``K_I``. What has been added to the push since the last answer is *unanswered*.
+
+A load may creep up so slowly that the reading never shows it, so a robot may stand under much unanswered push. But it
+is *suspect*, and only friction excuses any, if it has stood outside its tolerance. So is a speed that has fallen to
+zero against a growing push, since the set point may follow it down before it has stood.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dust_ros.arrays import Array
+from dust_ros.live.frozen.standstill import least_standstill
+from dust_ros.policy import Policy
+from dust_ros.policy.tracking import Tracking
+from dust_ros.project import Project
+
+STANDING_STEPS = 3
+"""A reading stands still after this many steps within its band. One or two may be a turning point."""
+LEAVING_STEPS = 2
+"""It has moved after this many steps outside its band. One may be an outlier."""
+LEVEL_STEPS = 8
+"""The band lies about the mean of this many readings. If that went on following, a slow motion would never leave it."""
+PUSH_FILTER = 0.25
+"""The weight of each step in the push, which smooths the noise in the command."""
+BREAKAWAY = 2.5
+"""A robot may stay stuck under this many times the load that the policy puts down to friction."""
+LOAD_MARGIN = 1.25
+"""The factor on the load that may creep up unanswered, so that the certified one itself is never a fault."""
+MODEST_LOAD = 0.15
+"""That load is at least this share of the range of the reference commands: about half their recorded spread."""
+FALL_SHARE = 0.3
+"""A fall to zero is suspect if the push grew by this share of that load. Less may be the error of the model's gain."""
+RECOVERIES_IN_PATIENCE = 3
+"""The policy's ``patience`` is this many times as long as a robot takes to reject a load."""
+
+LEFT_BEHIND_BANDS = 4.0
+"""The plan has left a standing robot behind once it has moved on by this many bands."""
+CLEAR_PACE_BANDS = 2.0
+"""The robot's pace is compared with the plan's only at steps in which the plan moves by this many bands."""
+KEPT_PACE = 0.75
+LOST_PACE = 0.5
+"""A robot is braking if it has had the first share of the plan's pace, and now has less than the second."""
+
+
+@dataclass(frozen=True, eq=False)
+class PushLimits:
+    """How much unanswered push a robot that stands still may have, for q states with integral action.
+
+    Attributes:
+        shares: Gives each state's push from the feedback's part of the command, ``(q, m)``. A positive push raises it.
+        usual: The limit for a state that is not suspect, ``(q,)``.
+        suspect: The limit for one that is, ``(q,)``.
+        steps: For how many steps a limit must be exceeded. By then the robot would have rejected a load.
+    """
+
+    shares: Array
+    usual: Array
+    suspect: Array
+    steps: int
+
+    @classmethod
+    def of(cls, project: Project, policy: Policy, tracking: Tracking) -> "PushLimits":
+        """Those of a policy's tracking law, by its gains at the target.
+
+        At rest, the feedback's part of the command is ``w = K_u w + K_I (sum of the errors)``, where ``K_u`` adds up
+        the gains on past commands. The push is minus that sum, so ``shares = -pinv(K_I) (I - K_u)``.
+        """
+        n = len(policy.states)
+        m, size = tracking.reference.gain.shape
+        gains = tracking.feedback.gains.at(tracking.set_points.target).reshape(m, -1)
+        on_past_commands = gains[:, :size] @ policy.lags.rest_matrix(n, m)[m:, :m]
+        shares = -np.linalg.pinv(gains[:, size:]) @ (np.eye(m) - on_past_commands)
+
+        friction = BREAKAWAY * tracking.allowances.least_load
+        load = MODEST_LOAD * np.ptp(tracking.reference.command_range, axis=0)
+        if policy.certificate.tracking:
+            load = np.maximum(load, policy.certificate.tracking.load)
+        return cls(
+            shares=shares,
+            usual=np.abs(shares) @ (LOAD_MARGIN * load + friction),
+            suspect=np.abs(shares) @ friction,
+            steps=max(least_standstill(project.period), tracking.allowances.patience // RECOVERIES_IN_PATIENCE),
+        )
+
+
+@dataclass
+class Response:
+    """Follows one state that has integral action.
+
+    Attributes:
+        band: How far its reading may change while the robot stands still.
+        tolerance: That of its target.
+        usual_limit: Its :attr:`PushLimits.usual`.
+        suspect_limit: Its :attr:`PushLimits.suspect`.
+        level: Where it stands.
+        push: The push on it.
+        answered: The push at its last answer.
+        steps: For how many steps it has stood at that level.
+    """
+
+    band: float
+    tolerance: float
+    usual_limit: float
+    suspect_limit: float
+    level: float
+    push: float
+    answered: float
+    steps: int = 0
+    _steps_outside: int = 0
+    _push_before_move: float = 0.0
+    _is_falling: bool = False  # whether its last move went towards zero, and was no answer
+    _is_suspect: bool = False
+    _overdue_steps: int = 0
+
+    def overdue_steps(self, reading: float, error: float, push: float) -> int:
+        """Take a step's reading, its error and the push, and tell for how long an answer has been overdue."""
+        self.push += PUSH_FILTER * (push - self.push)
+        if abs(reading - self.level) <= self.band:
+            self._stand(reading, error)
+        else:
+            self._steps_outside += 1
+        if self._steps_outside >= LEAVING_STEPS:
+            self._move(reading)
+
+        limit = self.suspect_limit if self._is_suspect else self.usual_limit
+        self._overdue_steps = self._overdue_steps + 1 if self._push_since(self.answered) > limit else 0
+        return self._overdue_steps
+
+    def _push_since(self, earlier: float) -> float:
+        """How much the push has grown. One that goes back towards zero leaves nothing waiting."""
+        added = self.push - earlier
+        return min(abs(added), abs(self.push)) if added * self.push > 0 else 0.0
+
+    def _stand(self, reading: float, error: float) -> None:
+        self._steps_outside = 0
+        self.steps += 1
+        if self.steps < LEVEL_STEPS:
+            self.level += (reading - self.level) / (self.steps + 1)
+        error_without_noise = error + self.level - reading
+        if self.steps >= STANDING_STEPS and abs(error_without_noise) > self.tolerance + self.band:
+            self._is_suspect = True
+        if self.steps == LEVEL_STEPS and self._is_falling and abs(self.level) <= self.band:
+            self._is_suspect |= self._push_since(self._push_before_move) > FALL_SHARE * self.usual_limit
+        if self.steps > LEVEL_STEPS:
+            self._push_before_move = self.push
+
+    def _move(self, reading: float) -> None:
+        is_an_answer = (reading - self.level) * (self.push - self.answered) > 0
+        if is_an_answer:
+            self.answered = self.push
+            self._push_before_move = self.push
+        self._is_falling = abs(reading) < abs(self.level) and not is_an_answer
+        self.level = reading
+        self.steps = 0
+        self._steps_outside = 0
+        self._is_suspect = False
+        self._overdue_steps = 0
+
+
+def has_stopped(x: Array, plan: Array, band: float) -> bool:
+    """Tell whether a state that has left its plan has done so by stopping, which no model could have foreseen.
+
+    A robot that is pushed away, has become weaker, or swings has not stopped: it still moves.
+
+    Args:
+        x: The state's recent readings, oldest first.
+        plan: What the law expected of each.
+        band: How far a reading may change while the robot stands still.
+    """
+    level = x[-STANDING_STEPS:].mean()
+    moved_at = np.flatnonzero(np.abs(x - level) > band)
+    standing_since = moved_at[-1] + 1 if len(moved_at) else 0
+    if len(x) - standing_since >= STANDING_STEPS:
+        is_left_behind = np.ptp(plan[standing_since:]) > LEFT_BEHIND_BANDS * band
+        is_a_speed_of_zero = abs(level) <= band < abs(plan[-1])
+        return bool(is_left_behind or is_a_speed_of_zero)
+
+    # It may still be braking.
+    plan_pace = np.diff(plan)
+    is_clear = np.abs(plan_pace) > CLEAR_PACE_BANDS * band
+    if not is_clear[-1:].any():
+        return False
+    shares = np.diff(x)[is_clear] / plan_pace[is_clear]
+    return bool(shares.max() > KEPT_PACE and 0 <= shares[-1] < LOST_PACE)
