@@ -37,8 +37,8 @@ def run_memory(project: Project, policy: Policy) -> Memory:
     stacked = policy.lags.size(states, inputs)
     reals = 1 + stacked + inputs  # distance, stacked, command
     ints = 7  # fault, phase, step, strays, is_far, arrival, has_trusted_command
-    watch = [_structure(reals=3, ints=3)] * states + [_structure(reals=3, ints=1)] * inputs  # swings, buzzes
-    joints = [_structure(reals=11, ints=2)] * inputs if project.positions else []
+    watch = [_structure(reals=3, ints=3)] * states + [_structure(reals=4, ints=1)] * inputs  # swings, buzzes
+    parts = [_structure(reals=11, ints=2)] * inputs if project.positions else []  # joints
     if policy.tracking:
         # C has no empty arrays.
         set_points = max(len(policy.tracking.set_points.states), 1)
@@ -49,11 +49,11 @@ def run_memory(project: Project, policy: Policy) -> Memory:
         reals += states + 2  # reference, motion, arrival_share
         ints += 2  # handover_count, loaded_steps
         ints += 3 * integrated  # stay, side, crossings
-        watch += [_structure(reals=4, ints=6)] * integrated  # responses
+        parts += [_structure(reals=4, ints=6)] * integrated  # responses
         if project.control.resume_within:
             reals += 2 * inputs  # load, pause_offset
             ints += 2  # paused_steps, steps_to_resume
-    return _structure(reals, ints, _structure(0, 1, *watch), *joints)
+    return _structure(reals, ints, _structure(0, 1, *watch), *parts)
 
 
 def _structure(reals: int, ints: int, *parts: Memory) -> Memory:

@@ -7,7 +7,8 @@ the command over the reading. At rest the lead is the sag. In motion the command
     lead = sag + lag (change of the reading in a step)
 
 That is fitted by least squares with forgetting. A joint that is held shows an ever larger lead, and no sag at all. So
-the estimate is taken only while the joint moves, or rests under the command that brought it there.
+the estimate is taken only while the joint moves, or rests under the command that brought it there. And since the sag
+comes with the pose, it changes by less than the joint moves: an obstacle that yields a little is no load.
 
 ``dust_ros/export/commands.c.in`` is the same in C, so change both together.
 """
@@ -31,6 +32,8 @@ LARGEST_WEIGHT = 0.2
 """In a slow loop, a step still has no more than this weight in it."""
 LAG_MEMORY = 5
 """The fit of the lag remembers this many times as long, since that hardly changes."""
+STEEPEST_SAG = 0.5
+"""The most that the sag changes in motion, for each unit that the joint moves."""
 STEADY_BANDS = 2
 """A command that has changed by no more than this many bands is still the one that brought the joint to rest."""
 SHORT_SHARE = 0.25
@@ -124,6 +127,7 @@ class _Joint:
     variance: float = 0.0  # of the change
     change: float = 0.0
     way: float = 0.0  # the most that it has lately had to go
+    jumps: float = 0.0  # of the reading, which the sag makes up for
     direction: int = 0  # of its last move
     still_steps: int = 0
 
@@ -132,6 +136,7 @@ class _Joint:
         change = reading - self.reading
         self.way = max(abs(command - self.sag - self.reading), WAY_FADING * self.way)
         if abs(change) > self.way + 2 * abs(self.change) + JUMP_BANDS * self.band:
+            self.jumps += change
             self.sag -= change
             self.mean_lead -= change
             self.level += change
@@ -141,13 +146,14 @@ class _Joint:
         lead = command - reading
         self._fit(lead, change)
 
-        if abs(reading - self.level) > self.band:
+        if (moved := abs(reading - self.level)) > self.band:
             self.direction = 1 if reading > self.level else -1
             self.level = reading
             self.command_at_level = command
             self.still_steps = 0
             lag = max(self.covariance, 0.0) / self.variance if self.variance > 0 else 0.0
-            self.sag = self.mean_lead - lag * self.mean_change
+            correction = self.mean_lead - lag * self.mean_change - self.sag
+            self.sag += math.copysign(min(abs(correction), STEEPEST_SAG * moved), correction)
             return
 
         self.still_steps = min(self.still_steps + 1, STILL_STEPS)
@@ -197,7 +203,7 @@ class SafeCommand:
         if not self._joints:
             return self._sag
         sag = np.zeros(len(self.bands))
-        sag[list(self._joints)] = [joint.sag for joint in self._joints.values()]
+        sag[list(self._joints)] = [joint.sag + joint.jumps for joint in self._joints.values()]
         return sag
 
     def assume(self, sag: Array) -> None:

@@ -251,6 +251,8 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         if not is_handing_over:
             self._lock.require_alone()
         self._overrun_guard.watch(sample.time_ns * 1e-9)
+        if self.machine.state is NodeState.PAUSED:  # another sender may move the robot while its readings are stale
+            self._commands.require_alone()
         require_fresh(self.project, sample.ages, self._sensors.lags)
         require_within_limits(self.project, sample.values)
         self._commands.require_alone()
@@ -477,6 +479,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         """Stop the robot, with the arguments of :meth:`Staying.stop`. Give the command ``(m,)`` that was sent."""
         command, retreat = self.staying.stop(fault, is_in_doubt=is_in_doubt)
         self._safe_sender.send(command, retreat)
+        self._overrun_guard = OverrunGuard(self.project.period, self.project.state_timeout)  # a retreat is no stall
         return command
 
     def _send_safe_command_while_idle(self) -> str:

@@ -42,6 +42,8 @@ RECORDED_HOLD_STEPS = 100
 """Holding goes on for ever and teaches little, so only its first steps join the data."""
 RECORDED_TRACKING_SECONDS = 600.0
 """Tracking is recorded for longer, so that it can be replayed, but not until the disk is full."""
+NOTICING_SECONDS = 10.0
+"""A robot that is found not to respond this long after the end of a run's data was still responding during them."""
 PREVIEW_SECONDS = 0.2
 """How often an idle controller checks for a new policy. Its track record shows in the status that much later."""
 CONTRADICTION_LOG_SECONDS = 60.0
@@ -130,7 +132,7 @@ class Controller(ControlLoop[_PreparedStart]):
         self._timeout_set_point = policy.tracking.set_points.target if policy.tracking else np.zeros(0)
         self._set_points.listen(project)
         self._goals.arm(project, policy)
-        self._begin_run(project, policy, prepared.judge, load=np.zeros(len(project.inputs)))
+        self._begin_run(project, policy, prepared.judge, load=np.zeros(len(project.inputs)), earlier=None)
         caveat = keeper.record.contradiction or prepared.why_uncertified or ""
         return f"Running {policy.horizon} steps. {caveat}".strip()
 
@@ -221,11 +223,12 @@ class Controller(ControlLoop[_PreparedStart]):
                 self.recording.note(EVENT_TOPIC, {"fault": in_words(error), "strayed": strayed}, self.tick_time_ns)
                 if self._final_state is not None:
                     self._keeper.arrive(self._final_state)
-                if isinstance(error, UnresponsiveFault):
-                    self._keeper.dismiss(in_words(error))
-                else:
+                steps_since_data = self._law.steps - self._law.policy.horizon - RECORDED_HOLD_STEPS
+                if not isinstance(error, UnresponsiveFault):
                     self._keeper.fault(strayed=strayed)
                     self._note_changed_robot()
+                elif steps_since_data * self.project.period <= NOTICING_SECONDS:
+                    self._keeper.dismiss(in_words(error))
         finally:
             self._final_state = None
             reason = super().fail(error)
@@ -238,20 +241,22 @@ class Controller(ControlLoop[_PreparedStart]):
 
     # A run
 
-    def _begin_run(self, project: Project, policy: Policy, judge: RunJudge, load: Array) -> None:
+    def _begin_run(
+        self, project: Project, policy: Policy, judge: RunJudge, load: Array, earlier: Supervisor | None
+    ) -> None:
         self._law = Law(policy, project)
         self._load = load
         self._resting_command = None
         self._noted_set_point = None
         self._set_points.forget()
-        self._begin_guards(project)
+        self._begin_guards(project, earlier)
         if self._keeper:
             self._keeper.begin(judge, str(self.details.get("recording", "")))
         self._show_track_record()
         self.enter(NodeState.RUNNING)
 
-    def _begin_guards(self, project: Project) -> None:
-        self._supervisor = Supervisor(project, self._law.policy)
+    def _begin_guards(self, project: Project, earlier: Supervisor | None) -> None:
+        self._supervisor = Supervisor(project, self._law.policy, earlier)
         self.frozen_guard = ModelGuard(project, self.readings.standstills, self._law.policy)
 
     def _resume(self, state: Array) -> None:
@@ -260,7 +265,7 @@ class Controller(ControlLoop[_PreparedStart]):
         self._law.resume(state, in_force)
         if reason := stray_reason(self.project, self._law, state):
             raise Fault(f"Tracking cannot resume, since the robot has moved too far meanwhile: {reason}.")
-        self._begin_guards(self.project)
+        self._begin_guards(self.project, self._supervisor)
         self._goals.resume()
         self.enter(NodeState.HOLDING)
         self.get_logger().info("Tracking has resumed.")
@@ -269,7 +274,7 @@ class Controller(ControlLoop[_PreparedStart]):
         """Begin the plan for a goal. It is kept for replay, but never as the newest policy that a start would run."""
         self.take_over(self.project, None if self.peer.is_recording_passively else goal_run.folder)
         self._write_later(self.storage.add_goal_policy, goal_run.folder.name, goal_run.text)
-        self._begin_run(self.project, goal_run.policy, goal_run.judge, goal_run.load)
+        self._begin_run(self.project, goal_run.policy, goal_run.judge, goal_run.load, self._supervisor)
 
     def _give_law_its_past(self) -> None:
         """Give the law the samples before its first step, and note them for replay."""

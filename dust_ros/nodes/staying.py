@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, whole_turns
 from dust_ros.errors import DustError
 from dust_ros.live.frozen.reading_monitor import ReadingMonitor
 from dust_ros.live.guards import Fault, OtherSenderFault, require_fresh, require_within_limits
@@ -17,6 +17,8 @@ from dust_ros.project import Project
 
 SETTLING_SECONDS = 1.0
 """After a stop, the safe command is taken to be in force for this long. Where the robot settles shows its sag."""
+SETTLING_BANDS = 5
+"""A joint that settles further than this many bands from where it was to stay has been moved by something else."""
 
 
 class Staying:
@@ -46,6 +48,7 @@ class Staying:
         self._peer = peer
         self._policies = policies
         self._settling_steps = 0  # that are left after a stop
+        self._sag_at_stop: Array | None = None
         self._peer_sag: list[float] | None = None
 
     def begin(self, state: Array, sag: Array | None = None, noise_band: Array | float = 0.0) -> Array:
@@ -91,6 +94,7 @@ class Staying:
         self.safe.note(command)
         if isinstance(fault, OtherSenderFault):
             self.safe.forget()
+        self._sag_at_stop = self.safe.sag
         may_settle = fault is None and np.isfinite(state).all()
         self._settling_steps = math.ceil(SETTLING_SECONDS / self.safe.project.period) if may_settle else 0
         return command, retreat
@@ -109,7 +113,7 @@ class Staying:
         if self._settling_steps:
             self._settling_steps = 0 if self._peer.is_driving else self._settling_steps - 1
             if self._settling_steps:
-                self.safe.observe(state)
+                self._follow_settling(state)
             self.release()
             return not self._settling_steps
         if self._peer.status.sag != self._peer_sag:
@@ -117,6 +121,20 @@ class Staying:
             if self._peer_sag and len(self._peer_sag) == len(self.safe.project.inputs):
                 self.safe.assume(np.array(self._peer_sag, dtype=float))
         return False
+
+    def _follow_settling(self, state: Array) -> None:
+        """Learn from the readings ``(n,)``, or take back what was learnt once the safe command cannot explain them."""
+        safe = self.safe
+        if self._sag_at_stop is None or safe.command is None:
+            return
+        off = safe.command - self._sag_at_stop - safe.project.resting_command(state)
+        inputs = list(safe.project.positions)
+        is_angle = [safe.project.states[index].angle for index in safe.project.positions.values()]
+        off = off[inputs] - whole_turns(off[inputs]) * is_angle
+        if (np.abs(off) > SETTLING_BANDS * safe.bands[inputs]).any():
+            safe.assume(self._sag_at_stop)
+        else:
+            safe.observe(state)
 
     def _known_sag(self, state: Array) -> Array:
         """The sag that a run has shown, or else that of the newest policy, or else none."""

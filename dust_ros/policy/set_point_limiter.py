@@ -49,7 +49,7 @@ class SetPointLimiter:
             # A range that ends at zero, as for a base that never reverses, must not stop the rest of its twist.
             is_shortened = (np.sign(limited) == np.sign(values)) & (np.abs(limited) < np.abs(values))
             shares = self._least_of_each_twist(np.where(is_shortened, limited / np.where(is_shortened, values, 1), 1))
-            limited = np.where(shares < 1, clipped(shares * values, low, high), limited)
+            limited = np.where((shares < 1) & (values != target), clipped(shares * values, low, high), limited)
         return np.where(is_given, limited, last)
 
     def within_rates(self, wanted: Array, in_force: Array) -> Array:

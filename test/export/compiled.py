@@ -165,7 +165,7 @@ class PythonRun:
         was_paused = self._paused_steps
         if was_paused:
             self.law.resume(state, self._safe.command)
-            self._supervisor = Supervisor(project, self.law.policy)
+            self._supervisor = Supervisor(project, self.law.policy, self._supervisor)
             self._paused_steps = 0
         self.distance = self.law.distance(state).max()
         is_far = self.distance > project.control.max_deviation

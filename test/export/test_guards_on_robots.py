@@ -14,6 +14,9 @@ from benchmarks.traits import plant_named
 from dust_ros import Episode, design, load_project
 from dust_ros.live.experiment import Excitation
 from dust_ros.live.guards import UnresponsiveFault
+from dust_ros.live.safe import SafeCommand
+from dust_ros.live.supervision.response import has_stopped
+from dust_ros.policy.set_point_limiter import SetPointLimiter
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 BASE = load_project(CONFIG / "follow-cmd-vel.yaml").updated({"control.resume_within": 1.0})
@@ -99,7 +102,23 @@ def test_no_wound_up_command_waits_for_the_motors(compiled, seconds, speed, nois
         assert loop.commands[-1].tolist() == [0, 0]
 
 
-def test_nor_does_one_that_a_sensors_offset_winds_up_while_the_error_is_lost_in_the_noise(compiled):
+@pytest.mark.parametrize("speed", [0.15, 0.06])
+@pytest.mark.parametrize("steps", [5, 7, 9])
+def test_nor_does_a_pause_hide_one(compiled, steps, speed):
+    loop = Loop(compiled(BASE), make_base()).run(8, [speed, 0])
+    loop.robot.is_stopped = True
+    loop.run(steps * BASE.period, [speed, 0]).run(0.4, is_read=False).run(5, [0, 0])
+    assert isinstance(loop.pair.python.fault, UnresponsiveFault)
+
+
+def test_set_points_that_jitter_are_no_buzz(compiled):
+    loop = Loop(compiled(BASE), make_base())
+    for step in range(300):
+        loop.run(BASE.period, [0.1, 0.5 * (step % 2)])
+    assert loop.status == COMMANDED
+
+
+def test_no_command_waits_that_a_sensors_offset_winds_up_while_the_error_is_lost_in_the_noise(compiled):
     library = compiled(BASE)
     loop = Loop(library, make_base()).run(2, [0, 0])
     loop.robot.is_stopped = True
@@ -174,6 +193,20 @@ def test_an_arm_that_is_held_in_mid_move_stays_there_when_it_is_released(compile
     assert np.abs(np.array(loop.commands) - SAG - loop.robot.pose)[-60:].max() > 0.1, "the command ran ahead"
     loop.robot.is_stopped = False
     assert loop.motion_after(loop.commands[-1]) < 0.015
+
+
+@pytest.mark.parametrize("give", [0.05, 0.1, 0.2, 0.3])
+def test_an_obstacle_that_yields_is_no_load(compiled, give):
+    loop = Loop(compiled(TRACKING_ARM), make_arm()).run(3, [0.2, -0.15])
+    obey = loop.robot.obey
+    touch = 0.1 + SAG[0]
+    loop.robot.obey = lambda u, period: obey(np.array([max(u[0], touch + give * (u[0] - touch)), u[1]]), period)
+    while loop.status == COMMANDED:
+        assert len(loop.commands) < 400, "the arm goes on pushing"
+        stopped_at = loop.reading[0]
+        loop.run(ARM.period, [-0.2, -0.15])
+    dent = 0.1 - stopped_at
+    assert abs(loop.commands[-1][0] - SAG[0] - stopped_at) < dent / 2 + 0.01
 
 
 @pytest.mark.parametrize("seconds", [0, 0.05, 0.2, 0.5, 2, 5])
@@ -251,3 +284,29 @@ def test_a_command_that_buzzes_is_a_fault_though_the_reading_stays_on_target(tmp
         pair, readings = on_plant(Library(tmp_path / fault, project, changed), plant, 0, 500)
         assert pair.c.fault == fault
         assert np.abs(readings[policy.horizon :] - plant.target).max() < 3 * plant.std[0]
+
+
+def test_a_robot_has_stopped_only_if_it_kept_up_and_then_slowed():
+    steps = np.arange(20.0)
+    rng = np.random.default_rng(0)
+    weak = [has_stopped(0.4 * 9 * steps + rng.normal(size=20), 9 * steps, band=4.0) for _ in range(200)]
+    assert np.mean(weak) < 0.03, "each step of this robot is smaller than its band"
+    assert not has_stopped(9 * np.minimum(steps, 4).cumsum(), 9 * steps.cumsum(), band=4.0), "a lower top speed"
+    assert has_stopped(20 * (0.6 ** np.maximum(steps - 16, 0)).cumsum(), 20 * steps, band=4.0)
+
+
+def test_a_jump_of_a_reading_is_not_remembered_as_sag():
+    safe = SafeCommand(ARM)
+    safe.assume(SAG)
+    for reading in [0.0] * 20 + [0.5] * 5:
+        safe.observe(np.full(2, reading))
+        safe.note(SAG)
+    assert safe.value(np.full(2, 0.5)) == pytest.approx(SAG)
+    safe.forget()
+    assert safe.value(np.zeros(2)) == pytest.approx(SAG)
+
+
+def test_scaling_a_twist_leaves_a_set_point_at_a_target_outside_its_range(compiled):
+    set_points = compiled(BASE).policy.tracking.set_points
+    forwards = dataclasses.replace(set_points, range=np.array([[0.1, -1], [0.5, 1]]), target=np.zeros(2))
+    assert SetPointLimiter(forwards, BASE).within_range(np.array([0, 1.9]), np.zeros(2)) == pytest.approx([0, 1])

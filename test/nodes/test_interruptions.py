@@ -135,6 +135,20 @@ def test_a_servo_that_sags_drops_neither_at_a_start_nor_at_any_stop(rig):
     assert settled_pose(rig, arm) == pytest.approx(arm.received[-6] - SAG, abs=0.04)
 
 
+def test_an_arm_that_is_moved_just_after_a_stop_stays_there_at_the_next(rig):
+    arm = sagging_arm(rig)
+    rig.launch("controller")
+    rig.start("controller")
+    rig.reaches("controller", "holding")
+    settles(rig, arm, [0.2, -0.15], 0.01)
+    rig.client.require("dust/stop")
+    began = arm.time
+    arm.head_for(np.array([-0.2, 0.25]) + SAG, 0.4)
+    rig.wait(lambda: arm.time > began + 2, "the node to have ceased following")
+    rig.client.require("dust/stop")
+    assert settled_pose(rig, arm) == pytest.approx([-0.2, 0.25], abs=0.01)
+
+
 def test_an_experiment_keeps_its_data_up_to_where_the_robot_stopped(rig):
     rig.configure({"control.state_timeout": 1}, load_project(CONFIG / "arm.yaml"))
     arm = VelocityArm().run_in_real_time(rig)
@@ -325,6 +339,7 @@ def test_a_burst_of_goals_asks_for_a_plan_for_the_last_and_for_few_others(rig):
         rig.client.idle(0.002)
     goals.verdict("certified", "has switched", [0.099, 0.1])
     print(f"The last goal waited {time.monotonic() - began:.2f} s.")
+    rig.wait(lambda: status(rig).get("final_state", [0, 0])[1] > 0.05, "the end of the plan to the goal")
     rig.reaches("controller", "holding")
     settles(rig, arm, [0.099, 0.1], 0.01)
     assert sum('"recordings"' in message.data for message in requests) < 20

@@ -5,7 +5,8 @@ and it wears the motor out. With the command's changes ``d_k``, the guard keeps 
 
     power = mean(d_k^2)        reversal = mean(-d_k d_(k-1))
 
-Their ratio is 1 for a pure buzz, and 1/2 for white noise.
+Their ratio is 1 for a pure buzz, and 1/2 for white noise. A change that comes mostly from the set points counts as
+none, since those may jitter as they like.
 """
 
 from dataclasses import dataclass
@@ -58,11 +59,17 @@ class Buzz:
     least_power: float
     power: float = 0.0
     _reversal: float = 0.0
+    _last: tuple[float, float] | None = None  # the command and its feedforward
     _last_change: float = 0.0
     _steps: int = 0
 
-    def is_sustained(self, change: float) -> bool:
-        """Take the command's next change, and tell whether it buzzes."""
+    def is_sustained(self, command: float, feedforward: float) -> bool:
+        """Take the next command and the part of it that the set points give, and tell whether it buzzes."""
+        last_command, last_feedforward = self._last or (command, feedforward)
+        self._last = command, feedforward
+        change = command - last_command
+        if 2 * abs(feedforward - last_feedforward) > abs(change):
+            change = 0.0
         self.power += BUZZ_FILTER * (change * change - self.power)
         self._reversal += BUZZ_FILTER * (-change * self._last_change - self._reversal)
         is_reversing = self.power > self.least_power and self._reversal > BUZZ_RATIO * self.power

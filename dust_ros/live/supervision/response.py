@@ -10,6 +10,8 @@ command, split by the integral gain ``K_I``. What has been added to the push sin
 A load may creep up so slowly that the reading never shows it, so a robot may stand under much unanswered push. But it
 is *suspect*, and only friction excuses any, if it has stood outside its tolerance. So is a speed that has fallen to
 zero against a growing push, since the set point may follow it down before it has stood.
+
+An obstacle that yields does answer. So the push on a servo, by which it would jump on release, has a limit of its own.
 """
 
 from dataclasses import dataclass
@@ -36,6 +38,8 @@ LOAD_MARGIN = 1.25
 """The factor on the load that may creep up unanswered, so that the certified one itself is never a fault."""
 MODEST_LOAD = 0.15
 """That load is at least this share of the range of the reference commands: about half their recorded spread."""
+MOST_SERVO_LOADS = 3.0
+"""A servo that needs this many times that load, answered or not, is pushing against something."""
 FALL_SHARE = 0.3
 """A fall to zero is suspect if the push grew by this share of that load. Less may be the error of the model's gain."""
 RECOVERIES_IN_PATIENCE = 3
@@ -43,11 +47,16 @@ RECOVERIES_IN_PATIENCE = 3
 
 LEFT_BEHIND_BANDS = 4.0
 """The plan has left a standing robot behind once it has moved on by this many bands."""
+LEFT_BEHIND_RATIO = 5.0
+"""And by this many times as far as the robot, which may be crossing its band."""
 CLEAR_PACE_BANDS = 2.0
 """The robot's pace is compared with the plan's only at steps in which the plan moves by this many bands."""
+PACE_STEPS = 3
+"""The pace that a robot has had is its mean over this many steps, so that noise does not flatter it."""
 KEPT_PACE = 0.75
 LOST_PACE = 0.5
-"""A robot is braking if it has had the first share of the plan's pace, and now has less than the second."""
+"""A robot is braking if it has had the first share of the plan's pace, and now has less than the second. It must also
+have less than the first share of its own best pace, or it has merely reached a lower top speed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +67,14 @@ class PushLimits:
         shares: Gives each state's push from the feedback's part of the command, ``(q, m)``. A positive push raises it.
         usual: The limit for a state that is not suspect, ``(q,)``.
         suspect: The limit for one that is, ``(q,)``.
-        steps: For how many steps a limit must be exceeded. By then the robot would have rejected a load.
+        most: The limit for all of the push on a joint whose command is a position, ``(q,)``. Others have none.
+        steps: For how many steps one of the first two must be exceeded. By then the robot would have rejected a load.
     """
 
     shares: Array
     usual: Array
     suspect: Array
+    most: Array
     steps: int
 
     @classmethod
@@ -83,9 +94,12 @@ class PushLimits:
         load = MODEST_LOAD * np.ptp(tracking.reference.command_range, axis=0)
         if policy.certificate.tracking:
             load = np.maximum(load, policy.certificate.tracking.load)
+        usual = np.abs(shares) @ (LOAD_MARGIN * load + friction)
+        is_a_servo = np.isin(tracking.feedback.states, list(project.positions.values()))
         return cls(
             shares=shares,
-            usual=np.abs(shares) @ (LOAD_MARGIN * load + friction),
+            usual=usual,
+            most=np.where(is_a_servo, MOST_SERVO_LOADS * usual, np.inf),
             suspect=np.abs(shares) @ friction,
             steps=max(least_standstill(project.period), tracking.allowances.patience // RECOVERIES_IN_PATIENCE),
         )
@@ -112,7 +126,7 @@ class Response:
     suspect_limit: float
     level: float
     push: float
-    answered: float
+    answered: float = 0.0
     steps: int = 0
     _steps_outside: int = 0
     _push_before_move: float = 0.0
@@ -179,7 +193,8 @@ def has_stopped(x: Array, plan: Array, band: float) -> bool:
     moved_at = np.flatnonzero(np.abs(x - level) > band)
     standing_since = moved_at[-1] + 1 if len(moved_at) else 0
     if len(x) - standing_since >= STANDING_STEPS:
-        is_left_behind = np.ptp(plan[standing_since:]) > LEFT_BEHIND_BANDS * band
+        least_way = max(LEFT_BEHIND_BANDS * band, LEFT_BEHIND_RATIO * abs(x[-1] - x[standing_since]))
+        is_left_behind = np.ptp(plan[standing_since:]) > least_way
         is_a_speed_of_zero = abs(level) <= band < abs(plan[-1])
         return bool(is_left_behind or is_a_speed_of_zero)
 
@@ -188,5 +203,14 @@ def has_stopped(x: Array, plan: Array, band: float) -> bool:
     is_clear = np.abs(plan_pace) > CLEAR_PACE_BANDS * band
     if not is_clear[-1:].any():
         return False
-    shares = np.diff(x)[is_clear] / plan_pace[is_clear]
-    return bool(shares.max() > KEPT_PACE and 0 <= shares[-1] < LOST_PACE)
+    pace = (np.diff(x) * np.sign(plan_pace))[is_clear]
+    shares = pace / np.abs(plan_pace[is_clear])
+    has_kept_up = _best_mean(shares) > KEPT_PACE
+    has_slowed = pace[-1] < KEPT_PACE * _best_mean(pace)
+    return bool(has_kept_up and has_slowed and 0 <= shares[-1] < LOST_PACE)
+
+
+def _best_mean(values: Array) -> float:
+    """The largest mean of ``PACE_STEPS`` values in a row, or the largest value if there are only a few."""
+    steps = PACE_STEPS if len(values) > 2 * PACE_STEPS else 1
+    return float(np.convolve(values, np.ones(steps) / steps, "valid").max())

@@ -1,5 +1,6 @@
 """Runs the guards on one run of a law."""
 
+import dataclasses
 import math
 from collections import deque
 
@@ -27,6 +28,7 @@ class Supervisor:
     Args:
         project: The signals and the ``control`` section.
         policy: The policy that runs.
+        earlier: The one before a pause or a goal. The law keeps its load then, so what was unanswered stays so.
 
     Attributes:
         yardsticks: What each state is judged against.
@@ -35,7 +37,7 @@ class Supervisor:
         arrival: Whether all states were as near to it as the task asks.
     """
 
-    def __init__(self, project: Project, policy: Policy) -> None:
+    def __init__(self, project: Project, policy: Policy, earlier: "Supervisor | None" = None) -> None:
         self.yardsticks = Yardsticks.of(project, policy)
         self.distance = 0.0
         self.is_far = False
@@ -49,10 +51,11 @@ class Supervisor:
         watched = [index for index, size in enumerate(self._on_target) if size]
         self._swings = {index: Swing(longest_half_swing(policy)) for index in watched}
         self._buzzes = [Buzz(size * size) for size in least_buzz(project, policy, self.yardsticks.noise).tolist()]
-        self._last_command: list[float] = []
         self._push_limits = PushLimits.of(project, policy, policy.tracking) if policy.tracking else None
         self._responses: dict[int, Response] = {}  # by state, from the first step of tracking on
-        self._known_load = np.zeros(len(policy.inputs))  # before that step
+        self._earlier_responses: dict[int, Response] = {}
+        if earlier:
+            self._earlier_responses = earlier._responses or earlier._earlier_responses
 
     def before_command(self, law: Law, state: Array) -> None:
         """Judge the readings ``(n,)`` that the law is about to be given.
@@ -61,8 +64,6 @@ class Supervisor:
             StrayFault: If the robot has left the plan.
             UnresponsiveFault: If it has done so by stopping.
         """
-        if not self._responses:
-            self._known_load = law.load
         deviation = law.deviation(state)
         self._deviations.append(deviation)
         distances = deviation.distance.tolist()
@@ -87,7 +88,7 @@ class Supervisor:
         else:
             self.arrival = Arrival.ON_TARGET
         self._watch_swings(deviation, errors)
-        self._watch_buzz(command.tolist())
+        self._watch_buzz(law, command)
         if self._push_limits and law.correction is not None:
             self._watch_responses(law, self._push_limits, deviation)
 
@@ -118,11 +119,11 @@ class Supervisor:
                     f"more, and has left the planned distribution. {DESIGN_AGAIN}"
                 )
 
-    def _watch_buzz(self, command: list[float]) -> None:
-        steps = zip(self._project.inputs, self._buzzes, command, self._last_command, strict=False)
-        self._last_command = command
-        for signal, buzz, now, before in steps:
-            if buzz.is_sustained(now - before):
+    def _watch_buzz(self, law: Law, command: Array) -> None:
+        feedforward = 0 * command if law.correction is None else command - law.correction
+        steps = zip(self._project.inputs, self._buzzes, command.tolist(), feedforward.tolist(), strict=True)
+        for signal, buzz, now, from_set_points in steps:
+            if buzz.is_sustained(now, from_set_points):
                 size = signal.amount(math.sqrt(buzz.power), 2)
                 raise StrayFault(f"The loop buzzes: {signal.name} reverses by {size} at every step. {DESIGN_AGAIN}")
 
@@ -132,26 +133,33 @@ class Supervisor:
         pushes = (limits.shares @ law.correction).tolist()
         if not self._responses:
             self._begin_responses(law, limits, readings, pushes)
-        for (index, response), push in zip(self._responses.items(), pushes, strict=True):
+        for (index, response), push, most in zip(self._responses.items(), pushes, limits.most.tolist(), strict=True):
+            signal = self._project.states[index]
             if response.overdue_steps(readings[index], errors[index], push) >= limits.steps:
-                signal = self._project.states[index]
                 raise UnresponsiveFault(
                     f"The robot is not responding: {signal.name} has stood at {signal.amount(response.level, 3)} for "
                     f"{response.steps * self._project.period:.3g} s, under a command that should have moved it. "
                     f"{CHECK_THE_ROBOT}"
                 )
+            if abs(response.push) > most:
+                raise UnresponsiveFault(
+                    f"The robot is not responding: {signal.name} is held back, far more than any load would explain. "
+                    f"{CHECK_THE_ROBOT}"
+                )
 
     def _begin_responses(self, law: Law, limits: PushLimits, readings: list[float], pushes: list[float]) -> None:
-        """Begin with the load that an earlier law has found, which counts as answered."""
         assert law.policy.tracking is not None  # or there would be no limits
-        known_pushes = limits.shares @ self._known_load
         for row, index in enumerate(law.policy.tracking.feedback.states.tolist()):
-            self._responses[index] = Response(
+            response = Response(
                 band=float(self.yardsticks.band[index]),
                 tolerance=float(self.yardsticks.tolerance[index]),
                 usual_limit=float(limits.usual[row]),
                 suspect_limit=float(limits.suspect[row]),
                 level=readings[index],
                 push=pushes[row],
-                answered=float(known_pushes[row]),
             )
+            if earlier := self._earlier_responses.get(index):
+                response = dataclasses.replace(
+                    earlier, usual_limit=response.usual_limit, suspect_limit=response.suspect_limit
+                )
+            self._responses[index] = response
