@@ -23,10 +23,11 @@ from dust_ros.recordings.changes import change_warnings
 from dust_ros.recordings.episode import Episode
 from dust_ros.recordings.standard_types import sending_warnings
 from dust_ros.steering.advice import remedies
+from dust_ros.steering.attempt import Attempt
 from dust_ros.steering.causes import cause_of
-from dust_ros.steering.certified import certified, final_system
+from dust_ros.steering.certified import certified, dynamics_in_lags, final_system
 from dust_ros.steering.coverage import Coverage
-from dust_ros.steering.law_search import Attempt, best_law, on_the_full_model
+from dust_ros.steering.law_search import best_law, on_the_full_model
 from dust_ros.steering.outcome import posterior_outcome
 from dust_ros.steering.problem import Problem, Solution
 from dust_ros.steering.rest import holding_command
@@ -65,11 +66,12 @@ def design(
         progress: Is called with a few words as each stage of the work begins.
 
     Returns:
-        The policy. It is not certified if the data fail a check, or if the task lies beyond them.
+        The policy. It is not certified if the data fail a check, or if the task lies just beyond them.
 
     Raises:
         DataError: If the data cannot determine a model.
-        InfeasibleError: If no law was found that meets the task. It carries the cause and the remedies.
+        InfeasibleError: If no law was found that meets the task, or if that lies far beyond the data. It carries the
+            cause and the remedies.
         SolverError: If no law could be computed at all.
     """
     fitted = _as_estimate(project, data, progress)
@@ -95,7 +97,7 @@ def design(
         period=project.period,
         states=project.state_names,
         inputs=project.input_names,
-        lags=problem.model.lags,
+        lags=solution.lags or problem.model.lags,
         gains=solution.gains,
         feedforward=solution.feedforward,
         mean=solution.mean,
@@ -105,7 +107,7 @@ def design(
         certificate=_certificate(project, start, solution, fitted, warnings),
         settings=project.to_dict(),
         recordings=fitted.recording.sources,
-        terms=problem.model.dynamics if problem.model.terms else None,
+        terms=dynamics_in_lags(problem, solution) if problem.model.terms else None,
         tracking=solution.tracking,
     )
 
@@ -189,6 +191,10 @@ def _certify(verifier: Verifier, advice: bool, progress: Callable[[str], None]) 
     Raises:
         InfeasibleError: If no law meets the task, or its tracking.
     """
+    coverage = Coverage.of(on_the_full_model(verifier))
+    # Only someone who may run a law without a certificate has any use for one here.
+    if not verifier.project.control.allow_uncertified and (reasons := coverage.judge_far_goals()):
+        raise _refusal_of_the_data([*verifier.fitted.failures, *reasons])
     attempt = best_law(verifier, progress)
     if not attempt.result.met:
         progress("looking for remedies")
@@ -210,7 +216,7 @@ def _refusal(attempt: Attempt, verifier: Verifier, advice: bool) -> InfeasibleEr
     # Faults of the data come first, since nothing else that a model of them says can be trusted.
     faults = [*verifier.fitted.failures, *Coverage.of(on_the_full_model(verifier)).judge_goals()]
     if faults:
-        return InfeasibleError("\n  - ".join(["The task cannot be certified from these data:", *faults]))
+        return _refusal_of_the_data(faults)
 
     cause = f"The task cannot be certified. {cause_of(attempt.result, verifier)}"
     if not advice:
@@ -221,6 +227,10 @@ def _refusal(attempt: Attempt, verifier: Verifier, advice: bool) -> InfeasibleEr
         f"{cause} No remedy was found that leaves the move worth making. Check that the inputs can move these "
         "states, and consider a better sensor, a shorter period or a richer experiment."
     )
+
+
+def _refusal_of_the_data(faults: list[str]) -> InfeasibleError:
+    return InfeasibleError("\n  - ".join(["The task cannot be certified from these data:", *faults]))
 
 
 def _also_tracks(remedy: Remedy, project: Project, fitted: Estimate, measured: Episode | Start | None) -> bool:

@@ -54,7 +54,7 @@ project = dust.Project.from_dict(
     }
 )
 policy = dust.design(project, episode)
-print(policy.summary(), *policy.certificate.warnings, sep="\n")
+print(policy.summary())
 print(f"The model looks {policy.lags.states} readings back, and has {len(policy.terms.terms)} nonlinear terms.")
 
 # Check the certificate on the robot itself.

@@ -31,5 +31,5 @@ def run(arguments: argparse.Namespace) -> None:
         warn(warning)
     if not policy.certificate.certified:
         warn(f"The policy is not certified. {' '.join(policy.certificate.reasons)}")
-    print(policy.summary())
+    print(policy.summary(warnings=False))
     print(f"Wrote {arguments.out}.")

@@ -13,6 +13,8 @@ from dust_ros.project import Project, load_project
 from dust_ros.recordings.read import read_recordings
 from dust_ros.recordings.standard_types import sending_warnings
 
+_RESULTS = {"passed": "ok    ", "failed": "FAILED", "skipped": "skip  "}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
@@ -63,7 +65,7 @@ def _as_text(project: Project, fitted: Estimate) -> str:
         sections["Best model, which verification uses"] = _model_lines(project, fitted.full_model)
     summary_title = f"Linear summary, with {linear.lags.states} lag(s) of states and {linear.lags.inputs} of inputs"
     sections[summary_title] = _linear_summary_lines(project, linear)
-    sections["Checks"] = [f"{'ok    ' if check.passed else 'FAILED'} {check.title}: {check}" for check in fitted.checks]
+    sections["Checks"] = [f"{_RESULTS[check.result]} {check.title}: {check}" for check in fitted.checks]
     return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
 
 

@@ -18,7 +18,7 @@ from dust_ros.pipeline import design
 from dust_ros.project import Project
 from dust_ros.recordings.read import read_recordings
 from dust_ros.steering.causes import cause_of, reached
-from dust_ros.steering.certified import beyond_the_data
+from dust_ros.steering.certified import objections
 from dust_ros.steering.law_search import best_law
 from dust_ros.verification.verify import Verifier
 
@@ -127,7 +127,7 @@ def _try_move(loose: Project, fitted: Estimate, move: ModestMove) -> Trial:
         return Trial(loose, str(error))
     if not attempt.result.met:
         return Trial(loose, cause_of(attempt.result, verifier))
-    reasons, _ = beyond_the_data(attempt, verifier)
+    reasons, _ = objections(attempt, verifier)
     if reasons:
         return Trial(loose, " ".join(reasons))
     if fitted.textbook and (move.noise < NOISELESS * move.scale).any():

@@ -94,10 +94,12 @@ class Estimate:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What was dropped from the data, short of a failed check."""
+        """What was dropped from the data, short of a failed check, and which checks could not run."""
         warnings = list(self.recording.warnings)
         if self.outliers:
             warnings += [str(check) for check in self.checks if check.name == OUTLIER_CHECK and check.passed]
+        skipped = [check for check in self.checks if not check.could_run]
+        warnings += [f"The check '{check.title}' could not run. {check}" for check in skipped]
         return tuple(warnings)
 
     @keyword_aliases(repeats="data_multiple")
@@ -176,7 +178,7 @@ def _estimate(project: Project, recording: Recording) -> Estimate:
         check_bandwidth(full_model, project),
         check_followed(full_model, project),
         check_command_spikes(full_model, project, recording),
-        check_constancy(full_model),
+        check_constancy(full_model, project),
         check_prediction(held_out, project),
     )
     return Estimate(

@@ -49,7 +49,8 @@ def findings(model: Model, project: Project) -> list[Finding]:
 def headings(model: Model) -> set[int]:
     """The angles whose sine turns a speed into a sideways motion, as on a wheeled base.
 
-    That motion has no input of its own. With an input for each state, such a product is a link's inertia.
+    That motion has no input of its own. Where the commands move a state more than the product does, as they do the
+    speed of a leg's joint, the product is a link's inertia.
 
     Args:
         model: A fitted model.
@@ -64,8 +65,10 @@ def headings(model: Model) -> set[int]:
     for term, weights in zip(model.terms, model.dynamics.weights.T, strict=True):
         if len(term.factors) == 2 and term.factors[1].function == "sin":
             signals = [reading.signal for reading in term.readings]
-            moved_signal = data.inputs + most_moved_state(model, weights)
-            if moved_signal not in signals:
+            moved = most_moved_state(model, weights)
+            by_the_product = abs(weights[moved]) * term.evaluate(data.history).std()
+            by_commands = max(abs(model.command_slope(j)[moved]) * data.extent.std[j] for j in range(data.inputs))
+            if data.inputs + moved not in signals and by_the_product > by_commands:
                 found.add(term.factors[1].readings[0].signal)
     return found
 

@@ -55,12 +55,18 @@ def frictions(model: Model) -> list[Friction]:
     return found
 
 
+def narrow_clips(model: Model) -> list[int]:
+    """The indices of the terms that are steep only within a narrow band, as friction, play and a dead band are."""
+    return [index for index, term in enumerate(model.terms) if _is_a_narrow_clip(model, term.factors[0])]
+
+
+def _is_a_narrow_clip(model: Model, factor: Factor) -> bool:
+    return factor.function == "clip" and factor.level < NARROW_CLIP_SHARE * _argument_rms(model, factor)
+
+
 def _follows_a_sign(model: Model, term: Term) -> bool:
-    factor = term.factors[0]
     is_of_a_state = all(reading.signal >= model.data.inputs for reading in term.readings)
-    return (
-        factor.function == "clip" and is_of_a_state and factor.level < NARROW_CLIP_SHARE * _argument_rms(model, factor)
-    )
+    return is_of_a_state and _is_a_narrow_clip(model, term.factors[0])
 
 
 def _argument_rms(model: Model, factor: Factor) -> float:

@@ -28,7 +28,7 @@ class GuardTables:
             the plan may have left the robot, which fades.
         yardsticks: What each state is judged against.
         least_buzz: The change of each command above which it can buzz, ``(m,)``.
-        push_limits: How much push may go unanswered; None without tracking.
+        push_limits: How much push may go unanswered; None without integral action.
         sag: That of each position command at the start, ``(m,)``.
         still_bands: The change of each one's reading that is no motion, ``(m,)``.
     """
@@ -69,7 +69,7 @@ def guard_tables(project: Project, policy: Policy) -> GuardTables:
         later_drift=later_drift,
         yardsticks=yardsticks,
         least_buzz=least_buzz(project, policy, yardsticks.noise),
-        push_limits=PushLimits.of(project, policy, policy.tracking) if policy.tracking else None,
+        push_limits=PushLimits.of(project, policy),
         sag=planned_sag(project, policy, policy.mean[0, :n]),
         still_bands=still_bands(project, yardsticks.band),
     )

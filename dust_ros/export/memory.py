@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from dust_ros.live.supervision.response import PushLimits
 from dust_ros.policy import Policy
 from dust_ros.project import Project
 
@@ -39,6 +40,8 @@ def run_memory(project: Project, policy: Policy) -> Memory:
     ints = 7  # fault, phase, step, strays, is_far, arrival, has_trusted_command
     watch = [_structure(reals=3, ints=3)] * states + [_structure(reals=4, ints=1)] * inputs  # swings, buzzes
     parts = [_structure(reals=11, ints=2)] * inputs if project.positions else []  # joints
+    if push_limits := PushLimits.of(project, policy):
+        parts += [_structure(reals=4, ints=6)] * max(len(push_limits.states), 1)  # responses
     if policy.tracking:
         # C has no empty arrays.
         set_points = max(len(policy.tracking.set_points.states), 1)
@@ -49,7 +52,6 @@ def run_memory(project: Project, policy: Policy) -> Memory:
         reals += states + 2  # reference, motion, arrival_share
         ints += 2  # handover_count, loaded_steps
         ints += 3 * integrated  # stay, side, crossings
-        parts += [_structure(reals=4, ints=6)] * integrated  # responses
         if project.control.resume_within:
             reals += 2 * inputs  # load, pause_offset
             ints += 2  # paused_steps, steps_to_resume

@@ -66,6 +66,7 @@ class Excitation:
         self._rest = project.safe_command  # the command about which the feedback acts
         self._largest_start_offset = np.full(n, np.inf)
         self._holds_by_policy = policy is not None
+        self._has_integral = bool(policy and policy.hold and policy.hold.integral)
         ranges = np.zeros(n) if settings.set_point_range is None else settings.set_point_range
         if policy:
             self._use_holding_law(policy, ranges)
@@ -78,6 +79,7 @@ class Excitation:
         self._set_points[0] = 0
 
         self._in_force = project.safe_command
+        self._without_feedback = self._rest  # the last command's own part
         self._first_offset = np.zeros(n)
         self._last_stacked: Array | None = None  # about home
         self._fading_since: int | None = None
@@ -136,13 +138,15 @@ class Excitation:
         else:
             fade = 1 - self._ramp(self.steps + 1 - self._fading_since)
             k = min(self._fading_since, self.length - 1)
-        command = rise * self._signal(k, fade) + (1 - rise) * self._rest
+        without_feedback = rise * self._signal(k, fade) + (1 - rise) * self._rest
+        command = without_feedback
         if self._gain is not None:
             set_point = rise * fade * self._set_points[k // self._steps_per_set_point] + (1 - rise) * self._first_offset
             command = command + self._gain @ self._advance_error(state, set_point)
 
         command = np.clip(command, self._in_force - self._largest_change, self._in_force + self._largest_change)
         self._in_force = np.clip(command, *self._limits)
+        self._without_feedback = without_feedback
         self.steps += 1
         return self._in_force
 
@@ -184,7 +188,9 @@ class Excitation:
         if self._last_stacked is None:
             stacked = self._lags.at_rest(offset, no_command)
         else:
-            stacked = self._lags.advance(self._last_stacked, self._in_force - self._rest, offset)
+            # Integral action builds on the last command, and must not add up the test signal in it.
+            about = self._without_feedback if self._has_integral else self._rest
+            stacked = self._lags.advance(self._last_stacked, self._in_force - about, offset)
         self._last_stacked = stacked
         return stacked - self._lags.at_rest(set_point, no_command)
 

@@ -96,9 +96,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _answer(policy: Policy) -> dict[str, Any]:
-    warnings = [f"Warning: {warning}" for warning in policy.certificate.warnings]
-    summary = "\n".join([policy.summary(), *warnings])
-    return {"policy": policy_to_json(policy), "summary": summary}
+    return {"policy": policy_to_json(policy), "summary": policy.summary()}
 
 
 def _interim_check(project: dict[str, Any], data: str, replaced: dict[str, str]) -> dict[str, Any]:

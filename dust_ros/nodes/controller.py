@@ -193,7 +193,7 @@ class Controller(ControlLoop[_PreparedStart]):
             if (self.tick_time_ns - self._paused_at_ns) * 1e-9 > allowed_seconds:
                 raise cause
             return
-        if not allowed_seconds or self._law.correction is None:
+        if not allowed_seconds or not self._law.is_tracking:
             raise cause
         self._paused_command = self.send_safe_command(cause)
         self._paused_at_ns = self.tick_time_ns

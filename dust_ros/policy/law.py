@@ -138,8 +138,16 @@ class Law:
 
     @property
     def correction(self) -> Array | None:
-        """What the tracking law's feedback added to its last command, ``(m,)``. None until that law has begun."""
-        return self._tracker.command_deviation if self._tracker else None
+        """What the feedback of the tracking or holding law added to the last command, ``(m,)``. None before those."""
+        if self._tracker:
+            return self._tracker.command_deviation
+        hold = self.policy.hold
+        return self._last_command - hold.feedforward if hold and self.steps > self.policy.horizon else None
+
+    @property
+    def is_tracking(self) -> bool:
+        """Whether the tracking law has begun."""
+        return self._tracker is not None
 
     def step(self, state: ArrayLike, set_point: ArrayLike | None = None) -> Array | None:
         """Compute the next command.

@@ -25,6 +25,19 @@ PERIOD_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
+class HoldingIntegral:
+    """Describes the integral action that a holding law's gain contains, for the guard against windup.
+
+    Attributes:
+        gain: By how much each command changes in a step, for a lasting error of each state, ``(m, n)``.
+        load: A load on each command that the guard allows to creep up, ``(m,)``.
+    """
+
+    gain: Array
+    load: Array
+
+
+@dataclass(frozen=True, eq=False)
 class HoldingLaw:
     """The law ``u = feedforward + gain (s - mean)``, which keeps the robot at the target after the horizon.
 
@@ -34,6 +47,7 @@ class HoldingLaw:
         mean: The stacked state at rest, ``(S,)``.
         covariance: A bound on the covariance of the stacked state once it has settled, ``(S, S)``, if known.
         drift: A bound on the distance of each state's settled mean from ``mean``, ``(n,)``, if known.
+        integral: The integral action within ``gain``. None if it has none.
     """
 
     gain: Array
@@ -41,6 +55,7 @@ class HoldingLaw:
     mean: Array
     covariance: Array | None = None
     drift: Array | None = None
+    integral: HoldingIntegral | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,14 +178,18 @@ class Policy:
         """
         return verdict_sections(self)
 
-    def summary(self) -> str:
-        """Give the :meth:`verdict` as plain text.
+    def summary(self, *, warnings: bool = True) -> str:
+        """Give the :meth:`verdict` and the certificate's warnings as plain text.
+
+        Args:
+            warnings: False leaves those out, for a caller that shows them elsewhere.
 
         Returns:
             Each title, with its lines as a list below it.
         """
         rows = []
-        for title, lines in self.verdict():
+        last = [("Warnings", self.certificate.warnings)] if warnings and self.certificate.warnings else []
+        for title, lines in [*self.verdict(), *last]:
             rows.append(f"{title}:")
             rows += [f"  - {line}" for line in lines]
         return "\n".join(rows)

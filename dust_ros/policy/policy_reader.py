@@ -8,7 +8,7 @@ from typing import Any
 from dust_ros.errors import InputError
 from dust_ros.policy.certificate import Certificate, Outcome, Robustness
 from dust_ros.policy.json_object import JsonObject
-from dust_ros.policy.policy import HoldingLaw, Policy
+from dust_ros.policy.policy import HoldingIntegral, HoldingLaw, Policy
 from dust_ros.policy.tracking import Tracking
 from dust_ros.policy.tracking_reader import read_tracking, read_tracking_bounds
 from dust_ros.project.design_settings import MAX_STACKED_STATES
@@ -78,7 +78,12 @@ def _holding_law(hold: JsonObject, n: int, m: int, size: int) -> HoldingLaw:
         mean=hold.array("mean", size),
         covariance=hold.covariance("covariance", size, size) if "covariance" in hold else None,
         drift=hold.array("drift", n) if "drift" in hold else None,
+        integral=_holding_integral(hold.child("integral"), n, m) if "integral" in hold else None,
     )
+
+
+def _holding_integral(integral: JsonObject, n: int, m: int) -> HoldingIntegral:
+    return HoldingIntegral(gain=integral.array("gain", m, n), load=integral.array("load", m))
 
 
 def _linear_model(model: JsonObject, m: int, size: int) -> LinearSystem:

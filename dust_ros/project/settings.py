@@ -242,6 +242,20 @@ class Project:
         design = self.to_dict().get("design") or {}
         return design.get("extrapolation") is not None
 
+    def extrapolation_of(self, name: str) -> float | None:
+        """Look up how far beyond the data the user vouches for a signal.
+
+        Args:
+            name: That of a state or an input.
+
+        Returns:
+            Its reach in ``design.extrapolation``, or None if that was not set for it.
+        """
+        reaches = self.design.extrapolation
+        if isinstance(reaches, dict):
+            return reaches.get(name)
+        return reaches if self.sets_extrapolation else None
+
     @property
     def state_timeout(self) -> float:
         """Seconds after which a reading is stale: ``control.state_timeout``, or its default."""

@@ -14,6 +14,7 @@ from dust_ros.project.json_schema import either, list_of
 from dust_ros.project.schema import KeyContext, KeyReader, Nested, SignalKind, accepts, is_list, key
 from dust_ros.project.value_readers import (
     finite,
+    flag,
     holds_lists,
     integer,
     matrix,
@@ -318,6 +319,7 @@ class Task:
             for 1 over the target's variance.
         input_cost: The weight on the command at each step, ``(N, m, m)``. None stands for 1 over its recorded variance.
         reference: The state that the cost pulls towards at each step, ``(N, n)``. None stands for the target's mean.
+        may_leave: Whether the robot may leave a resting target after the horizon, for want of a holding law.
     """
 
     horizon: int = key(integer(1, MAX_HORIZON), f"The number of steps that the move takes, at most {MAX_HORIZON}.")
@@ -346,6 +348,16 @@ class Task:
         "The path that `state_cost` pulls towards, with one row of states per step. Default: the target mean.",
         default=None,
     )
+    may_leave: bool = key(
+        flag,
+        "Certify the move even if no law holds the target, and the robot would leave it under the safe command.",
+        default=False,
+    )
+
+    @property
+    def has_own_costs(self) -> bool:
+        """Whether it gives a cost or a reference, in place of the defaults."""
+        return any(setting is not None for setting in (self.state_cost, self.input_cost, self.reference))
 
     @property
     def goals(self) -> list[Waypoint]:

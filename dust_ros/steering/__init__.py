@@ -7,6 +7,8 @@ Start at ``law_search``, which tries laws in order and has each one verified. Th
 - LQR laws, for the model alone: ``iteration`` takes gains from ``feedback`` and a plan from ``planner``, both by the
   recursions of ``riccati`` and with the costs of ``objective``.
 
+``margin_search`` then retunes an LQR law for margin, with ``integral_action`` where that helps.
+
 ``certified``, ``guarantees`` and ``coverage`` state what holds for a law that met its task. ``causes`` and ``advice``
 explain one that did not.
 

@@ -12,9 +12,10 @@ from dust_ros.estimation.estimate import estimate
 from dust_ros.estimation.identifiability import independent_spread
 from dust_ros.project import Waypoint
 from dust_ros.project.task import MAX_HORIZON
+from dust_ros.steering.attempt import Attempt
 from dust_ros.steering.causes import below_noise, binding_limits, is_short_of_data, reached
-from dust_ros.steering.certified import beyond_the_data
-from dust_ros.steering.law_search import Attempt, best_law
+from dust_ros.steering.certified import objections
+from dust_ros.steering.law_search import best_law
 from dust_ros.verification.requirements import spread_usage
 from dust_ros.verification.verify import SCREENING, Verifier
 
@@ -160,7 +161,7 @@ class _Advisor:
             attempt = best_law(verifier, most_laws=LAWS_TRIED)
         except DustError:
             return False
-        return attempt.result.met and not fitted.failures and not beyond_the_data(attempt, verifier).reasons
+        return attempt.result.met and not fitted.failures and not objections(attempt, verifier).reasons
 
     def _widened(self, factor: float) -> Changes:
         """Each binding limit with its range times a factor. One with a single end moves by its recorded spread."""

@@ -176,14 +176,22 @@ def _general_cause(result: Verification) -> str:
     limits = " and ".join(limit.name for limit in binding_limits(result))
     meets_means = result.worst("mean", model_only=True) <= 1
     meets_spreads = result.worst("spread", model_only=True) <= 1
-    if limits and not meets_means:
+    if limits and not meets_means and _is_a_move(result):
         return f"The move is too fast for the limits of {limits}."
-    if meets_spreads and not meets_means:
+    if meets_spreads and not meets_means and _is_a_move(result):
         return "The commands cannot bring the robot to the target's mean within the horizon."
+    if meets_spreads and not meets_means:
+        return "No feedback keeps the robot's mean where it starts."
     if meets_spreads:
         return f"The noise and the start's spread leave no room within the limits of {limits}."
     within_limits = f" within the limits of {limits}" if limits else ""
     return f"No feedback holds the robot's noise to the target's spread{within_limits}."
+
+
+def _is_a_move(result: Verification) -> bool:
+    """Whether some goal asks for a mean that the start does not have already."""
+    start = result.moments.mean[0, 0]
+    return any((np.abs(goal.mean - start) > goal.tolerances).any() for goal in result.project.task.goals)
 
 
 def _shortfall(result: Verification) -> str:

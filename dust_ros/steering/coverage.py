@@ -18,6 +18,12 @@ GOAL_REACH_SAMPLES = 6.0
 """Both grow by this over the number of samples, since a short recording seldom reaches the ends of its range."""
 STRAY_COMMANDS = 0.003
 """This share of the commands at either end does not count for that. A few samples show no saturation."""
+PLAIN_REACH = 2.0
+"""A goal beyond this is refused before any search for a law."""
+PASSING_COMMAND_REACH = 2.0
+"""On the way, a command may go this far by default. A car that was certified at 3 missed by over two tolerances."""
+PASSING_STATE_REACH = 4.0
+"""And a state this far. A robot that keeps to its model under the recorded commands mostly does so elsewhere too."""
 NOTABLE_REACH = 1.25
 """A plan that goes further than this gets a warning."""
 NOTABLE_FEEDBACK = 2.0
@@ -50,13 +56,13 @@ class Coverage:
         problem: The task on a model.
         middle: The middle of each signal's range, ``(m + n,)``.
         half: Half of each range, ``(m + n,)``.
-        allowed: The reach that a certified plan may have on the way.
+        allowed: The reach that a certified plan may give each signal on the way, ``(m + n,)``.
     """
 
     problem: Problem
     middle: Array
     half: Array
-    allowed: float
+    allowed: Array
 
     @classmethod
     def of(cls, problem: Problem) -> "Coverage":
@@ -66,9 +72,13 @@ class Coverage:
         middle = (extent.high + extent.low)[:count] / 2
         half = (extent.high - extent.low)[:count] / 2
         start_reach = np.max(np.abs(problem.start.mean - middle[problem.m :]) / half[problem.m :])
-        extrapolation = problem.project.design.extrapolation
+        project = problem.project
+        extrapolation = np.array(
+            [project.extrapolation_of(name) or PASSING_COMMAND_REACH for name in project.input_names]
+            + [project.extrapolation_of(name) or PASSING_STATE_REACH for name in project.state_names]
+        )
         allowed = np.clip(START_ROOM * start_reach, extrapolation, START_REACH * extrapolation)
-        return cls(problem, middle, half, float(allowed))
+        return cls(problem, middle, half, allowed)
 
     def reach(self, feedforward: Array, mean: Array) -> Array:
         """The greatest reach of each signal, ``(m + n,)``, for a plan's commands and stacked states."""
@@ -80,6 +90,14 @@ class Coverage:
     def judge_goals(self) -> list[str]:
         """The reasons to withhold the certificate for a goal, or a command that holds it, beyond the data."""
         return [reason for goal in self.problem.project.task.goals for reason in self._judge_goal(goal)]
+
+    def judge_far_goals(self) -> list[str]:
+        """Those of the reasons that are plain from the goals' states alone; none if no goal is far beyond the data."""
+        m = self.problem.m
+        most = [max(PLAIN_REACH, self._resting_reach(m + index)) for index in range(self.problem.n)]
+        goals = self.problem.project.task.goals
+        far_goals = [goal for goal in goals if (np.abs(goal.mean - self.middle[m:]) / self.half[m:] > most).any()]
+        return [reason for goal in far_goals for reason in self._judge_values(goal, np.full(m, np.nan))]
 
     def judge_plan(self, feedforward: Array, mean: Array, stds: Array) -> Objections:
         """Judge the way that a law takes.
@@ -100,12 +118,16 @@ class Coverage:
             strict=True,
         )
         for index, (planned, at_one_sigma, at_two_sigmas) in enumerate(reaches):
-            if planned > self.allowed or (planned > NOTABLE_REACH and at_one_sigma <= self.allowed):
+            allowed = self.allowed[index]
+            if planned > allowed or (planned > NOTABLE_REACH and at_one_sigma <= allowed):
                 finding = self._leaving("plan", index, planned)
             else:
                 finding = self._leaving("feedback", index, at_two_sigmas)
-            if max(planned, at_one_sigma) > self.allowed:
-                objections.reasons.append(f"{finding} Record an experiment that covers the move.")
+            if max(planned, at_one_sigma) > allowed:
+                objections.reasons.append(
+                    f"{finding} Record an experiment that covers the move. If you know that the robot behaves the "
+                    f"same out there, set design.extrapolation for {self._signal(index).name}."
+                )
             elif planned > NOTABLE_REACH or at_two_sigmas > NOTABLE_FEEDBACK:
                 objections.warnings.append(f"{finding} The robot must follow its model that far out.")
         return objections
@@ -146,6 +168,11 @@ class Coverage:
         problem = self.problem
         rest = resting_point(problem, goal) or resting_point(problem, goal, aimed_only=True)
         commands = np.full(problem.m, np.nan) if rest is None else rest.point[: problem.m]
+        return self._judge_values(goal, commands)
+
+    def _judge_values(self, goal: Waypoint, commands: Array) -> list[str]:
+        """The reasons against a goal, and against the commands ``(m,)`` that hold it. Those may be NaN."""
+        problem = self.problem
         values = np.r_[commands, goal.mean]
         gaps = [self.gap(index, value) for index, value in enumerate(values)]
         beyond = [index for index, gap in enumerate(gaps) if gap]
@@ -157,6 +184,11 @@ class Coverage:
             name = self._signal(index).name
             value = self._signal(index).amount(values[index], 3)
             what = f"it has {name} at {value}" if states_beyond else f"holding it takes {name} at about {value}"
+            low, high = self._signal(index).limits
+            if not low <= values[index] <= high:  # so no experiment could go there
+                subject = goal_name(goal, problem.horizon)
+                reasons.append(f"{subject} lies outside the limits of {name}, [{low:g}, {high:g}]: {what}.")
+                continue
             reasons.append(
                 f"{goal_name(goal, problem.horizon)} lies outside the region that the data covered: {what}, but the "
                 f"recording {gaps[index]}. Record an experiment that takes {name} to {value} and a little beyond. If "
@@ -184,7 +216,7 @@ class Coverage:
         project = self.problem.project
         reach = COMMAND_REACH if self._is_command(index) else STATE_REACH
         reach += GOAL_REACH_SAMPLES / self.problem.model.samples
-        return max(reach, project.design.extrapolation) if project.sets_extrapolation else reach
+        return max(reach, project.extrapolation_of(self._signal(index).name) or reach)
 
     def _is_command(self, index: int) -> bool:
         return index < self.problem.m

@@ -18,6 +18,7 @@ from dust_ros.steering.riccati import (
     finite_horizon_lqr,
     propagate_covariance,
     stationary_lqr,
+    with_integrals,
 )
 
 AIM = 0.7
@@ -49,16 +50,20 @@ class Feedback:
 
     Args:
         problem: The task on a model.
-        costs: On ``[u_k; s_k]``, ``(N + 1, m + S, m + S)``. The multipliers are added to them in place.
+        costs: On ``[u_k; s_k; w_k]``, ``(N + 1, m + S + q, m + S + q)``. The multipliers are added to them in place.
         limits: The L limits.
         budgets: The variance that each limit leaves to the feedback, ``(L,)``.
+        integrated: The q states whose errors ``w`` sums, for integral action.
 
     Attributes:
-        gains: Those of the last round, ``(N, m, S)``.
+        gains: Those of the last round, on ``[s; w]``, ``(N, m, S + q)``.
         moments: The covariance of ``[u_k; s_k]`` under them, ``(N + 1, m + S, m + S)``.
+        excess: The most that a variance then is of its aim or its budget.
     """
 
-    def __init__(self, problem: Problem, costs: Array, limits: list[Limit], budgets: Array) -> None:
+    def __init__(self, problem: Problem, costs: Array, limits: list[Limit], budgets: Array, integrated: Array) -> None:
+        self._integrated = integrated
+        self.excess = np.inf
         self._problem = problem
         self._costs = costs
         self._directions = directions_of(problem, limits)
@@ -80,12 +85,22 @@ class Feedback:
             Whether any weight changed.
         """
         problem = self._problem
+        dynamics = with_integrals(dynamics, self._integrated)
         regulator = finite_horizon_lqr(dynamics, self._costs)
-        noise = problem.design_noise
-        initial = problem.start_covariance(noise[: problem.n, : problem.n])
+        no_integrals = (0, len(self._integrated))
+        noise = np.pad(problem.design_noise, no_integrals)
+        initial = np.pad(problem.start_covariance(noise[: problem.n, : problem.n]), no_integrals)
+        width = problem.m + problem.size
         self.gains = regulator.gains
-        self.moments = propagate_covariance(dynamics, self.gains, initial, noise)
+        self.moments = propagate_covariance(dynamics, self.gains, initial, noise)[:, :width, :width]
 
+        self.excess = max(
+            [
+                excess(self.moments[goal.step][np.ix_(*[problem.m + goal.bounded] * 2)], AIM**2 * goal.bound)
+                for goal in self._goals
+            ],
+            default=0.0,
+        )
         changed = False
         if goals:
             for index, goal in enumerate(self._goals):
@@ -132,29 +147,31 @@ class Feedback:
         m = self._problem.m
         variances = variances_along(self._directions, self.moments)
         ratios = np.where(self._limit_applies, variances / self._budgets, 0.0)
+        self.excess = max(self.excess, ratios.max(initial=0.0))
         is_over = ratios > NEAR_THE_BUDGET
         for k, j in zip(*np.nonzero(is_over), strict=True):
             f = self._directions[j]
             on_commands = f[:m].any()
             part = f[:m] if on_commands else f[m:]
-            H = regulator.curvatures[k] if on_commands else regulator.values[k]
+            H = regulator.curvatures[k] if on_commands else regulator.values[k, : len(part), : len(part)]
             w = part @ H @ part / (part @ part) ** 2
             c = min(ratios[k, j] ** LIMIT_EXPONENT, MOST_GROWTH)
-            self._costs[k] += w * (c - 1) * np.outer(f, f)
+            self._costs[k, : len(f), : len(f)] += w * (c - 1) * np.outer(f, f)
         return bool(is_over.any())
 
 
 def stationary_feedback(
-    problem: Problem, dynamics: Array, cost: Array, limits: list[Limit], budgets: Array
+    problem: Problem, dynamics: Array, cost: Array, limits: list[Limit], budgets: Array, *, may_firm: bool = True
 ) -> StationaryRegulator | None:
     """The regulator that holds a resting point: firmer while the spread is too wide, gentler for the limits.
 
     Args:
         problem: The task on a model.
-        dynamics: ``F`` at the resting point, ``(S, m + S)``.
-        cost: The weight on ``[u; s]`` to start from.
+        dynamics: ``F`` at the resting point, ``(S, m + S)``, or that with integrals after the stacked state.
+        cost: The weight on the command and that state, to start from.
         limits: The L limits.
         budgets: The variance that each leaves to the feedback, ``(L,)``.
+        may_firm: False leaves the spread as wide as the cost makes it.
 
     Returns:
         The last regulator that was found. None if no gain makes the model settle there.
@@ -168,9 +185,8 @@ def stationary_feedback(
 
     regulator = None
     last_ratio = np.inf
-    was_softened = False
     for _ in range(HOLDING_ROUNDS):
-        found = stationary_lqr(dynamics, cost, problem.design_noise)
+        found = stationary_lqr(dynamics, cost, np.pad(problem.design_noise, (0, len(dynamics) - problem.size)))
         if found is None:
             break
         regulator = found
@@ -179,8 +195,8 @@ def stationary_feedback(
         if over_budget:
             for f in over_budget:
                 cost += (MOST_GROWTH - 1) * (f[:m] @ cost[:m, :m] @ f[:m]) * np.outer(f, f)
-            was_softened = True  # limits win over the spread, so the law is never made firmer again
-        elif not was_softened and 1 < ratio < last_ratio * (1 - LEAST_PROGRESS):
+            may_firm = False  # limits win over the spread, so the law is never made firmer again
+        elif may_firm and 1 < ratio < last_ratio * (1 - LEAST_PROGRESS):
             cost[block] *= MOST_GROWTH
             last_ratio = ratio
         else:
@@ -192,7 +208,7 @@ def _commands_over_budget(m: int, G: Array, limits: list[Limit], budgets: Array)
     """The directions of the limits on commands whose variance ``f' G f`` is over its budget."""
     directions = []
     for limit, budget in zip(limits, budgets, strict=True):
-        f = limit.direction
+        f = np.pad(limit.direction, (0, len(G) - len(limit.direction)))
         if f[:m].any() and f @ G @ f > budget:
             directions.append(f)
     return directions

@@ -12,6 +12,8 @@ A linear model needs only one pass. Afterwards, :meth:`Iteration.correct` adds t
 model shows to be missing.
 """
 
+import copy
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +22,13 @@ from dust_ros.arrays import TINY_SQUARED, Array
 from dust_ros.estimation.linearise import linearise
 from dust_ros.policy import HoldingLaw
 from dust_ros.steering.feedback import Feedback, stationary_feedback
+from dust_ros.steering.integral_action import in_velocity_form, integrated_states
 from dust_ros.steering.limits import directions_of, limits_of, variances_along
 from dust_ros.steering.objective import REGULARISATION, feedback_cost, plan_bounds, plan_costs
 from dust_ros.steering.planner import cheapest_plan
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import linear_resting_point, resting_point
-from dust_ros.steering.riccati import StationaryRegulator
+from dust_ros.steering.riccati import StationaryRegulator, with_integrals
 from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.verify import Verification
 
@@ -33,6 +36,8 @@ WEIGHT_ROUNDS = 7
 """The most rounds in which the weights of the goals and the limits are raised together. Each solves one LQR."""
 LIMIT_ROUNDS = 3
 """Where goals and limits pull against each other, the limits have so many last rounds to themselves."""
+DIVERGED = 2.0
+"""If the last round exceeds its aims this many times as much as the best one did, the weights fought each other."""
 ITERATIONS = 14
 """The most linearisations. A plan that still moves after them is verified as it stands."""
 DAMPING = 0.6
@@ -66,10 +71,19 @@ class Tuning:
     Attributes:
         input_weight: The factor on the default cost of commands. More gives a gentler law.
         own_costs: Whether to use the task's own costs in place of the defaults.
+        follows_reference: Whether the plan follows the task's reference, with the default costs for all else.
+        holding_factor: A further factor on the cost of commands, for a holding law that is tuned by itself.
+        integral_steps: An error that has lasted this many steps costs as much as the error itself. Infinite for no
+            integral action.
+        is_gentle: Whether to leave the spread while holding to the verifier. The design's own noise may overstate it.
     """
 
     input_weight: float = 1.0
     own_costs: bool = False
+    follows_reference: bool = False
+    holding_factor: float | None = None
+    integral_steps: float = math.inf
+    is_gentle: bool = False
 
 
 class Iteration:
@@ -81,6 +95,9 @@ class Iteration:
         problem: The task on a model, with or without terms.
         tuning: The costs.
         earlier: A finished iteration on the same problem, whose plan is the first guess.
+
+    Attributes:
+        tuning: The costs.
     """
 
     _rest: Array | None  # the resting point [u; s] at the target, if there is one
@@ -95,7 +112,8 @@ class Iteration:
 
     def __init__(self, problem: Problem, tuning: Tuning, earlier: "Iteration | None" = None) -> None:
         self._problem = problem
-        self._tuning = tuning
+        self.tuning = tuning
+        self._integrable: Array | None = None
         if earlier is None:
             rest = resting_point(problem, problem.project.task.target)
             self._rest = rest.point if rest else None
@@ -110,7 +128,10 @@ class Iteration:
 
         self._limits = limits_of(problem)
         self._rooms = self._rooms_at(problem.destination(self._rest))
-        self._budgets = np.array([limit.variance_within(FEEDBACK_SHARE) for limit in self._limits]) * self._rooms**2
+        self._whole_budgets = (
+            np.array([limit.variance_within(FEEDBACK_SHARE) for limit in self._limits]) * self._rooms**2
+        )
+        self._budgets = self._whole_budgets
         self._measured_margins: Array | None = None
         self._active_bounds = np.zeros(0, dtype=int)
 
@@ -130,17 +151,46 @@ class Iteration:
         hold = None
         if self._rest is not None and self._holding is not None:
             hold = HoldingLaw(self._holding.gain, self._rest[:m], self._rest[m:])
-        return CandidateLaw(
-            self._problem.model.lags, self._feedback.gains, self._plan[:-1, :m], self._plan[:, m:], hold
-        )
+        law = CandidateLaw(self._problem.model.lags, self._feedback.gains, self._plan[:-1, :m], self._plan[:, m:], hold)
+        return in_velocity_form(self._problem, law, self._integrated) if len(self._integrated) else law
+
+    @property
+    def can_integrate(self) -> bool:
+        """Whether a tuning with integral action would get any."""
+        return bool(len(self._integrable_states()))
+
+    def retuned(self, tuning: Tuning) -> "Iteration":
+        """The law of another tuning, on this one's linearisation and with its corrections. This one stays as it is."""
+        other = copy.copy(self)
+        other.tuning = tuning
+        other._corrections = self._corrections.copy()
+        other._restart_feedback()
+        other._raise_weights()
+        other._plan = other._replan()
+        return other
 
     def correct(self, result: Verification) -> None:
         """Plan again, allowing for where the law really took the full model, and for the limits' true margins."""
-        self._correct_offsets(result.model_mean)
+        problem = self._problem
+        own_columns = problem.model.lags.columns_in(result.law.lags, problem.n, problem.m)
+        self._correct_offsets(result.model_mean[:, own_columns])
         has_robots = len(result.moments.mean) > 1  # the first is the model itself
         if has_robots:
             self._correct_margins(result)
         self._plan = self._replan()
+
+    @property
+    def _integrated(self) -> Array:
+        """The states that have integral action under the tuning."""
+        return self._integrable_states() if math.isfinite(self.tuning.integral_steps) else np.zeros(0, dtype=int)
+
+    def _integrable_states(self) -> Array:
+        if self._integrable is None:
+            can_rest = self._rest is not None and self._holding is not None
+            self._integrable = (
+                integrated_states(self._problem, np.asarray(self._rest)) if can_rest else np.zeros(0, int)
+            )
+        return self._integrable
 
     def _first_plan(self) -> Array:
         """A smooth path from the start through the goals, with half a cosine between each two."""
@@ -210,13 +260,11 @@ class Iteration:
         """Find the holding law, and go back to the tuning's weights for the gains."""
         problem = self._problem
         m = problem.m
-        cost = feedback_cost(problem, self._tuning.input_weight)
-        self._holding = None
-        if self._rest is not None:
-            self._holding = stationary_feedback(problem, self._dynamics[-1], cost, self._limits, self._budgets)
+        cost = self._feedback_cost(self.tuning.input_weight)
+        self._holding = self._holding_regulator(cost, self._budgets)
 
         costs = np.tile(cost, (problem.horizon + 1, 1, 1))
-        if self._tuning.own_costs:
+        if self.tuning.own_costs:
             own_over_default = problem.step_cost(problem.scale) / np.sum(np.diag(cost) * problem.scale**2)
             costs *= REGULARISATION * max(own_over_default, TINY_SQUARED)
             costs[:-1] += problem.costs
@@ -224,12 +272,40 @@ class Iteration:
             # With its cost to go as the final cost, the holding law takes over without a bump. But that of a
             # mode which settles far more slowly than the move would outweigh the whole move.
             costs[-1, m:, m:] = self._holding.value
-        self._feedback = Feedback(problem, costs, self._limits, self._budgets)
+        self._feedback = Feedback(problem, costs, self._limits, self._budgets, self._integrated)
+        if self.tuning.holding_factor is not None:
+            holding_cost = self._feedback_cost(self.tuning.holding_factor * self.tuning.input_weight)
+            self._holding = self._holding_regulator(holding_cost, self._whole_budgets)  # only the move needed cuts
+
+    def _feedback_cost(self, input_weight: float) -> Array:
+        """The default cost on ``[u; s]``, and then on the integrals."""
+        cost = feedback_cost(self._problem, input_weight)
+        integrated = self._integrated
+        if not len(integrated):
+            return cost
+        state_weights = np.diag(feedback_cost(self._problem, 0.0))[self._problem.m + integrated]
+        cost = np.pad(cost, (0, len(integrated)))
+        cost[-len(integrated) :, -len(integrated) :] = np.diag(state_weights) / self.tuning.integral_steps**2
+        return cost
+
+    def _holding_regulator(self, cost: Array, budgets: Array) -> StationaryRegulator | None:
+        if self._rest is None:
+            return None
+        dynamics = with_integrals(self._dynamics[-1], self._integrated)
+        return stationary_feedback(
+            self._problem, dynamics, cost, self._limits, budgets, may_firm=not self.tuning.is_gentle
+        )
 
     def _raise_weights(self) -> None:
+        best = None
         for round_ in range(WEIGHT_ROUNDS + LIMIT_ROUNDS):
-            if not self._feedback.update(self._dynamics[:-1], goals=round_ < WEIGHT_ROUNDS):
+            has_changed = self._feedback.update(self._dynamics[:-1], goals=round_ < WEIGHT_ROUNDS)
+            if best is None or self._feedback.excess < best.excess:
+                best = copy.copy(self._feedback)
+            if not has_changed:
                 break
+        if best and self._feedback.excess > DIVERGED * max(best.excess, 1.0):
+            self._feedback = best
 
     def _correct_offsets(self, means: Array) -> None:
         """Set the corrections to ``x_(k+1) - F_k z_k - c_k``, along the full model's mean of z, holding included."""
@@ -285,7 +361,13 @@ class Iteration:
         """The cheapest plan for the present dynamics and margins."""
         problem = self._problem
         offsets = np.pad(self._offsets + self._corrections, ((0, 0), (0, problem.size - problem.n)))
-        cost = plan_costs(problem, self._rest, own_costs=self._tuning.own_costs, settles=self._holding is not None)
+        cost = plan_costs(
+            problem,
+            self._rest,
+            own_costs=self.tuning.own_costs,
+            follows_reference=self.tuning.follows_reference,
+            settles=self._holding is not None,
+        )
         bounds = plan_bounds(problem, self._limits, self._margins())
         plan, self._active_bounds = cheapest_plan(
             self._dynamics[:-1],

@@ -1,28 +1,29 @@
-"""Tries laws in order, and keeps the first that verifies with room.
+"""Finds a law that meets the task, and among those the one that tolerates most.
 
-1. The robust programs on the full set of plants. The law then has the worst-case proof too.
-2. The same on a shrunken set.
-3. The same with no set, which gives LQR laws, over a range of input weights.
-
-Each law of the last two kinds is first screened, which is a quick verification on few robots. Only the best get a
-verdict. A law's *usage* is how much of what the task allows it uses, so at most 1 meets the task.
+1. Find a law that meets the task with room. The robust programs come first, on the full set of plants for the
+   worst-case proof, and then on a shrunken set. With no set they give LQR laws, tried over their input weight.
+2. Keep its plan, and let ``margin_search`` look for a better holding law, and for feedback with more margin.
+3. Give the best a verdict. Until then each law is only screened, which is a quick verification on few robots.
 """
 
 import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from dust_ros.arrays import excess
 from dust_ros.errors import InfeasibleError, SolverError
+from dust_ros.steering.attempt import LEAST_ROOM, ROOM, Attempt, Flaw, Rank
 from dust_ros.steering.iteration import Iteration, Tuning
+from dust_ros.steering.margin_search import USUAL_GAIN_CHANGE, Margin, with_best_holding, with_most_margin
 from dust_ros.steering.problem import Problem
-from dust_ros.steering.proof import Proof, prove
+from dust_ros.steering.proof import prove
+from dust_ros.steering.screening import corrected_and_screened, corrected_for_a_limit
 from dust_ros.verification.candidate import CandidateLaw
-from dust_ros.verification.verify import FULL, MEAN_ONLY, SCREENING, Verification, Verifier
+from dust_ros.verification.order_statistic import VERDICT_SHARES
+from dust_ros.verification.verify import FULL, SCREENING, Verification, Verifier
 
 QUICK_PROGRAM = 2_500_000
 """The robust programs are tried up to this horizon times the fourth power of the stacked state: about two seconds."""
@@ -31,18 +32,14 @@ SHRINKAGE = 4.0
 SHRUNKEN_ROUNDS = 2
 """The search for its split is cut to so many rounds. It gives no proof, and the LQR laws are quicker."""
 
-ROOM = 0.8
-"""A law that uses no more of the task than this ends the search."""
 NEAR_THE_NOISE = 1.15
-"""So does one within this factor of what the last step's noise alone uses."""
-LEAST_ROOM = 0.97
-"""But not if it uses more than this, since the verdict has other draws than screening."""
+"""A law within this factor of what the last step's noise alone uses ends the search, like one that has room."""
 CLEARLY_IMPOSSIBLE = 1.05
 """If the noise alone uses more than this, no law can meet the task, and one near the noise ends the search."""
 WORTH_A_VERDICT = 1.1
-"""A law that screening finds within this usage is verified in full."""
-MOST_VERDICTS = 3
-"""Each further try would give a bad law another chance to pass by accident."""
+"""Only a law that screening finds within this usage gets a verdict. A worse one could pass only by luck."""
+FRAGILE_GAIN_CHANGE = 0.1
+"""A proven law that tolerates less than this change of gain gives way to one that tolerates the usual change."""
 
 FIRST_WEIGHT = 3.0
 """The input weight that is tried first. More gives a gentler law."""
@@ -58,36 +55,7 @@ PROMISING_SHARE = 1.5
 """If firmer laws helped and came below this usage, gentler ones are not tried."""
 STUCK = 2.0
 """Unless the model with terms misses the task by this factor, the linear fit is searched only while it does better."""
-
-MOST_CORRECTIONS = 3
-"""So many times a screened law may be planned again. Each costs another screening."""
-NEAR_A_LIMIT = 0.93
-"""A law that screening finds closer to a limit than this is planned again, or the verdict might go against it."""
-NEAR_A_LIMIT_PENALTY = 0.2
-"""Among its corrections, one that is still so close counts as this much worse in rank, for the same reason."""
-OFF_TARGET = 0.4
-"""A law is also planned again if the model itself misses a mean by more than this fraction of the tolerance."""
-BEYOND_CORRECTION = 3.0
-"""But not if its spread is this many times too wide, which no plan can change."""
-
-_HOLDING_FAILS_RANK = 1.5
-_NOT_MET_RANK = 2.0
-"""Where the last two classes of :func:`rank` begin."""
-
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """The best law that was found.
-
-    Attributes:
-        result: How it does on the plausible robots.
-        problem: The task on the model that shaped it.
-        proof: Its worst-case proof, if it has one.
-    """
-
-    result: Verification
-    problem: Problem
-    proof: Proof | None = None
+_NO_LAW = Rank(Flaw.MISSES, np.inf)
 
 
 def best_law(
@@ -98,10 +66,10 @@ def best_law(
     Args:
         verifier: Holds the task and the estimate, and judges each law.
         progress: Is told each stage as it begins.
-        most_laws: Cuts the search among the LQR laws short.
+        most_laws: Cuts the search among the LQR laws short, and leaves out that for margin.
 
     Returns:
-        The first law that meets the task with room, or else the best one. Its ``result`` tells if it meets the task.
+        The best law. Its ``result`` tells if it meets the task, and is then always that of a verdict.
 
     Raises:
         SolverError: If no law could be computed at all.
@@ -109,25 +77,30 @@ def best_law(
     problem = Problem(verifier.project, verifier.fitted.design_model, verifier.start)
     linear_problem = dataclasses.replace(problem, model=verifier.fitted.model)
     screened: list[Attempt] = []
+    verdicts = 0
     if _suits_the_robust_programs(linear_problem, verifier):
         progress("solving the robust programs")
-        if proven := _proven_law(linear_problem, verifier):
-            return proven
+        proven = _proven_law(linear_problem, verifier)
+        if proven and proven.result.met:
+            return proven if most_laws else _unless_fragile(proven, problem, verifier)
+        verdicts = int(proven is not None)
         if cautious := _law_for_a_shrunken_set(linear_problem, verifier):
             screened.append(cautious)
 
     progress("trying laws")
-    noise_usage = _noise_usage(verifier)
-    if not any(_ends_the_search(attempt.result, noise_usage) for attempt in screened):
-        for attempt in itertools.islice(_lqr_laws(problem, verifier), most_laws):
-            screened.append(attempt)
-            if _ends_the_search(attempt.result, noise_usage):
-                break
+    wants_margin = most_laws is None
+    if not any(_is_final(attempt, verifier, wants_margin) for attempt in screened):
+        screened += _lqr_laws_until_one_has_room(problem, verifier, most_laws)
     if not screened:
         raise SolverError("No law could be computed for this model. Check that the inputs can move the states.")
+    best_first = sorted(screened, key=_preference)
+    improved = with_best_holding(best_first[0], verifier)
+    if wants_margin:
+        progress("looking for margin")
+        improved = with_most_margin(improved, verifier)
 
     progress("verifying")
-    return _verify_the_best(screened, verifier)
+    return _first_to_pass([improved, *(other for other in best_first if other is not improved)], verifier, verdicts)
 
 
 def on_the_full_model(verifier: Verifier) -> Problem:
@@ -142,37 +115,74 @@ def on_the_full_model(verifier: Verifier) -> Problem:
     return Problem(verifier.project, verifier.fitted.full_model, verifier.start)
 
 
-def rank(result: Verification) -> float:
-    """Order laws by one number, of which lower is better. It has four classes, each ordered by a usage.
+def _preference(attempt: Attempt) -> tuple[bool, int, Flaw, bool, float]:
+    """Lower is better. Of the laws that meet the task, those that follow its own costs or reference come first.
 
-    - Up to 1: the law meets the task, and its holding law, if there is one, keeps the target too.
-    - From 1 to 1.5: the holding law settles, but less tightly than the target asks.
-    - From 1.5 to 2: the holding law fails.
-    - Above 2: the law does not meet the task.
+    An LQR law comes before one of the shrunken set with the same flaw, since only its feedback can be tuned for margin.
     """
-    if not result.met:
-        return _NOT_MET_RANK + result.usage
-    if result.law.hold is None:
-        return result.usage
-    if result.usage_with_holding <= 1:
-        return result.usage_with_holding
-    if result.holds:
-        return _HOLDING_FAILS_RANK - 0.5 / result.usage_with_holding
-    return _HOLDING_FAILS_RANK + result.usage / 2
+    rank = attempt.rank
+    is_missed = rank.flaw is Flaw.MISSES
+    tuning = attempt.iteration.tuning if attempt.iteration else Tuning(own_costs=True)
+    has_wishes = attempt.problem.project.task.has_own_costs
+    ignored_wishes = (not tuning.own_costs) + (not (tuning.own_costs or tuning.follows_reference))
+    is_tunable = attempt.iteration is not None and rank.usage <= ROOM
+    return is_missed, ignored_wishes if has_wishes and not is_missed else 0, rank.flaw, not is_tunable, rank.usage
 
 
-def _verify_the_best(screened: list[Attempt], verifier: Verifier) -> Attempt:
-    """Give the best screened laws a verdict in turn, until one meets the task. The very best always gets one."""
-    best_first = sorted(screened, key=lambda attempt: rank(attempt.result))
-    verified: list[Attempt] = []
-    for attempt in best_first[:MOST_VERDICTS]:
-        if verified and attempt.result.usage > WORTH_A_VERDICT:
+def _first_to_pass(attempts: list[Attempt], verifier: Verifier, verdicts: int) -> Attempt:
+    """Give screened laws a verdict in turn, after so many earlier ones. If none passes, give the nearest.
+
+    A law that fails only by a limit is planned again with the margins that its verdict showed, and goes first again.
+    """
+    waiting = [attempt for attempt in attempts if attempt.result.usage <= WORTH_A_VERDICT]
+    verified = []
+    for number in range(verdicts, len(VERDICT_SHARES)):
+        if not waiting:
             break
-        result = verifier.verify(attempt.result.law, FULL)
+        attempt = waiting.pop(0)
+        result = verifier.verify(attempt.result.law, FULL, earlier_verdicts=number)
         verified.append(dataclasses.replace(attempt, result=result))
-        if result.met:
+        lost_its_holding = attempt.result.holds and not result.holds
+        if result.met and not lost_its_holding:
             break
-    return min(verified, key=lambda attempt: rank(attempt.result))
+        if len(verified) == 1 and (corrected := corrected_for_a_limit(verified[0], verifier)):
+            waiting.insert(0, corrected)
+    return min(verified or attempts, key=lambda attempt: attempt.rank)
+
+
+def _unless_fragile(proven: Attempt, problem: Problem, verifier: Verifier) -> Attempt:
+    """A proven law, unless it tolerates next to no change of gain, and one without a proof tolerates the usual."""
+    project = problem.project
+    if project.design.prefer == "proof" or project.task.has_own_costs or project.tracking:
+        return proven
+    if Margin.of(verifier, proven.result).gain >= FRAGILE_GAIN_CHANGE:
+        return proven
+    first = min(_lqr_laws_until_one_has_room(problem, verifier, 1), key=_preference, default=None)
+    if first is None or first.rank.flaw > proven.rank.flaw:
+        return proven
+    other = with_most_margin(first, verifier)
+    if Margin.of(verifier, other.result).gain < USUAL_GAIN_CHANGE:
+        return proven
+    other = _first_to_pass([other], verifier, verdicts=1)
+    return other if other.rank.flaw <= proven.rank.flaw else proven
+
+
+def _is_final(cautious: Attempt, verifier: Verifier, wants_margin: bool) -> bool:
+    """Whether the law of the shrunken set makes LQR laws needless."""
+    if not _ends_the_search(cautious.result, _noise_usage(verifier)):
+        return False
+    may_be_fragile = wants_margin and cautious.result.met and not verifier.project.task.has_own_costs
+    return not may_be_fragile or Margin.of(verifier, cautious.result).gain >= FRAGILE_GAIN_CHANGE
+
+
+def _lqr_laws_until_one_has_room(problem: Problem, verifier: Verifier, most_laws: int | None) -> list[Attempt]:
+    noise_usage = _noise_usage(verifier)
+    screened = []
+    for attempt in itertools.islice(_lqr_laws(problem, verifier), most_laws):
+        screened.append(attempt)
+        if _ends_the_search(attempt.result, noise_usage):
+            break
+    return screened
 
 
 def _noise_usage(verifier: Verifier) -> float:
@@ -188,7 +198,9 @@ def _ends_the_search(result: Verification, noise_usage: float) -> bool:
     least_usage = noise_usage * result.margin.spread
     near_the_noise = NEAR_THE_NOISE * least_usage
     if result.met:
-        return rank(result) <= max(ROOM, min(near_the_noise, LEAST_ROOM))
+        rank = Rank.of(result)
+        usage = rank.usage if rank.flaw is Flaw.NONE else result.usage  # a holding law has a search of its own
+        return usage <= max(ROOM, min(near_the_noise, LEAST_ROOM))
     return least_usage > CLEARLY_IMPOSSIBLE and result.usage <= near_the_noise
 
 
@@ -202,7 +214,7 @@ def _suits_the_robust_programs(problem: Problem, verifier: Verifier) -> bool:
 
 
 def _proven_law(problem: Problem, verifier: Verifier) -> Attempt | None:
-    """The law of the robust programs, if there is one and it also passes the verdict."""
+    """The law of the robust programs, with its verdict; None if they have no solution."""
     try:
         plants = verifier.fitted.plants(problem.project.design.risk, data_multiple=verifier.data_multiple)
         proof = prove(problem, plants)
@@ -212,8 +224,7 @@ def _proven_law(problem: Problem, verifier: Verifier) -> Attempt | None:
     if law.hold is None and proof.ends_at_rest:
         with contextlib.suppress(np.linalg.LinAlgError):
             law = _with_lqr_holding(law, problem)
-    result = verifier.verify(law, FULL)
-    return Attempt(result, problem, proof) if result.met else None
+    return Attempt(verifier.verify(law, FULL), problem, proof)
 
 
 def _with_lqr_holding(law: CandidateLaw, problem: Problem) -> CandidateLaw:
@@ -234,10 +245,21 @@ def _law_for_a_shrunken_set(problem: Problem, verifier: Verifier) -> Attempt | N
 
 
 def _lqr_laws(problem: Problem, verifier: Verifier) -> Iterator[Attempt]:
-    """Screened laws from the problem's model and then, if that has terms, from the linear fit.
+    """Screened laws: with the task's own costs, then along its reference, and only if none of those will do, without.
 
-    On a flat part of a model, such as a speed limit, the iteration can stick. The linear fit has none.
+    On a flat part of a model, such as a speed limit, the iteration can stick. So the linear fit is tried too.
     """
+    task = problem.project.task
+    if task.state_cost is not None or task.input_cost is not None:
+        yield from _WeightSearch(problem, verifier).attempt(Tuning(FIRST_WEIGHT, own_costs=True))
+    if task.reference is not None:
+        has_met = False
+        for attempt in _WeightSearch(problem, verifier).attempts(follows_reference=True):
+            has_met |= attempt.result.met
+            yield attempt
+        if has_met:
+            return
+
     least_usage = np.inf
     for attempt in _WeightSearch(problem, verifier).attempts():
         yield attempt
@@ -258,72 +280,35 @@ class _WeightSearch:
         self._problem = problem
         self._verifier = verifier
         self._warm_start: Iteration | None = None
-        self._last_rank = np.inf
+        self._last_rank = _NO_LAW
 
-    def attempts(self) -> Iterator[Attempt]:
-        """Screened laws: with the task's own costs, with the first weight, then firmer ones, or else gentler ones."""
-        task = self._problem.project.task
-        if any(setting is not None for setting in (task.state_cost, task.input_cost, task.reference)):
-            yield from self._attempt(Tuning(FIRST_WEIGHT, own_costs=True))
-        yield from self._attempt(Tuning(FIRST_WEIGHT))
+    def attempts(self, *, follows_reference: bool = False) -> Iterator[Attempt]:
+        """Screened laws: with the first weight, then firmer ones, or else gentler ones."""
+        yield from self.attempt(Tuning(FIRST_WEIGHT, follows_reference=follows_reference))
         first_rank = self._last_rank
         for factor in (1 / WEIGHT_STEP, WEIGHT_STEP):
             best_rank = first_rank
             for step in range(1, MOST_WEIGHT_STEPS + 1):
-                yield from self._attempt(Tuning(FIRST_WEIGHT * factor**step))
-                all_unstable = min(best_rank, self._last_rank) > _NOT_MET_RANK + UNSTABLE_SHARE
+                yield from self.attempt(Tuning(FIRST_WEIGHT * factor**step, follows_reference=follows_reference))
+                all_unstable = min(best_rank, self._last_rank) > Rank(Flaw.MISSES, UNSTABLE_SHARE)
                 seeks_stability = factor > 1 and all_unstable
-                if _is_no_progress(best_rank, self._last_rank) and not seeks_stability:
+                is_progress = self._last_rank < Rank(best_rank.flaw, WORTH_A_STEP * best_rank.usage)
+                if not is_progress and not seeks_stability:
                     break
                 best_rank = min(best_rank, self._last_rank)
-            if best_rank < min(first_rank, _NOT_MET_RANK + PROMISING_SHARE):
+            if best_rank < min(first_rank, Rank(Flaw.MISSES, PROMISING_SHARE)):
                 return
 
-    def _attempt(self, tuning: Tuning) -> Iterator[Attempt]:
+    def attempt(self, tuning: Tuning) -> Iterator[Attempt]:
         """Yield the screened law of a tuning, or nothing if its computation breaks down. Either sets the last rank."""
-        self._last_rank = np.inf
+        self._last_rank = _NO_LAW
         try:
             with np.errstate(over="raise", invalid="raise"):
                 iteration = Iteration(self._problem, tuning, self._warm_start)
-            result = self._correct_and_screen(iteration)
+            attempt = corrected_and_screened(iteration, self._problem, self._verifier)
         except (np.linalg.LinAlgError, FloatingPointError):
             return
-        if result.met or self._warm_start is None:
+        if attempt.result.met or self._warm_start is None:
             self._warm_start = iteration
-        self._last_rank = rank(result)
-        yield Attempt(result, self._problem)
-
-    def _correct_and_screen(self, iteration: Iteration) -> Verification:
-        """Correct a law by what the full model and the robots do under it, and give the best of its screenings."""
-        verifier = self._verifier
-        has_even_noise = verifier.fitted.noise.even
-        if not has_even_noise or self._problem.model is not verifier.fitted.full_model:
-            iteration.correct(verifier.verify(iteration.law, MEAN_ONLY))
-        results = [verifier.verify(iteration.law, SCREENING)]
-        for round_ in range(MOST_CORRECTIONS):
-            last = results[-1]
-            corrects_the_mean = round_ == 0 and not has_even_noise and _is_off_target(last)
-            if not (_is_near_a_limit(last) or corrects_the_mean) or last.worst("spread") > BEYOND_CORRECTION:
-                break
-            iteration.correct(last)
-            results.append(verifier.verify(iteration.law, SCREENING))
-        return min(results, key=_rank_with_limits)
-
-
-def _is_no_progress(best_rank: float, new_rank: float) -> bool:
-    """Whether a rank is too little below the best. Progress is relative to the usage, without its class's offset."""
-    usage = best_rank - _NOT_MET_RANK if best_rank > _NOT_MET_RANK else best_rank
-    return new_rank > best_rank - (1 - WORTH_A_STEP) * usage
-
-
-def _is_near_a_limit(result: Verification) -> bool:
-    return result.worst("limit") > NEAR_A_LIMIT
-
-
-def _is_off_target(result: Verification) -> bool:
-    """Whether the model itself misses a mean, by enough to keep the law from having room."""
-    return result.worst("mean", model_only=True) > OFF_TARGET and rank(result) > ROOM
-
-
-def _rank_with_limits(result: Verification) -> float:
-    return rank(result) + (NEAR_A_LIMIT_PENALTY if _is_near_a_limit(result) else 0.0)
+        self._last_rank = attempt.rank
+        yield attempt

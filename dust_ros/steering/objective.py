@@ -19,6 +19,9 @@ DATA_SOFTNESS = 0.05
 """Likewise for leaving the recorded range. So goals win over it."""
 REGULARISATION = 1e-6
 """The task's own costs may be singular, so this share of the default ones is added to them."""
+CHANGE_WEIGHT = 4.0
+"""A change of the command costs this many times the command itself. That leaves little gain near the Nyquist frequency,
+where a model is least to be trusted."""
 
 
 class PlanCost(NamedTuple):
@@ -38,7 +41,9 @@ class PlanCost(NamedTuple):
         self.linear[steps, entries] += weights * values
 
 
-def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles: bool) -> PlanCost:
+def plan_costs(
+    problem: Problem, rest: Array | None, *, own_costs: bool, follows_reference: bool, settles: bool
+) -> PlanCost:
     """The cost of a plan, in which a typical step costs about 1.
 
     By default a plan pays for doing what the recording seldom did, and ever more for its distance from the next goal.
@@ -48,6 +53,7 @@ def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles
         problem: The task on a model.
         rest: The ``[u; s]`` to end at, if the target is a resting point.
         own_costs: Whether to use the task's costs and reference in place of that default.
+        follows_reference: Whether to pay for the distance from the task's reference, in place of that from the goals.
         settles: Whether feedback can hold the robot at rest. If not, arriving early would only let it drift off.
 
     Returns:
@@ -68,7 +74,9 @@ def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles
     else:
         cost.quadratic[:N] = problem.mahalanobis_cost
         cost.linear[:N] = cost.quadratic[0] @ destination
-        if settles:
+        if follows_reference:
+            _penalise_leaving_the_reference(cost, problem)
+        elif settles:
             _penalise_late_arrival(cost, problem)
 
     for goal in problem.project.task.goals:
@@ -80,6 +88,13 @@ def plan_costs(problem: Problem, rest: Array | None, *, own_costs: bool, settles
         cost.penalise(N, np.arange(m, width), state_weights, rest[m:])
         cost.penalise(N - 1, np.arange(m), command_weights, rest[:m])
     return cost
+
+
+def _penalise_leaving_the_reference(cost: PlanCost, problem: Problem) -> None:
+    """Charge each state's distance from the reference, so that one of the task's spread costs as a typical step."""
+    states = problem.m + np.arange(problem.n)
+    weights = np.where(problem.free_states, FREE_STATE_WEIGHT, 1.0) / problem.state_scale**2
+    cost.penalise(slice(problem.horizon), states, np.tile(weights, (problem.horizon, 1)), problem.reference)
 
 
 def _penalise_late_arrival(cost: PlanCost, problem: Problem) -> None:
@@ -98,7 +113,8 @@ def _penalise_late_arrival(cost: PlanCost, problem: Problem) -> None:
 def feedback_cost(problem: Problem, input_weight: float) -> Array:
     """The default cost for gains, by Bryson's rule: states over the task's spread, and commands over the recording's.
 
-    Combinations that the recording seldom showed cost extra, which keeps the gains where the model is sure.
+    Combinations that the recording seldom showed cost extra, which keeps the gains where the model is sure. So does
+    a change of the command, if the stacked state holds the last one.
 
     Args:
         problem: The task on a model.
@@ -111,7 +127,13 @@ def feedback_cost(problem: Problem, input_weight: float) -> Array:
     state_weights = np.where(problem.free_states, FREE_STATE_WEIGHT, 1.0) / state_sizes**2
     command_weights = input_weight / problem.recorded_spread[: problem.m] ** 2
     lag_weights = np.zeros(problem.size - problem.n)
-    return np.diag(np.r_[command_weights, state_weights, lag_weights]) + input_weight * problem.mahalanobis_cost
+    cost = np.diag(np.r_[command_weights, state_weights, lag_weights]) + input_weight * problem.mahalanobis_cost
+    lags = problem.model.lags
+    if lags.inputs:
+        m = problem.m
+        change = np.eye(m, len(cost)) - np.eye(m, len(cost), lags.column(0, 1, problem.n, m))  # u_k - u_(k-1)
+        cost += CHANGE_WEIGHT * change.T @ (command_weights[:, None] * change)
+    return cost
 
 
 def plan_bounds(problem: Problem, limits: list[Limit], margins: Array) -> SoftBounds:

@@ -12,7 +12,7 @@ from dust_ros.policy import HoldingLaw, Outcome, Robustness
 from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
-from dust_ros.system import shift_matrix
+from dust_ros.system import Lags, shift_matrix
 from dust_ros.verification.candidate import start_covariance, start_mean
 
 FREE_STATE_WEIGHT = 1e-3
@@ -45,6 +45,7 @@ class Solution:
         proven: Whether the bounds are proven for every linear plant that the data leave possible.
         tracking: The law that follows set points after the horizon, if the project asks for one.
         tracking_bounds: What is stated of that law.
+        lags: Those of the law's stacked state, if they may be more than the model's.
     """
 
     gains: Array
@@ -61,6 +62,7 @@ class Solution:
     proven: bool = False
     tracking: Tracking | None = None
     tracking_bounds: TrackingBounds | None = None
+    lags: Lags | None = None
 
 
 @dataclass(frozen=True, eq=False)

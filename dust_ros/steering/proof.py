@@ -107,12 +107,11 @@ def _cheapest_plan(problem: Problem, rest: Array | None, program: MeanProgram, b
     ends = np.array([np.r_[resting_input, problem.start.mean], np.r_[resting_input, anchor[: problem.n]]])
     reach_of_ends = np.nanmax(np.abs(ends - coverage.middle), axis=0) / coverage.half
     near_reach = np.minimum(_NEAR_REACH * np.maximum(reach_of_ends, 1.0), coverage.allowed)
-    allowed_reach = np.full(len(near_reach), coverage.allowed)
-    harmless_reach = min(NOTABLE_REACH, coverage.allowed)
+    harmless_reach = np.minimum(NOTABLE_REACH, coverage.allowed)
     plan_reach = coverage.reach(plan[:-1, :m], plan[:, m:])
     acceptable_distance = max(_end_distance(problem, plan, anchor), _ON_THE_ANCHOR)
 
-    for reach in (near_reach, allowed_reach):
+    for reach in (near_reach, coverage.allowed):
         if (plan_reach <= np.maximum(reach, harmless_reach)).all():
             break
         confined = program.cheapest(bands + _reach_bands(coverage, reach), anchor, resting_input)

@@ -20,7 +20,7 @@ _COST_TOLERANCE = 1e-7
 _COVARIANCE_TOLERANCE = 1e-4
 """Likewise for the settled covariance, which is only compared with aims and budgets."""
 _DECAYED = 1e-2
-"""The trace of the closed loop's power must also be below this, or a mode without noise could fail to decay."""
+"""Each pole of the closed loop's power must also be below this, or a mode without noise could fail to decay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,27 @@ def propagate_covariance(dynamics: Array, gains: Array, initial: Array, noise: A
     return moments
 
 
+def with_integrals(dynamics: Array, integrated: Array) -> Array:
+    """Add the sums ``w+ = w + x[integrated]`` of q states to the stacked state.
+
+    Args:
+        dynamics: ``[B A]`` of ``s``, ``(..., S, m + S)``.
+        integrated: The indices of those states.
+
+    Returns:
+        ``[B A]`` of ``[s; w]``, ``(..., S + q, m + S + q)``.
+    """
+    size, width = dynamics.shape[-2:]
+    q = len(integrated)
+    if not q:
+        return dynamics
+    augmented = np.zeros((*dynamics.shape[:-2], size + q, width + q))
+    augmented[..., :size, :width] = dynamics
+    augmented[..., size + np.arange(q), width - size + integrated] = 1.0
+    augmented[..., size:, width:] = np.eye(q)
+    return augmented
+
+
 def stationary_lqr(dynamics: Array, cost: Array, noise: Array) -> StationaryRegulator | None:
     """Solve the infinite-horizon LQR.
 
@@ -150,6 +171,12 @@ def _solve_riccati_equation(A: Array, G: Array, Q: Array) -> Array:
     return P
 
 
+def _has_decayed(power: Array) -> bool:
+    """Whether all poles of a matrix are small. Its trace would not show that, since poles can cancel in it."""
+    # Any norm bounds the poles, and is far quicker to find.
+    return bool(np.linalg.norm(power) < _DECAYED or np.abs(np.linalg.eigvals(power)).max() < _DECAYED)
+
+
 def _settled_covariance(A: Array, noise: Array) -> Array | None:
     """Solve the Lyapunov equation as ``sum_k A^k noise A'^k``, by Smith's doubling. None if it does not settle."""
     covariance = noise
@@ -159,6 +186,6 @@ def _settled_covariance(A: Array, noise: Array) -> Array | None:
         covariance = covariance + growth
         power = power @ power
         has_converged = (np.diag(growth) <= _COVARIANCE_TOLERANCE * np.diag(covariance)).all()
-        if has_converged and np.abs(np.trace(power)) < _DECAYED:
+        if has_converged and _has_decayed(power):
             return symmetric(covariance)
     return None

@@ -74,7 +74,9 @@ class CandidateLaw:
         feedforward = self.feedforward + np.einsum("kij,kj->ki", self.gains, (mean - self.mean)[:-1])
         hold = self.hold
         if hold is not None and hold_mean is not None:
-            hold = HoldingLaw(hold.gain, hold.feedforward + hold.gain @ (hold_mean - hold.mean), hold_mean)
+            hold = HoldingLaw(
+                hold.gain, hold.feedforward + hold.gain @ (hold_mean - hold.mean), hold_mean, integral=hold.integral
+            )
         return dataclasses.replace(self, feedforward=feedforward, mean=mean, hold=hold)
 
 

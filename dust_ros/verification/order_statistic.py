@@ -9,6 +9,8 @@ The allowed number of failures is the largest f with ``P(f) <= 1 - CONFIDENCE``.
 ``risk`` of all robots passes with a chance of at most ``1 - CONFIDENCE``. For K = 100 and a risk of 0.1, f is 5.
 Statistics knows this as a distribution-free tolerance bound.
 
+Each law that gets a verdict is another chance to pass by luck, so the verdicts of one design share ``1 - CONFIDENCE``.
+
 The model is robot 0 of every array here. It is no random draw, and it must always pass.
 """
 
@@ -19,12 +21,14 @@ from dust_ros.arrays import Array
 
 CONFIDENCE = 0.9
 """The confidence that the drawn robots do not understate the fraction that fails. More would refuse more good laws."""
+VERDICT_SHARES = (0.6, 0.3, 0.1)
+"""The share of that chance for each verdict in turn. The first gets most, since it is nearly always the only one."""
 
 
-def allowed_failures(count: int, risk: float) -> int:
-    """The number f of ``count`` drawn robots that may fail, or 0 if they are too few for the confidence."""
+def allowed_failures(count: int, risk: float, share: float = 1.0) -> int:
+    """The number f of ``count`` drawn robots that may fail, or 0 if they are too few for that share of the chance."""
     chance_of_at_most = bdtr(np.arange(count), count, risk)
-    largest = int(np.sum(chance_of_at_most <= 1 - CONFIDENCE)) - 1
+    largest = int(np.sum(chance_of_at_most <= share * (1 - CONFIDENCE))) - 1
     return max(largest, 0)
 
 

@@ -50,23 +50,32 @@ def robustness(verifier: Verifier, result: Verification) -> Robustness:
     trial = _ChangeTrial(verifier, result)
     command_spreads = verifier.fitted.full_model.data.extent.std[:m]
 
-    # One simulation holds the unchanged model, the lower gains, the higher gains, the delays and the probing loads.
-    changed = trial.simulate(
-        [_Change(gain=1 - change) for change in GAIN_CHANGES]
-        + [_Change(gain=1 + change) for change in GAIN_CHANGES]
-        + [_Change(delay=delay) for delay in DELAYS]
-        + [_Change(load=load) for load in np.diag(PROBE_LOAD * command_spreads)]
-    )
-    group_ends = np.cumsum([1, len(GAIN_CHANGES), len(GAIN_CHANGES), len(DELAYS)])
-    _, met_if_weaker, met_if_stronger, met_if_later, _ = np.split(trial.is_met(changed), group_ends)
+    probes = [_Change(load=load) for load in np.diag(PROBE_LOAD * command_spreads)]
+    changed = trial.simulate(_changes_of_gain_and_delay() + probes)
+    gain, delay = _largest_gain_and_delay(trial.is_met(changed))
 
     probe_multiples = trial.multiples_left(changed)[-m:]
     linear_limits = command_spreads * np.minimum(PROBE_LOAD * probe_multiples, MOST_LOAD)
-    return Robustness(
-        gain=(1 - _largest_met(GAIN_CHANGES, met_if_weaker), 1 + _largest_met(GAIN_CHANGES, met_if_stronger)),
-        delay=int(_largest_met(DELAYS, met_if_later)),
-        load=_tolerated_loads(trial, linear_limits),
-    )
+    return Robustness(gain, delay, load=_tolerated_loads(trial, linear_limits))
+
+
+def tolerated_gain_and_delay(verifier: Verifier, result: Verification) -> tuple[tuple[float, float], int]:
+    """The ``gain`` and the ``delay`` of :func:`robustness`, without the time that its loads take."""
+    trial = _ChangeTrial(verifier, result)
+    return _largest_gain_and_delay(trial.is_met(trial.simulate(_changes_of_gain_and_delay())))
+
+
+def _changes_of_gain_and_delay() -> list["_Change"]:
+    gains = [_Change(gain=1 + sign * change) for sign in (-1, 1) for change in GAIN_CHANGES]
+    return gains + [_Change(delay=delay) for delay in DELAYS]
+
+
+def _largest_gain_and_delay(is_met: Array) -> tuple[tuple[float, float], int]:
+    """From whether the task is met unchanged, and then under each of those changes."""
+    group_ends = np.cumsum([1, len(GAIN_CHANGES), len(GAIN_CHANGES), len(DELAYS)])
+    _, met_if_weaker, met_if_stronger, met_if_later, _ = np.split(is_met, group_ends)
+    gain = (1 - _largest_met(GAIN_CHANGES, met_if_weaker), 1 + _largest_met(GAIN_CHANGES, met_if_stronger))
+    return gain, int(_largest_met(DELAYS, met_if_later))
 
 
 class _Change(NamedTuple):

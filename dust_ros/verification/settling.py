@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dust_ros.arrays import Array, spread
-from dust_ros.estimation.friction import frictions
+from dust_ros.estimation.friction import narrow_clips
 from dust_ros.estimation.linearise import linearise_terms
 from dust_ros.estimation.model import Model
 from dust_ros.policy import HoldingLaw
@@ -56,9 +56,9 @@ class _SlowMode(NamedTuple):
 def holding_modes(law: CandidateLaw, robots: Robots) -> HoldingModes:
     """Find the poles of the model under the holding law, and check that the slow ones decay on each robot.
 
-    At rest, the model's dry friction is a very steep damper. In discrete time that can overshoot from step to step,
-    which gives a pole near -1. Such chatter cannot outgrow the friction that causes it. So a robot on which only a
-    pole in the left half-plane fails still counts as stable, if it is stable while it slides.
+    At rest the model is inside its narrow clips, such as dry friction. Those are so steep that the loop may look
+    unstable there, but what they cause cannot outgrow their width. So a robot also counts as stable if it is once it
+    has left them. The simulation shows whether the motion within them matters.
     """
     if law.hold is None:
         return HoldingModes(0, np.zeros(len(robots), dtype=bool))
@@ -67,13 +67,11 @@ def holding_modes(law: CandidateLaw, robots: Robots) -> HoldingModes:
     slowest, modes = _slow_modes(law, law.hold, robots, at_rest)
     stable = _all_decay(modes, len(robots))
 
-    friction_terms = [index for friction in frictions(model) for index in friction.terms]
-    if friction_terms and not stable.all():
+    if not stable.all() and (clips := narrow_clips(model)):
         sliding = at_rest.copy()
-        sliding[len(sliding) - len(model.terms) + np.array(friction_terms)] = 0.0
+        sliding[len(sliding) - len(model.terms) + np.array(clips)] = 0.0
         _, sliding_modes = _slow_modes(law, law.hold, robots, sliding)
-        without_chatter = [mode for mode in modes if mode.pole.real >= 0]
-        stable |= _all_decay([*without_chatter, *sliding_modes], len(robots))
+        stable |= _all_decay(sliding_modes, len(robots))
 
     time_constant = -1 / np.log(np.clip(slowest, *POLE_RANGE))
     return HoldingModes(int(np.clip(TIME_CONSTANTS * time_constant, FEWEST_STEPS, MOST_STEPS)), stable)

@@ -20,7 +20,7 @@ from dust_ros.project import Project, Start
 from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.disturbances import draw_disturbances
 from dust_ros.verification.moments import Margin, Moments, control_variate_corrected, tail_factors
-from dust_ros.verification.order_statistic import allowed_failures, covered_robots, worst_covered
+from dust_ros.verification.order_statistic import VERDICT_SHARES, allowed_failures, covered_robots, worst_covered
 from dust_ros.verification.plausible import SMALLEST_COUNTED_RISK, Robots, draw_robots
 from dust_ros.verification.propagation import propagate_robots
 from dust_ros.verification.requirements import (
@@ -109,6 +109,7 @@ class Verification:
         model_mean: The model's mean of ``[u; s]`` at each step, holding included, ``(T + 1, m + S)``.
         model_covariance: Computes the model's covariance of ``s``, ``(T + 1, S, S)``, which few laws need.
         stable: Whether each robot's slow modes decay under the holding law, ``(R,)``.
+        seed: That of the robots' draws.
     """
 
     project: Project
@@ -119,6 +120,7 @@ class Verification:
     model_mean: Array
     model_covariance: Callable[[], Array]
     stable: Array
+    seed: int
 
     @cached_property
     def usage_by_requirement(self) -> dict[Requirement, Array]:
@@ -250,20 +252,27 @@ class Verifier:
         self.data_multiple = data_multiple
         self._robots: dict[tuple[int, int], Robots] = {}
 
-    def verify(self, law: CandidateLaw, sizes: SampleSizes = FULL) -> Verification:
+    def verify(self, law: CandidateLaw, sizes: SampleSizes = FULL, earlier_verdicts: int = 0) -> Verification:
         """Run a law on the plausible robots, and its holding law for as long as that takes to settle.
 
         Args:
             law: The law.
             sizes: How thoroughly to try it. Only ``FULL`` gives a verdict that a certificate may rest on.
+            earlier_verdicts: How many other laws have had a verdict in this design. Each makes this one stricter.
 
         Returns:
             How the law does.
         """
+        is_a_verdict = sizes == FULL
+        if earlier_verdicts:  # this law may have been shaped by the draws of those
+            sizes = dataclasses.replace(sizes, seed=sizes.seed + earlier_verdicts)
         exact = self._has_exact_moments(law)
         counted_risk = max(self.risk, SMALLEST_COUNTED_RISK)
         fraction = sizes.robot_fraction * (EXACT_ROBOTS_FACTOR if exact else 1)
         count = math.ceil(fraction * max(FAILURES_EXPECTED / counted_risk, FEWEST_ROBOTS))
+        failures = (
+            self.allowed_failures(count, earlier_verdicts) if is_a_verdict else allowed_failures(count, counted_risk)
+        )
         robots = self.robots(count, sizes.seed)
         modes = holding_modes(law, robots)
         unrolled = law.unrolled(modes.steps)
@@ -283,11 +292,16 @@ class Verifier:
             law=law,
             moments=moments.with_margin(margin),
             margin=margin,
-            failures=allowed_failures(count, counted_risk),
+            failures=failures,
             model_mean=model_mean,
             model_covariance=model_covariance,
             stable=modes.stable,
+            seed=sizes.seed,
         )
+
+    def allowed_failures(self, count: int, earlier_verdicts: int) -> int:
+        """How many of so many drawn robots may fail in a verdict, after so many others."""
+        return allowed_failures(count, max(self.risk, SMALLEST_COUNTED_RISK), VERDICT_SHARES[earlier_verdicts])
 
     def margin(self, *, exact: bool) -> Margin:
         """What is added to the robots' moments.

@@ -153,7 +153,7 @@ class PythonRun:
 
     def _pause(self):
         allowed = self._project.control.resume_within
-        if not allowed or self.law.correction is None or self._paused_steps * self._project.period > allowed:
+        if not allowed or not self.law.is_tracking or self._paused_steps * self._project.period > allowed:
             raise guards.ReadingFault
         self._paused_steps += 1
         self._safe.note(self._stay(None))

@@ -232,7 +232,8 @@ def test_a_move_begins_from_the_command_that_holds_the_sagging_servo_and_keeps_i
 
 
 def test_an_arm_within_its_tolerance_is_not_stopped_however_many_deviations_that_is(compiled):
-    loop = Loop(compiled(ARM), make_arm()).run(3)
+    without_integral = ARM.updated({"model.state_lags": 2, "model.input_lags": 2})
+    loop = Loop(compiled(without_integral), make_arm()).run(3)
     while loop.pair.c.distance < 2 * ARM.control.max_deviation:
         loop.robot.load = loop.robot.load - [2e-4, 0]
         loop.run(ARM.period)
@@ -310,3 +311,16 @@ def test_scaling_a_twist_leaves_a_set_point_at_a_target_outside_its_range(compil
     set_points = compiled(BASE).policy.tracking.set_points
     forwards = dataclasses.replace(set_points, range=np.array([[0.1, -1], [0.5, 1]]), target=np.zeros(2))
     assert SetPointLimiter(forwards, BASE).within_range(np.array([0, 1.9]), np.zeros(2)) == pytest.approx([0, 1])
+
+
+def test_a_holding_law_with_integral_action_does_not_wind_up_against_a_stopped_arm(compiled):
+    library = compiled(ARM.updated({"task.target.std": 0.004, "task.target.tolerance": 0.004}))
+    assert library.policy.hold.integral
+    assert Loop(library, make_arm()).run(60).status == COMMANDED
+
+    loop = Loop(library, make_arm()).run(3)
+    loop.robot.is_stopped = True
+    loop.robot.pose = loop.robot.pose + 0.002
+    loop.run(60)
+    assert loop.pair.c.fault == "NOT_RESPONDING"
+    assert np.abs(loop.commands[-1] - SAG - loop.robot.pose).max() < 3 * 0.004, "the sag may grow by two bands"

@@ -163,7 +163,15 @@ def test_a_measured_start_comes_from_the_newest_samples():
 
 def test_a_plan_far_outside_the_data_is_not_certified():
     quiet = LinearSystem(PAPER.A, PAPER.B, PAPER.offset, 1e-8 * np.eye(2))
-    policy = design(project(2, 2, {"target": {"mean": 100, "std": 1}}), record(quiet, np.random.default_rng(0), 500))
+    settings = project(2, 2, {"target": {"mean": 100, "std": 1}})
+    data = record(quiet, np.random.default_rng(0), 500)
+    stages = []
+    with pytest.raises(InfeasibleError, match="region that the data covered"):
+        design(settings, data, progress=stages.append)
+    assert "trying laws" not in stages
+    assert "solving the robust programs" not in stages
+
+    policy = design(settings.updated({"control.allow_uncertified": True}), data)
     assert not policy.certificate.certified
     assert "region that the data covered" in policy.certificate.reasons[0]
 

@@ -63,7 +63,7 @@ def test_the_true_robot_meets_a_goal_that_was_planned_in_mid_move(name):
 
 def test_a_robot_at_rest_under_a_load_may_switch_at_any_step():
     plant = plant_named("filtered sensor")
-    project = plant.project()
+    project = plant.project().updated({"model.state_lags": 3, "model.input_lags": 3})  # so no integral takes the load
     law = Law(design(project, plant.record()), project)
     robot = OneRun(plant, seed=0)
     robot.advance(law, 120, load=-0.3)

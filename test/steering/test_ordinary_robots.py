@@ -78,7 +78,7 @@ def test_that_holds_behind_a_noisy_sensor_too():
 def test_a_goal_beyond_the_data_is_refused_unless_the_user_vouches_for_it(changes, named):
     settings = SATURATES_JUST_OUTSIDE.project().updated({"inputs.0.limits": [-3, 3], **changes})
     fitted = estimate(settings, SATURATES_JUST_OUTSIDE.record())
-    certificate = design(settings, fitted).certificate
+    certificate = design(settings.updated({"control.allow_uncertified": True}), fitted).certificate
     assert not certificate.certified
     assert named in certificate.reasons[0]
     assert "Record an experiment that takes x0 to" in certificate.reasons[0]
@@ -176,11 +176,15 @@ def test_stray_samples_and_gaps_are_not_where_the_recording_has_been():
     assert "never came within 4" in design(project(1, 1), apart).certificate.reasons[0]
 
 
-@pytest.mark.parametrize(("start", "certified"), [(0.5, True), (3, False)])
-def test_feedback_that_goes_beyond_the_recorded_commands_is_named_too(start, certified):
+@pytest.mark.parametrize(
+    ("start", "extrapolation", "certified"),
+    [(0.5, None, False), (0.5, {"x0": 4}, False), (0.5, {"u0": 4}, True), (0.5, 4, True), (3, 4, False)],
+)
+def test_feedback_that_goes_beyond_the_recorded_commands_is_named_too(start, extrapolation, certified):
     rng = np.random.default_rng(0)
     task = {"horizon": 4, "initial": {"mean": 0, "std": start}, "target": {"mean": 0, "std": 0.01}}
-    certificate = design(project(1, 1, task), simulate(SLOW, steps(rng), rng)).certificate
+    settings = project(1, 1, task).updated({"design.extrapolation": extrapolation})
+    certificate = design(settings, simulate(SLOW, steps(rng), rng)).certificate
     assert certificate.certified == certified
     assert "The feedback leaves the region" in " ".join(certificate.warnings if certified else certificate.reasons)
 

@@ -22,17 +22,26 @@ class Check:
         passed: Whether the data can support a certificate in this respect.
         finding: What was measured.
         remedy: What to do if it failed.
+        could_run: Whether the data were enough to tell. If not, it passes, and the certificate says so.
     """
 
     name: str
     passed: bool
     finding: str
     remedy: str = ""
+    could_run: bool = True
 
     @property
     def title(self) -> str:
         """The name to print for people."""
         return "outliers" if self.name == OUTLIER_CHECK else self.name
+
+    @property
+    def result(self) -> str:
+        """The word for people: passed, failed or skipped."""
+        if not self.could_run:
+            return "skipped"
+        return "passed" if self.passed else "failed"
 
     def __str__(self) -> str:
         return self.finding if self.passed else f"{self.finding} {self.remedy}"

@@ -6,6 +6,9 @@ and ``G = Q'Q``, that explains this much of the scatter ``V``::
     H = E'Q pinv(G - G G) Q'E
 
 The statistic is Roy's largest root: the largest eigenvalue of ``inv(V - H) H``.
+
+A model also fits some places better than others, as it does the poses of an arm, and the robot visits those at
+different times. So the plant has changed only if time tells the rows apart better than any state does.
 """
 
 import itertools
@@ -17,6 +20,7 @@ from dust_ros.arrays import TINY_SQUARED, Array, excess
 from dust_ros.estimation.checks import FALSE_ALARM, Check
 from dust_ros.estimation.model import Model, floored
 from dust_ros.estimation.quantiles import largest_root
+from dust_ros.project import Project
 
 GROSS_SHARE = 0.2
 """The share of the one-step error that a separate model for a stretch must explain for the check to fail."""
@@ -48,7 +52,7 @@ class _Difference(NamedTuple):
     stretch: str
 
 
-def check_constancy(model: Model) -> Check:
+def check_constancy(model: Model, project: Project) -> Check:
     """A plant that changed shows as a stretch of the data, or an episode, that wants other coefficients."""
     stretches = _stretches(model)
     command_energy = np.sum((model.command_effect(model.samples) @ model.whitener.T) ** 2)
@@ -61,6 +65,16 @@ def check_constancy(model: Model) -> Check:
         differences.append(_Difference(is_gross, error_share, change, name))
 
     worst = max(differences)
+    if not worst.is_gross and _is_too_short(model):
+        return Check("constancy", True, "The data are too short to show whether the plant changed.", could_run=False)
+    if worst.is_gross:
+        error_share, name = _best_split_by_a_state(model, project)
+        if error_share > worst.error_share:
+            finding = (
+                f"The robot behaves differently at high and low values of {name}, in a way that the model misses. That "
+                f"explains {error_share:.0%} of the one-step error, and time only {worst.error_share:.0%}."
+            )
+            return Check("constancy", True, finding)
     finding = f"A separate model for {worst.stretch} explains {worst.error_share:.0%} of the one-step error"
     if worst.change:
         finding += f", and differs by {worst.change:.0%} of the commands' effect."
@@ -72,6 +86,22 @@ def check_constancy(model: Model) -> Check:
         finding=finding,
         remedy="The plant changed during the recording or between episodes. Use only data from the robot as it is now.",
     )
+
+
+def _is_too_short(model: Model) -> bool:
+    """Whether a second set of coefficients would leave too few degrees of freedom for a test."""
+    n, p = model.coefficients.shape
+    return model.samples - 2 * p < n + SPARE_DOF
+
+
+def _best_split_by_a_state(model: Model, project: Project) -> tuple[float, str]:
+    """The most of the one-step error that a separate model for some range of one state explains, and that state."""
+    shares = []
+    for index, name in enumerate(project.state_names):
+        values = model.data.history(model.data.inputs + index, 0)
+        for level in np.quantile(values, [1 / 3, 1 / 2, 2 / 3]):
+            shares.append((_chow_test(model, values > level, FALSE_ALARM)[0], name))
+    return max(shares)
 
 
 def _stretches(model: Model) -> dict[str, Array]:

@@ -146,7 +146,7 @@ def _error_std(fit: Model, z: Array) -> Array:
 def check_prediction(held_out: HeldOut | None, project: Project) -> Check:
     """Held-out errors must not be both far above what the model expects and larger than the task allows."""
     if held_out is None:
-        return Check("prediction", True, "The data are too short to hold any out for prediction.")
+        return Check("prediction", True, "The data are too short to hold any out for prediction.", could_run=False)
     windows, steps = held_out.rows.shape
     final_errors = (held_out.measured - held_out.predicted)[:, -1]
     sizes = np.sqrt(np.mean(final_errors**2, axis=0))

@@ -38,6 +38,9 @@ def check_followed(model: Model, project: Project) -> Check:
     judged = np.flatnonzero(energies > max(CLEAR_SIGMAS**2, WEAK_ENERGY_SHARE * median_energy))
     responses = 1 + np.sum(errors * effects, axis=(1, 2))[judged] / energies[judged]
     ignored = judged[responses < IGNORED_RESPONSE]
+    if len(judged) < 2:  # one window may look ignored by accident
+        finding = "The data are too short or too noisy to show whether the robot ever ignored its commands."
+        return Check("commands", True, finding, could_run=False)
     if len(ignored) <= max(1, IGNORED_SHARE * len(judged)):
         return Check("commands", True, "No lasting stretch was found in which the robot ignored its commands.")
 

@@ -15,7 +15,7 @@ This is a test of instantaneous causality in a vector autoregression, in three s
 from collections.abc import Sequence
 
 from dust_ros.estimation.checks import Check
-from dust_ros.estimation.checks.timing_fit import fit_same_row
+from dust_ros.estimation.checks.timing_fit import SameRowFit, fit_same_row
 from dust_ros.estimation.checks.timing_link import SameRowLink
 from dust_ros.project import Project
 from dust_ros.recordings.after_command import samples_early
@@ -38,7 +38,10 @@ def check_timing(episodes: Sequence[Episode], project: Project) -> Check:
         The check, which passes if the data are too short to tell. If it fails, it names the early states, and the
         value of ``after_command`` that puts them right.
     """
-    early = _early_states(episodes)
+    fit = fit_same_row(episodes)
+    if fit is None:
+        return Check("timing", True, "The data are too short to show when each state was sampled.", could_run=False)
+    early = _early_states(fit)
     if not early:
         return Check("timing", True, "No state was found to respond to the command of its own row.")
     names = " and ".join(project.states[link.state].name for link in early)
@@ -57,11 +60,8 @@ def check_timing(episodes: Sequence[Episode], project: Project) -> Check:
     )
 
 
-def _early_states(episodes: Sequence[Episode]) -> list[SameRowLink]:
+def _early_states(fit: SameRowFit) -> list[SameRowLink]:
     """The links of the states that were recorded too early. Once one is shown to be, all that may be are listed."""
-    fit = fit_same_row(episodes)
-    if fit is None:
-        return []
     links = [SameRowLink(fit, state) for state in range(fit.n)]
     suspects = [link for link in links if link.is_significant and link.is_large and not link.is_negative_feedback]
     has_feedback = any(link.is_negative_feedback and link.strength > FEEDBACK_STRENGTH for link in links)

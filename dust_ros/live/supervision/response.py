@@ -20,7 +20,8 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.live.frozen.standstill import least_standstill
-from dust_ros.policy import Policy
+from dust_ros.live.safe import still_bands
+from dust_ros.policy import HoldingLaw, Policy
 from dust_ros.policy.tracking import Tracking
 from dust_ros.project import Project
 
@@ -42,6 +43,12 @@ MOST_SERVO_LOADS = 3.0
 """A servo that needs this many times that load, answered or not, is pushing against something."""
 FALL_SHARE = 0.3
 """A fall to zero is suspect if the push grew by this share of that load. Less may be the error of the model's gain."""
+HOLDING_FRICTION = 0.5
+"""A holding law does not know the robot's friction. It takes breaking away to need this share of that load."""
+HOLDING_SERVO_BANDS = 5.0
+"""Nor does it certify a load. So a servo under it may leave no more than this many of its bands unanswered."""
+HOLDING_GAIN_CHANGE = 0.5
+"""It may add this share to a servo's command, to make up for a gain that has changed."""
 RECOVERIES_IN_PATIENCE = 3
 """The policy's ``patience`` is this many times as long as a robot takes to reject a load."""
 
@@ -64,6 +71,7 @@ class PushLimits:
     """How much unanswered push a robot that stands still may have, for q states with integral action.
 
     Attributes:
+        states: Their indices, ``(q,)``.
         shares: Gives each state's push from the feedback's part of the command, ``(q, m)``. A positive push raises it.
         usual: The limit for a state that is not suspect, ``(q,)``.
         suspect: The limit for one that is, ``(q,)``.
@@ -71,6 +79,7 @@ class PushLimits:
         steps: For how many steps one of the first two must be exceeded. By then the robot would have rejected a load.
     """
 
+    states: Array
     shares: Array
     usual: Array
     suspect: Array
@@ -78,7 +87,34 @@ class PushLimits:
     steps: int
 
     @classmethod
-    def of(cls, project: Project, policy: Policy, tracking: Tracking) -> "PushLimits":
+    def of(cls, project: Project, policy: Policy) -> "PushLimits | None":
+        """Those of the law that follows a policy's plan. None if that has no integral action."""
+        if policy.tracking:
+            return cls._of_tracking(project, policy, policy.tracking)
+        return cls._of_holding(project, policy.hold) if policy.hold else None
+
+    @classmethod
+    def _of_holding(cls, project: Project, hold: HoldingLaw) -> "PushLimits | None":
+        if hold.integral is None:
+            return None
+        states = np.flatnonzero(hold.integral.gain.any(axis=0))
+        shares = -np.linalg.pinv(hold.integral.gain[:, states])
+        load = LOAD_MARGIN * hold.integral.load
+        servos = list(project.positions)
+        unanswered = load.copy()
+        unanswered[servos] = np.minimum(load, HOLDING_SERVO_BANDS * still_bands(project))[servos]
+        most = np.abs(shares) @ (MOST_SERVO_LOADS * load + HOLDING_GAIN_CHANGE * np.abs(hold.feedforward))
+        return cls(
+            states=states,
+            shares=shares,
+            usual=np.abs(shares) @ unanswered,
+            suspect=np.abs(shares) @ np.minimum(unanswered, HOLDING_FRICTION * load),
+            most=np.where(np.isin(states, list(project.positions.values())), most, np.inf),
+            steps=least_standstill(project.period),
+        )
+
+    @classmethod
+    def _of_tracking(cls, project: Project, policy: Policy, tracking: Tracking) -> "PushLimits":
         """Those of a policy's tracking law, by its gains at the target.
 
         At rest, the feedback's part of the command is ``w = K_u w + K_I (sum of the errors)``, where ``K_u`` adds up
@@ -97,6 +133,7 @@ class PushLimits:
         usual = np.abs(shares) @ (LOAD_MARGIN * load + friction)
         is_a_servo = np.isin(tracking.feedback.states, list(project.positions.values()))
         return cls(
+            states=tracking.feedback.states,
             shares=shares,
             usual=usual,
             most=np.where(is_a_servo, MOST_SERVO_LOADS * usual, np.inf),
@@ -126,7 +163,7 @@ class Response:
     suspect_limit: float
     level: float
     push: float
-    answered: float = 0.0
+    answered: float
     steps: int = 0
     _steps_outside: int = 0
     _push_before_move: float = 0.0

@@ -51,8 +51,8 @@ class Supervisor:
         watched = [index for index, size in enumerate(self._on_target) if size]
         self._swings = {index: Swing(longest_half_swing(policy)) for index in watched}
         self._buzzes = [Buzz(size * size) for size in least_buzz(project, policy, self.yardsticks.noise).tolist()]
-        self._push_limits = PushLimits.of(project, policy, policy.tracking) if policy.tracking else None
-        self._responses: dict[int, Response] = {}  # by state, from the first step of tracking on
+        self._push_limits = PushLimits.of(project, policy)
+        self._responses: dict[int, Response] = {}  # by state, from the horizon on
         self._earlier_responses: dict[int, Response] = {}
         if earlier:
             self._earlier_responses = earlier._responses or earlier._earlier_responses
@@ -77,13 +77,13 @@ class Supervisor:
 
         Raises:
             StrayFault: If the loop swings or buzzes.
-            UnresponsiveFault: If the robot does not answer the tracking law.
+            UnresponsiveFault: If the robot does not answer integral action.
         """
         deviation = self._deviations[-1]
         errors = deviation.error.tolist()
         if any(abs(errors[index]) > self._on_target[index] for index in self._swings):
             self.arrival = Arrival.UNKNOWN
-        elif law.steps >= law.policy.horizon and not law.policy.tracking:
+        elif law.steps >= law.policy.horizon and not self._push_limits:
             self.arrival = Arrival.SETTLED
         else:
             self.arrival = Arrival.ON_TARGET
@@ -120,7 +120,7 @@ class Supervisor:
                 )
 
     def _watch_buzz(self, law: Law, command: Array) -> None:
-        feedforward = 0 * command if law.correction is None else command - law.correction
+        feedforward = command - law.correction if law.is_tracking else 0 * command
         steps = zip(self._project.inputs, self._buzzes, command.tolist(), feedforward.tolist(), strict=True)
         for signal, buzz, now, from_set_points in steps:
             if buzz.is_sustained(now, from_set_points):
@@ -148,8 +148,8 @@ class Supervisor:
                 )
 
     def _begin_responses(self, law: Law, limits: PushLimits, readings: list[float], pushes: list[float]) -> None:
-        assert law.policy.tracking is not None  # or there would be no limits
-        for row, index in enumerate(law.policy.tracking.feedback.states.tolist()):
+        """A holding law takes over the plan's integral, which has brought the robot here, and counts as answered."""
+        for row, index in enumerate(limits.states.tolist()):
             response = Response(
                 band=float(self.yardsticks.band[index]),
                 tolerance=float(self.yardsticks.tolerance[index]),
@@ -157,8 +157,9 @@ class Supervisor:
                 suspect_limit=float(limits.suspect[row]),
                 level=readings[index],
                 push=pushes[row],
+                answered=0.0 if law.is_tracking else pushes[row],
             )
-            if earlier := self._earlier_responses.get(index):
+            if law.is_tracking and (earlier := self._earlier_responses.get(index)):
                 response = dataclasses.replace(
                     earlier, usual_limit=response.usual_limit, suspect_limit=response.suspect_limit
                 )

@@ -11,11 +11,12 @@ from dust_ros.errors import InfeasibleError
 from dust_ros.policy.limiter import Limiter
 from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.steering.coverage import Coverage
+from dust_ros.steering.integral_action import MODEST_LOAD
 from dust_ros.steering.law_search import on_the_full_model
 from dust_ros.steering.problem import Problem, Solution
 from dust_ros.steering.tracking import statements
 from dust_ros.steering.tracking.equilibria import Equilibria
-from dust_ros.steering.tracking.search import MODEST_LOAD, TrackingSearch
+from dust_ros.steering.tracking.search import TrackingSearch
 from dust_ros.steering.tracking.state_reduction import StateReduction
 from dust_ros.verification.tracking.stated_bounds import GUARD_MARGIN
 from dust_ros.verification.tracking.tracking_rollout import PlanEnd

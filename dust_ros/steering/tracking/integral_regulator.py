@@ -16,7 +16,7 @@ import numpy as np
 
 from dust_ros.arrays import Array, excess, spread
 from dust_ros.steering.objective import feedback_cost
-from dust_ros.steering.riccati import stationary_lqr
+from dust_ros.steering.riccati import stationary_lqr, with_integrals
 from dust_ros.steering.tracking.equilibria import Equilibria
 
 
@@ -98,7 +98,7 @@ class IntegralRegulator:
         cost = np.pad(feedback_cost(problem, input_weight), (0, q))  # on [u; d; w]
         cost[m + others, m + others] -= (1 - OTHER_STATES) * state_weights[others]
         cost[-q:, -q:] = np.diag(state_weights[integrated]) / integral_steps**2
-        found = stationary_lqr(_augmented(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
+        found = stationary_lqr(with_integrals(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
         if found is None:
             return None
         gain, _, covariance = found
@@ -143,7 +143,7 @@ class IntegralRegulator:
         problem = self.equilibria.problem
         m = problem.m
         n = problem.n
-        augmented = _augmented(self.dynamics, self.equilibria.integrated)
+        augmented = with_integrals(self.dynamics, self.equilibria.integrated)
         closed_loop = augmented[:, m:] + augmented[:, :m] @ self.gain
         # The law remembers the commands that it sent, but the robot feels the load on each past one too.
         forcing = np.zeros((len(closed_loop), m))
@@ -190,7 +190,7 @@ class IntegralRegulator:
         problem = self.equilibria.problem
         m = problem.m
         n = problem.n
-        augmented = _augmented(dynamics, self.equilibria.integrated)
+        augmented = with_integrals(dynamics, self.equilibria.integrated)
         identity = np.eye(len(augmented) + m)
         first_past_command = n * (problem.model.lags.states + 1)
         law_state = identity[:-m]  # [d; w]
@@ -215,7 +215,7 @@ def regulators(equilibria: Equilibria, dynamics: Array) -> list[IntegralRegulato
 
     Returns:
         The laws; none if no tuning makes the loop settle. All but the steadiest keep to the aims for spread and
-        chatter, and have the widest margins that any such law has.
+        chatter. All have the widest margins that any law within those aims has.
     """
     tunings = itertools.product(INPUT_WEIGHTS, INTEGRAL_STEPS)
     solved = [IntegralRegulator.solve(equilibria, dynamics, *tuning) for tuning in tunings]
@@ -227,17 +227,19 @@ def regulators(equilibria: Equilibria, dynamics: Array) -> list[IntegralRegulato
     steady = [law for law in laws if law.spread_usage <= most_spread]
     most_chatter = max(1.0, CHATTER_SLACK * min(law.chatter_usage for law in steady))
     suitable = [law for law in steady if law.chatter_usage <= most_chatter]
-    chosen = _with_widest_margins(sorted(suitable, key=lambda law: law.load_error), equilibria, dynamics)
-
+    suitable.sort(key=lambda law: law.load_error)
     nearly_steadiest = [law for law in laws if law.spread_usage <= NEARLY_STEADIEST * least_spread]
-    last_resort = min(nearly_steadiest, key=lambda law: (law.chatter_usage > most_chatter, law.load_error))
-    return chosen if last_resort in chosen else [*chosen, last_resort]
+    nearly_steadiest.sort(key=lambda law: (law.chatter_usage > most_chatter, law.load_error))
+    return _with_widest_margins(suitable, nearly_steadiest, equilibria, dynamics)
 
 
 def _with_widest_margins(
-    laws: list[IntegralRegulator], equilibria: Equilibria, dynamics: Array
+    laws: list[IntegralRegulator], last_resorts: list[IntegralRegulator], equilibria: Equilibria, dynamics: Array
 ) -> list[IntegralRegulator]:
-    """Of laws from quick to gentle, a few that have the widest margins, if possible for small signals too."""
+    """Of laws from quick to gentle, a few that have the widest margins, if possible for small signals too.
+
+    The first of the last resorts that has those margins follows them.
+    """
     model_sets = [[dynamics]]
     if equilibria.problem.model.terms:
         model_sets.insert(0, [dynamics, equilibria.small_signal_dynamics])
@@ -250,16 +252,6 @@ def _with_widest_margins(
             if differs and all(law.is_stable(model, changes) for model in models):
                 chosen.append(law)
         if chosen:
-            return chosen
+            with_margins = (law for law in last_resorts if all(law.is_stable(model, changes) for model in models))
+            return chosen + [law for law in itertools.islice(with_margins, 1) if law not in chosen]
     return []
-
-
-def _augmented(dynamics: Array, integrated: Array) -> Array:
-    """``[B A]`` of ``[d; w]``, from that of the stacked state, ``(S + q, m + S + q)``."""
-    size = len(dynamics)
-    m = dynamics.shape[1] - size
-    q = len(integrated)
-    augmented = np.pad(dynamics, (0, q))
-    augmented[size + np.arange(q), m + integrated] = 1.0
-    augmented[size:, m + size :] = np.eye(q)
-    return augmented

@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,19 +16,20 @@ from dust_ros.arrays import Array, spread
 from dust_ros.policy.schedule import Schedule
 from dust_ros.policy.tracking import Allowances, Handover, IntegralFeedback, SetPoints, Tracking, TrackingBounds
 from dust_ros.steering.coverage import Coverage
+from dust_ros.steering.integral_action import MODEST_LOAD
 from dust_ros.steering.law_search import on_the_full_model
 from dust_ros.steering.tracking.dead_zones import dead_zones
 from dust_ros.steering.tracking.equilibria import Equilibria
 from dust_ros.steering.tracking.integral_regulator import REDUCED_MARGINS, ROOM_SIGMAS, IntegralRegulator, regulators
 from dust_ros.steering.tracking.reference import ReferenceCandidate, reference_candidates
-from dust_ros.verification.order_statistic import covered_robots
+from dust_ros.verification.order_statistic import VERDICT_SHARES, covered_robots
 from dust_ros.verification.plausible import Robots
 from dust_ros.verification.tracking.loads import LoadTrial
 from dust_ros.verification.tracking.moves import MoveSequence, TrackingSampleSizes, simulate_moves
 from dust_ros.verification.tracking.stated_bounds import VerifiedTracking
 from dust_ros.verification.tracking.tracking_requirements import TrackingRequirements, with_rest
 from dust_ros.verification.tracking.tracking_rollout import PlanEnd, TrackingSetup
-from dust_ros.verification.verify import FULL, SCREENING, Verification, Verifier
+from dust_ros.verification.verify import SCREENING, Verification, Verifier
 
 SCREENING_ROBOTS = 20
 """Screening runs on so many robots. They are few, since it only chooses among laws."""
@@ -46,8 +47,6 @@ WORTH_A_VERDICT = 1.15
 """A law that screening finds beyond this usage would hardly pass, so it is not verified in full."""
 HOPELESS = 4.0
 """Beyond this usage of the spread, neither more time nor a slower reference would help."""
-MOST_VERDICTS = 2
-"""So many laws are verified in full. Each further try would give a bad law another chance to pass by sampling error."""
 FEWEST_STEPS = 24
 """Robots get the steps to settle that the linear model needs, but at least so many, since the last third is judged."""
 MOST_STEPS = 900
@@ -72,8 +71,6 @@ USABLE_ROOM = 0.9
 """A load may use this fraction of the room that rest leaves a command. The rest is needed to win back what it took."""
 MOST_LOAD = 1.0
 """No load is stated beyond so many recorded spreads of the command."""
-MODEST_LOAD = 0.5
-"""The guard allows for a load of so many recorded spreads, whatever is certified."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,13 +167,14 @@ class TrackingSearch:
         screened = sorted(self._screened(), key=lambda trial: trial.rank)
         progress("verifying tracking")
         verified: list[TrackingTrial] = []
-        for trial in screened[:MOST_VERDICTS]:
+        for earlier_verdicts, trial in enumerate(screened[: len(VERDICT_SHARES)]):
             if trial.usage > WORTH_A_VERDICT:
                 return verified[0] if verified else trial
             # Another verdict is only for a law that passed screening, after the last one has failed.
             if verified and (verified[-1].usage <= 1 or trial.usage > 1):
                 break
-            verified.append(_with_enough_time(self._verify, trial.tracking, trial.regulator, trial.steps))
+            verify = partial(self._verify, earlier_verdicts=earlier_verdicts)
+            verified.append(_with_enough_time(verify, trial.tracking, trial.regulator, trial.steps))
         return min(verified, key=lambda trial: trial.usage, default=None)
 
     def finish(self, trial: TrackingTrial) -> tuple[Tracking, TrackingBounds]:
@@ -200,7 +198,7 @@ class TrackingSearch:
     @property
     def _verdict_robots(self) -> Robots:
         """As many robots as the plan's verdict had, from the same seed. On the same estimate they are the very same."""
-        return self._verifier.robots(len(self._plan.usage_by_robot) - 1, FULL.seed)
+        return self._verifier.robots(len(self._plan.usage_by_robot) - 1, self._plan.seed)
 
     @cached_property
     def _simulated_set_points(self) -> SetPoints:
@@ -235,7 +233,9 @@ class TrackingSearch:
         covered = covered_robots(sequence.usage_by_robot, SCREENING_FAILURES)
         return TrackingTrial(tracking, regulator, steps, sequence, covered)
 
-    def _verify(self, tracking: Tracking, regulator: IntegralRegulator, steps: int) -> TrackingTrial:
+    def _verify(
+        self, tracking: Tracking, regulator: IntegralRegulator, steps: int, earlier_verdicts: int
+    ) -> TrackingTrial:
         """The plan and tracking must hold together, so the robots that may fail are counted over both."""
         sequence = simulate_moves(self._setup, self.requirements, tracking, self._verdict_robots, steps, VERDICT_SIZES)
         # Those that failed the plan are left out first, then those that fail here, and then the slowest to settle.
@@ -243,7 +243,8 @@ class TrackingSearch:
         usage = np.minimum(sequence.usage_by_robot, np.finfo(float).max)  # so that no tie with infinity arises
         scores = np.where(usage > 1, usage, lateness)
         scores[self._plan.usage_by_robot > 1] = np.inf
-        return TrackingTrial(tracking, regulator, steps, sequence, covered_robots(scores, self._plan.failures))
+        failures = min(self._plan.failures, self._verifier.allowed_failures(len(scores) - 1, earlier_verdicts))
+        return TrackingTrial(tracking, regulator, steps, sequence, covered_robots(scores, failures))
 
     def _law(self, gains: Schedule, reference: ReferenceCandidate, steps: int) -> Tracking:
         """The whole law, with only those allowances that do not depend on verification."""

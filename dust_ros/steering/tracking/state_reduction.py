@@ -45,6 +45,9 @@ class StateReduction:
         """The project of the kept states alone, with the plan's lags and its start."""
         whole = self._project.to_dict()
         design = whole.get("design") or {}
+        if isinstance(reaches := design.get("extrapolation"), dict):
+            kept_names = {*self._project.input_names, *(self._project.state_names[i] for i in self._kept)}
+            design["extrapolation"] = {name: reach for name, reach in reaches.items() if name in kept_names}
         return Project.from_dict(
             {
                 "period": whole["period"],
