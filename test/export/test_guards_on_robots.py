@@ -324,3 +324,11 @@ def test_a_holding_law_with_integral_action_does_not_wind_up_against_a_stopped_a
     loop.run(60)
     assert loop.pair.c.fault == "NOT_RESPONDING"
     assert np.abs(loop.commands[-1] - SAG - loop.robot.pose).max() < 3 * 0.004, "the sag may grow by two bands"
+
+
+def test_but_it_fights_a_growing_load_for_as_long_as_any_joint_moves(compiled):
+    loop = Loop(compiled(ARM.updated({"task.target.std": 0.004, "task.target.tolerance": 0.004})), make_arm()).run(3)
+    for step in range(400):
+        loop.robot.load = np.array([-1e-4 * step, 0.004 * (-1) ** (step // 15)])
+        loop.run(ARM.period)
+    assert loop.status == COMMANDED

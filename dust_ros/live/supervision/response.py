@@ -91,10 +91,11 @@ class PushLimits:
         """Those of the law that follows a policy's plan. None if that has no integral action."""
         if policy.tracking:
             return cls._of_tracking(project, policy, policy.tracking)
-        return cls._of_holding(project, policy.hold) if policy.hold else None
+        return cls._of_holding(project, policy.hold, policy.horizon) if policy.hold else None
 
     @classmethod
-    def _of_holding(cls, project: Project, hold: HoldingLaw) -> "PushLimits | None":
+    def _of_holding(cls, project: Project, hold: HoldingLaw, horizon: int) -> "PushLimits | None":
+        """Those of a holding law. The robot gets as long to answer as the plan had to move it."""
         if hold.integral is None:
             return None
         states = np.flatnonzero(hold.integral.gain.any(axis=0))
@@ -110,7 +111,7 @@ class PushLimits:
             usual=np.abs(shares) @ unanswered,
             suspect=np.abs(shares) @ np.minimum(unanswered, HOLDING_FRICTION * load),
             most=np.where(np.isin(states, list(project.positions.values())), most, np.inf),
-            steps=least_standstill(project.period),
+            steps=max(least_standstill(project.period), horizon),
         )
 
     @classmethod

@@ -135,7 +135,9 @@ class Supervisor:
             self._begin_responses(law, limits, readings, pushes)
         for (index, response), push, most in zip(self._responses.items(), pushes, limits.most.tolist(), strict=True):
             signal = self._project.states[index]
-            if response.overdue_steps(readings[index], errors[index], push) >= limits.steps:
+            is_overdue = response.overdue_steps(readings[index], errors[index], push) >= limits.steps
+            # A holding law knows no limit to the load. But a robot of which any state still moves is fighting one.
+            if is_overdue and (law.is_tracking or all(each.steps >= limits.steps for each in self._responses.values())):
                 raise UnresponsiveFault(
                     f"The robot is not responding: {signal.name} has stood at {signal.amount(response.level, 3)} for "
                     f"{response.steps * self._project.period:.3g} s, under a command that should have moved it. "
