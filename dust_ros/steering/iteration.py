@@ -24,7 +24,7 @@ from dust_ros.policy import HoldingLaw
 from dust_ros.steering.feedback import Feedback, stationary_feedback
 from dust_ros.steering.integral_action import in_velocity_form, integrated_states
 from dust_ros.steering.limits import directions_of, limits_of, variances_along
-from dust_ros.steering.objective import REGULARISATION, feedback_cost, plan_bounds, plan_costs
+from dust_ros.steering.objective import REGULARISATION, cost_with_integrals, plan_bounds, plan_costs
 from dust_ros.steering.planner import cheapest_plan
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.rest import linear_resting_point, resting_point
@@ -279,14 +279,7 @@ class Iteration:
 
     def _feedback_cost(self, input_weight: float) -> Array:
         """The default cost on ``[u; s]``, and then on the integrals."""
-        cost = feedback_cost(self._problem, input_weight)
-        integrated = self._integrated
-        if not len(integrated):
-            return cost
-        state_weights = np.diag(feedback_cost(self._problem, 0.0))[self._problem.m + integrated]
-        cost = np.pad(cost, (0, len(integrated)))
-        cost[-len(integrated) :, -len(integrated) :] = np.diag(state_weights) / self.tuning.integral_steps**2
-        return cost
+        return cost_with_integrals(self._problem, input_weight, self._integrated, self.tuning.integral_steps)
 
     def _holding_regulator(self, cost: Array, budgets: Array) -> StationaryRegulator | None:
         if self._rest is None:

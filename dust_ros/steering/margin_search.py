@@ -64,9 +64,9 @@ def with_best_holding(attempt: Attempt, verifier: Verifier) -> Attempt:
     iteration = attempt.iteration
     if iteration is None or verifier.project.tracking or attempt.rank.flaw in (Flaw.NONE, Flaw.MISSES):
         return attempt
-    tunings = (dataclasses.replace(iteration.tuning, holding_factor=factor) for factor in HOLDING_FACTORS)
+    tunings = [dataclasses.replace(iteration.tuning, holding_factor=factor) for factor in HOLDING_FACTORS]
     best = attempt
-    for retuned in _retuned(iteration, list(tunings)):
+    for retuned in _retuned(iteration, tunings):
         other = Attempt(verifier.verify(retuned.law, SCREENING), attempt.problem, iteration=retuned)
         if retuned.law.hold and other.rank < best.rank:
             best = other
@@ -128,8 +128,7 @@ def _promising(iteration: Iteration, margin: Margin, verifier: Verifier) -> list
     for retuned in _retuned(iteration, tunings):
         result = verifier.verify(retuned.law, MEAN_ONLY)
         keeps_holding = iteration.law.hold is None or result.holds
-        meets_the_goals = max(result.worst("mean"), result.worst("spread")) <= 1  # screening will see to the limits
-        if meets_the_goals and keeps_holding:
+        if result.meets_the_goals and keeps_holding:  # screening will see to the limits
             found.append((Margin.of(verifier, result), retuned))
             if found[-1][0].is_ample:
                 break

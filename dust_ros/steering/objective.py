@@ -136,6 +136,28 @@ def feedback_cost(problem: Problem, input_weight: float) -> Array:
     return cost
 
 
+def cost_with_integrals(problem: Problem, input_weight: float, integrated: Array, integral_steps: float) -> Array:
+    """The :func:`feedback_cost`, followed by that of the integrals ``w`` of some states' errors.
+
+    Args:
+        problem: The task on a model.
+        input_weight: The factor on the cost of commands.
+        integrated: Those q states. There may be none.
+        integral_steps: An error that has lasted this many steps costs as much as the error itself.
+
+    Returns:
+        The weight on ``[u; s; w]``, ``(m + S + q, m + S + q)``.
+    """
+    cost = feedback_cost(problem, input_weight)
+    q = len(integrated)
+    if not q:
+        return cost
+    state_weights = np.diag(feedback_cost(problem, 0.0))[problem.m + integrated]
+    cost = np.pad(cost, (0, q))
+    cost[-q:, -q:] = np.diag(state_weights) / integral_steps**2
+    return cost
+
+
 def plan_bounds(problem: Problem, limits: list[Limit], margins: Array) -> SoftBounds:
     """The bounds of a plan: the limits, and then the recorded range of each signal of ``[u; x]``.
 

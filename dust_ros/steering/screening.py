@@ -49,7 +49,7 @@ def corrected_and_screened(iteration: Iteration, problem: Problem, verifier: Ver
 def corrected_for_a_limit(failed: Attempt, verifier: Verifier) -> Attempt | None:
     """Plan a law again that has failed its verdict by a limit alone. None unless it then passes screening."""
     result = failed.result
-    if failed.iteration is None or result.met or max(result.worst("mean"), result.worst("spread")) > 1:
+    if failed.iteration is None or result.met or not result.meets_the_goals:
         return None
     try:
         failed.iteration.correct(result)

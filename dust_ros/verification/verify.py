@@ -174,6 +174,11 @@ class Verification:
         return self.usage <= 1
 
     @property
+    def meets_the_goals(self) -> bool:
+        """Whether each mean and each spread is as the task asks, whatever becomes of the limits."""
+        return max(self.worst("mean"), self.worst("spread")) <= 1
+
+    @property
     def holds(self) -> bool:
         """Whether the holding law keeps the robot settled and within its limits.
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dust_ros.arrays import Array, excess, spread
-from dust_ros.steering.objective import feedback_cost
+from dust_ros.steering.objective import cost_with_integrals, feedback_cost
 from dust_ros.steering.riccati import stationary_lqr, with_integrals
 from dust_ros.steering.tracking.equilibria import Equilibria
 
@@ -95,9 +95,8 @@ class IntegralRegulator:
         state_weights = np.diag(feedback_cost(problem, 0.0))[m : m + problem.n]
         others = np.setdiff1d(np.arange(problem.n), integrated)
 
-        cost = np.pad(feedback_cost(problem, input_weight), (0, q))  # on [u; d; w]
+        cost = cost_with_integrals(problem, input_weight, integrated, integral_steps)  # on [u; d; w]
         cost[m + others, m + others] -= (1 - OTHER_STATES) * state_weights[others]
-        cost[-q:, -q:] = np.diag(state_weights[integrated]) / integral_steps**2
         found = stationary_lqr(with_integrals(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
         if found is None:
             return None
