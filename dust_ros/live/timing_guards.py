@@ -12,6 +12,8 @@ STALL_SECONDS = 1.0
 """A loop or a clock that stands for this long has stalled. Less would take a busy computer for a broken one."""
 STALL_PERIODS = 3
 """A slow loop gets at least so many periods, since a second may be less than one of its own."""
+CLOCK_LAG_SECONDS = 0.25
+"""When a paused simulation goes on, its first reading may come this much sooner than its clock, on another topic."""
 LATE_PERIODS = 1.8
 """A tick is late if it comes so many periods after the last, which is nearly a whole tick missed."""
 OVERRUN_STEPS = 10
@@ -65,6 +67,7 @@ class StoppedClockGuard:
         self._time_ns = -1
         self._stopped_since = 0.0
         self._paused_state: bytes | None = None  # as bytes, so that NaN equals NaN
+        self._changed_at = math.inf
 
     def watch(self, time_ns: int, state: Array, steady_time: float) -> None:
         """Take the present time and readings.
@@ -81,12 +84,15 @@ class StoppedClockGuard:
             self._time_ns = time_ns
             self._stopped_since = steady_time
             self._paused_state = None
+            self._changed_at = math.inf
             return
         stopped_for = steady_time - self._stopped_since
         if stopped_for > STALL_SECONDS:  # by now, all that was on its way has arrived
             if self._paused_state not in (None, state.tobytes()):
-                raise Fault(f"The clock has stood still for {stopped_for:.3g} s, but the states change.")
+                self._changed_at = min(self._changed_at, steady_time)
             self._paused_state = state.tobytes()
+        if steady_time - self._changed_at > CLOCK_LAG_SECONDS:
+            raise Fault(f"The clock has stood still for {stopped_for:.3g} s, but the states change.")
 
 
 def clock_warnings(project: Project, offsets: Sequence[float], *, stamps_commands: bool) -> list[str]:

@@ -22,8 +22,21 @@ def test_a_clock_may_stand_still_only_while_the_states_do():
     guard.watch(7, np.array([0.1]), 0.5)  # this was still on its way
     for steady_time in (1.5, 60.0):
         guard.watch(7, np.array([0.2]), steady_time)
+    guard.watch(7, np.array([0.3]), 61.0)
     with pytest.raises(Fault, match="stood still"):
-        guard.watch(7, np.array([0.3]), 61.0)
+        guard.watch(7, np.array([0.3]), 61.3)
+
+
+def test_after_a_pause_the_first_reading_may_overtake_the_clock():
+    guard = StoppedClockGuard()
+    for steady_time in (0.0, 2.0, 8.0):
+        guard.watch(7, np.array([0.0]), steady_time)
+    guard.watch(7, np.array([0.1]), 8.05)
+    for steady_time in (8.1, 8.5, 20.0, 21.0):  # one step, and then the next pause
+        guard.watch(8, np.array([0.1]), steady_time)
+    guard.watch(8, np.array([0.2]), 22.0)
+    with pytest.raises(Fault, match="stood still for 14.4 s"):
+        guard.watch(8, np.array([0.3]), 22.5)
 
 
 def test_one_early_stamp_does_not_make_the_later_ones_look_late():
