@@ -16,7 +16,8 @@ from benchmarks.plants import Plant
 from benchmarks.traits import plant_named
 from dust_ros import Law, design, estimate
 from dust_ros.arrays import Array
-from dust_ros.steering.tracking.integral_regulator import CHATTER, FULL_MARGINS
+from dust_ros.steering.loop_margins import FULL_MARGINS
+from dust_ros.steering.tracking.integral_regulator import CHATTER
 
 COLUMNS = ("Robot", "Step, IAE", "Ramp, IAE", "Load, IAE", "Load, peak", "Noise in the command")
 IAES = slice(3)

@@ -9,7 +9,7 @@ weighted sum of present and past signals, each of which is a :class:`Reading`.
 
 **Adding a kind of term.** Take ``tanh(v / c)`` for an example.
 
-1. Here, add ``"tanh"`` to ``FUNCTIONS``, and its case to :meth:`Factor.apply`, with ``level`` for ``c``. It must work
+1. Here, add ``"tanh"`` to ``FUNCTIONS``, and its case to :func:`apply_function`, with ``level`` for ``c``. It must work
    on arrays of any shape, and grow no faster than a straight line, since simulations leave the recorded range. No
    derivative is needed: ``estimation/linearise.py`` takes slopes from values.
 2. In ``estimation/search/candidates.py``, let ``_single_factors`` offer it, on the signals and at the levels that are
@@ -30,8 +30,10 @@ take the place of a narrow clip, as ``tanh`` can, must be recognised in those pl
 """
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -105,39 +107,40 @@ class Factor:
             The function of each value.
 
         Raises:
-            ValueError: If the function has no case here.
+            ValueError: If the function is not known.
         """
-        match self.function:
-            case "identity":
-                return v - self.level
-            case "clip":
-                return np.minimum(np.maximum(v, -self.level), self.level)  # quicker than np.clip on small arrays
-            case "hinge":
-                return np.maximum(v, self.level)
-            case "sin":
-                return np.sin(v)
-            case "cos":
-                return np.cos(v)
-            case "square":
-                inside, beyond = self._split_at_span(v)
-                return inside * (inside + 2 * beyond)
-            case "signed_square":
-                inside, beyond = self._split_at_span(v)
-                return np.abs(inside) * (inside + 2 * beyond)
-            case "cube":
-                inside, beyond = self._split_at_span(v)
-                return inside * inside * (inside + 3 * beyond)
-        raise ValueError(f"Factor.apply has no case for the function '{self.function}'.")
-
-    def _split_at_span(self, v: Array) -> tuple[Array, Array]:
-        """``v - c`` as a part inside the span and a part beyond, for the tangent ``f(inside) + f'(inside) beyond``."""
-        low, high = self.span
-        nearest = np.minimum(np.maximum(v, low), high)
-        return nearest - self.level, v - nearest
+        return apply_function(self.function, v, self.level, *self.span)
 
     def evaluate(self, history: History) -> Array:
         """The function of the sum of the readings, in the shape of the history's arrays."""
         return self.apply(self.argument(history))
+
+
+def apply_function(function: str, v: Array, level: Array | float, low: Array | float, high: Array | float) -> Array:
+    """A function of ``FUNCTIONS`` at the values ``v``, with the level and the span of a :class:`Factor`, or of many."""
+    match function:
+        case "identity":
+            return v - level
+        case "clip":
+            return np.minimum(np.maximum(v, -level), level)  # quicker than np.clip on small arrays
+        case "hinge":
+            return np.maximum(v, level)
+        case "sin":
+            return np.sin(v)
+        case "cos":
+            return np.cos(v)
+    # A power is f(inside) + f'(inside) beyond, for the parts of v - c inside the span and beyond it.
+    nearest = np.minimum(np.maximum(v, low), high)
+    inside = nearest - level
+    beyond = v - nearest
+    match function:
+        case "square":
+            return inside * (inside + 2 * beyond)
+        case "signed_square":
+            return np.abs(inside) * (inside + 2 * beyond)
+        case "cube":
+            return inside * inside * (inside + 3 * beyond)
+    raise ValueError(f"apply_function has no case for the function '{function}'.")
 
 
 @dataclass(frozen=True)
@@ -214,6 +217,60 @@ def history_of(rows: Array, lags: Lags, n: int, m: int) -> History:
     return lambda signal, delay: rows[..., lags.column(signal, delay, n, m)]
 
 
+class TermTable:
+    """q terms with F distinct factors, laid out so that all factors of one function are evaluated at once.
+
+    Args:
+        terms: The terms.
+        lags: Those of the stacked state ``s``.
+        n: The number of states.
+        m: The number of inputs.
+
+    Attributes:
+        columns: The entries of ``[u; s]`` that the terms read.
+        arguments: The matrix that gives each factor's argument from those entries, with a last row of zeros.
+        first: The row of each term's first factor, ``(q,)``.
+        second: That of its second. A term of one factor has the last row, whose value is 1.
+    """
+
+    def __init__(self, terms: tuple[Term, ...], lags: Lags, n: int, m: int) -> None:
+        distinct = dict.fromkeys(factor for term in terms for factor in term.factors)
+        factors = sorted(distinct, key=lambda factor: factor.function)
+        arguments = np.zeros((len(factors) + 1, m + lags.size(n, m)))
+        for row, factor in enumerate(factors):
+            for signal, delay, weight in factor.readings:
+                arguments[row, lags.column(signal, delay, n, m)] += weight
+        self.columns = np.flatnonzero(arguments.any(axis=0))
+        self.arguments = arguments[:, self.columns]
+        rows = [[*map(factors.index, term.factors), len(factors)][:2] for term in terms]
+        self.first, self.second = np.array(rows, dtype=int).reshape(-1, 2).T
+
+        self._settings = np.reshape([(factor.level, *factor.span) for factor in factors], (-1, 3)).T[..., None]
+        self._rows_by_function = {}
+        for function, group in itertools.groupby(range(len(factors)), key=lambda row: factors[row].function):
+            rows_of_it = list(group)
+            self._rows_by_function[function] = slice(rows_of_it[0], rows_of_it[-1] + 1)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def factor_values(self, arguments: Array) -> Array:
+        """Each factor at K values of its argument. Both arrays are ``(F + 1, K)``."""
+        values = np.empty_like(arguments)
+        settings = self._settings.astype(arguments.dtype)
+        for function, rows in self._rows_by_function.items():
+            values[rows] = apply_function(function, arguments[rows], *settings[:, rows])
+        values[-1] = 1.0
+        return values
+
+    def values(self, signals: Array) -> Array:
+        """The terms ``(q, K)``, from K values of each of :attr:`columns`, in their precision."""
+        factors = self.factor_values(self.arguments.astype(signals.dtype) @ signals)
+        values = factors[self.first]
+        values *= factors[self.second]
+        return values
+
+
 @dataclass(frozen=True, eq=False)
 class NonlinearSystem:
     """``x_(k+1) = linear [u_k; s_k] + offset + weights phi_k + xi_k``, with the terms ``phi`` and the noise ``xi``.
@@ -241,6 +298,11 @@ class NonlinearSystem:
         input_columns = columns - n * (self.lags.states + 1)
         return input_columns // (self.lags.inputs + 1)
 
+    @cached_property
+    def table(self) -> TermTable:
+        """The terms, laid out for speed."""
+        return TermTable(self.terms, self.lags, len(self.linear), self.inputs)
+
     def predict(self, stacked: Array, command: Array) -> Array:
         """The expected next state. Leading axes are batches.
 
@@ -251,11 +313,11 @@ class NonlinearSystem:
         Returns:
             ``x_(k+1)`` without its noise, ``(..., n)``.
         """
-        z = np.concatenate([command, stacked], axis=-1)
-        history = history_of(z, self.lags, len(self.linear), self.inputs)
+        z = np.concatenate([command, stacked], axis=-1, dtype=float)
         expected = z @ self.linear.T + self.offset
-        for term, weight in zip(self.terms, self.weights.T, strict=True):
-            expected += term.evaluate(history)[..., None] * weight
+        if self.terms:
+            phi = self.table.values(z.reshape(-1, z.shape[-1]).T[self.table.columns])
+            expected += (self.weights @ phi).T.reshape(expected.shape)
         return expected
 
     def saturates(self, index: int) -> bool:

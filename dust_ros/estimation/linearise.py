@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from dust_ros.arrays import Array
-from dust_ros.terms import Factor, NonlinearSystem
+from dust_ros.terms import NonlinearSystem
 
 _NODE_COUNT = 32
 """More nodes would resolve a kink more finely, and slow each iteration of a design."""
@@ -35,31 +35,10 @@ def linearise_terms(system: NonlinearSystem, means: Array, covariances: Array) -
     Returns:
         The means ``(K, q)`` and the slopes ``(K, q, m + S)``.
     """
-    n = len(system.linear)
-    m = system.inputs
-    values = np.ones((len(means), len(system.terms)))
+    values, slopes_of_columns = _on_read_columns(system, means, covariances)
     slopes = np.zeros((*values.shape, means.shape[1]))
-    for index, term in enumerate(system.terms):
-        for factor in term.factors:
-            columns = [system.lags.column(reading.signal, reading.delay, n, m) for reading in factor.readings]
-            weights = np.array([reading.weight for reading in factor.readings])
-            mean = means[:, columns] @ weights
-            variance = covariances[:, columns][:, :, columns] @ weights @ weights
-            value, slope = _linearise_factor(factor, mean, variance)
-            # (g f)' = g' f + g f', where g is the product so far.
-            slopes[:, index] *= value[:, None]
-            slopes[:, index, columns] += (values[:, index] * slope)[:, None] * weights
-            values[:, index] *= value
+    slopes[..., system.table.columns] = slopes_of_columns
     return values, slopes
-
-
-def _linearise_factor(factor: Factor, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """A factor's value and slope, from the mean and the variance of its argument. All four are ``(K,)``."""
-    std = np.sqrt(np.maximum(variance, 0.0)) + _LEAST_RELATIVE_STD * np.abs(mean) + _LEAST_STD
-    samples = factor.apply(mean[:, None] + std[:, None] * _NODES)
-    value = samples.mean(axis=1)
-    slope = (samples - value[:, None]) @ _NODES / _NODE_COUNT / std
-    return value, slope
 
 
 def linearise(system: NonlinearSystem, means: Array, covariances: Array) -> tuple[Array, Array]:
@@ -68,13 +47,33 @@ def linearise(system: NonlinearSystem, means: Array, covariances: Array) -> tupl
     Args:
         system: The system with its terms.
         means: Of ``[u; s]`` at each point, ``(K, m + S)``.
-        covariances: Likewise, ``(K, m + S, m + S)``.
+        covariances: Likewise, ``(K, m + S, m + S)``, or with a leading axis of 1 for all.
 
     Returns:
         ``F`` ``(K, n, m + S)`` and ``c`` ``(K, n)``.
     """
-    values, slopes = linearise_terms(system, means, covariances)
-    intercepts = values - np.einsum("kqd,kd->kq", slopes, means)
-    F = system.linear + system.weights @ slopes
+    columns = system.table.columns
+    values, slopes = _on_read_columns(system, means, covariances)
+    intercepts = values - np.einsum("kqd,kd->kq", slopes, means[:, columns])
+    F = np.tile(system.linear, (len(means), 1, 1))
+    F[..., columns] += system.weights @ slopes
     c = system.offset + intercepts @ system.weights.T
     return F, c
+
+
+def _on_read_columns(system: NonlinearSystem, means: Array, covariances: Array) -> tuple[Array, Array]:
+    """Like :func:`linearise_terms`, with slopes for only those entries of ``[u; s]`` that the terms read."""
+    table = system.table
+    A = table.arguments
+    mean = A @ means[:, table.columns].T  # of each factor's argument, (F + 1, K)
+    variance = np.einsum("fd,kfd->fk", A, A @ covariances[:, table.columns[:, None], table.columns])
+    std = np.sqrt(np.maximum(variance, 0.0)) + _LEAST_RELATIVE_STD * np.abs(mean) + _LEAST_STD
+    nodes = mean[..., None] + std[..., None] * _NODES
+    samples = table.factor_values(nodes.reshape(len(A), -1)).reshape(nodes.shape)
+    value = samples.mean(axis=2)
+    slope = (samples - value[..., None]) @ _NODES / _NODE_COUNT / std
+
+    f, g = table.first, table.second
+    # (f g)' = f' g + f g'
+    slopes = (slope[f] * value[g]).T[..., None] * A[f] + (value[f] * slope[g]).T[..., None] * A[g]
+    return (value[f] * value[g]).T, slopes

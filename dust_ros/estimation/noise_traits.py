@@ -169,18 +169,16 @@ def situations(model: Model) -> Array:
     return np.hstack([signals, signals[:, m:] - previous_states])
 
 
-def size_features(points: Array, recorded: Array) -> Array:
+def size_features(scaled: Array) -> Array:
     """The regressors for the size of an error.
 
     Args:
-        points: Situations, ``(K, d)``.
-        recorded: Those of the recording, whose median and standard deviation scale the points, ``(T, d)``.
+        scaled: Situations, less the recording's median and over its standard deviation, ``(K, d)``.
 
     Returns:
-        Each scaled entry, its absolute value, and 1, ``(K, 2 d + 1)``.
+        Each entry, its absolute value, and 1, ``(K, 2 d + 1)``.
     """
-    scaled = (points - np.median(recorded, axis=0)) / np.maximum(recorded.std(axis=0), TINY)
-    return np.hstack([scaled, np.abs(scaled), np.ones((len(points), 1))])
+    return np.hstack([scaled, np.abs(scaled), np.ones((len(scaled), 1))])
 
 
 def _is_white(model: Model) -> bool:
@@ -223,7 +221,7 @@ def _size_slopes(model: Model) -> Array | None:
     The statistic is ``T R^2``, which for noise of one size is a chi-square with a degree of freedom for each slope.
     """
     recorded = situations(model)
-    X = size_features(recorded, recorded)
+    X = size_features((recorded - np.median(recorded, axis=0)) / np.maximum(recorded.std(axis=0), TINY))
     sizes = np.abs(standardised(model))
     slopes = np.linalg.pinv(X.T @ X, hermitian=True) @ (X.T @ sizes)
     explained = np.sum((X @ slopes - sizes.mean(axis=0)) ** 2, axis=0)

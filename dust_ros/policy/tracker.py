@@ -308,5 +308,6 @@ class Tracker:
 def _apply(matrix: Array, vectors: Array) -> Array:
     """Multiply each run's vector by a matrix, which is either the same for all runs or one for each."""
     if matrix.ndim == 2:
-        return vectors @ matrix.T
+        # Transposed, a batch keeps each signal's runs side by side in memory, where numpy is quickest.
+        return (matrix @ vectors.T).T if vectors.ndim == 2 else vectors @ matrix.T
     return (matrix @ vectors[..., None])[..., 0]

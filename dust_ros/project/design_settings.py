@@ -73,7 +73,7 @@ class DesignSettings(PaperSettings):
             It is one number, or one for each of some signals by their names. See :meth:`Project.extrapolation_of`.
         solver: The solver of the covariance program.
         time_limit: Seconds after which the designer node gives up.
-        prefer: ``margin`` or ``proof``, where one law cannot have both.
+        prefer: ``margin``, ``proof`` or ``task``, where no law has all three.
     """
 
     method: str = key(
@@ -104,7 +104,8 @@ class DesignSettings(PaperSettings):
     )
     time_limit: float = key(positive, "Seconds after which the designer node gives up on a design.", default=120.0)
     prefer: str = key(
-        choice("margin", "proof"),
-        "With `proof`, a law that has the worst-case proof is kept even if it tolerates next to no change of gain.",
+        choice("margin", "proof", "task"),
+        "With `proof`, a law that has the worst-case proof is kept even if it tolerates next to no change of gain. "
+        "With `task`, a law that meets the task is certified even if one more step of delay would make it unstable.",
         default="margin",
     )

@@ -22,6 +22,8 @@ from dust_ros.verification.envelope import Envelope, envelope, likely_outcome
 from dust_ros.verification.robustness import robustness
 from dust_ros.verification.verify import Verifier
 
+FALLING_POLE = 1.05
+"""A robot with a larger pole falls so fast that no law may bear a step of delay. It is not refused for that."""
 PROVEN = (
     "The worst-case proof holds too: these bounds are true of every linear plant with Gaussian noise that the data "
     "leave possible."
@@ -86,7 +88,12 @@ def objections(attempt: Attempt, verifier: Verifier) -> Objections:
     covariances = attempt.result.model_covariance()[: law.horizon]
     command_stds = spread(law.gains @ covariances @ law.gains.swapaxes(1, 2))
     on_the_way = coverage.judge_plan(law.feedforward, law.mean, command_stds)
-    reasons = [*coverage.judge_goals(), *on_the_way.reasons, *_left_to_itself(attempt, verifier)]
+    reasons = [
+        *coverage.judge_goals(),
+        *on_the_way.reasons,
+        *_left_to_itself(attempt, verifier),
+        *_without_margin(attempt, verifier),
+    ]
     return Objections(reasons, [*on_the_way.warnings, *_ignored_costs(attempt)])
 
 
@@ -100,12 +107,25 @@ def _left_to_itself(attempt: Attempt, verifier: Verifier) -> list[str]:
         return []
     if resting_point(problem, project.task.target) is None:
         return []
-    names = " and ".join(project.state_names[index] for index in states_that_leave(problem, attempt.result.law))
+    names = " and ".join(project.state_names[index] for index in states_that_leave(verifier, attempt.result.law))
     if not names:
         return []
     return [
         f"The robot would not stay: {names} would leave the target under the safe command, and there is no holding "
         f"law, since {_why_no_holding(attempt)}. If something else takes over at the horizon, set task.may_leave."
+    ]
+
+
+def _without_margin(attempt: Attempt, verifier: Verifier) -> list[str]:
+    """A reason, if the law leaves no room for what a model of a nonlinear robot gets wrong in quick motions."""
+    fitted = verifier.fitted
+    is_trusted = fitted.noise.linear or verifier.project.design.prefer == "task"
+    if not attempt.needs_its_timing or is_trusted or fitted.full_model.system.poles()[0] > FALLING_POLE:
+        return []
+    return [
+        "The only laws that meet the task are too firm to be trusted: one more step of delay would make them unstable. "
+        "On a robot that is not linear, such laws often buzz. Allow a wider spread and tolerance, or use a shorter "
+        "period. To run such a law all the same, set design.prefer to 'task'."
     ]
 
 

@@ -167,7 +167,11 @@ class Coverage:
     def _judge_goal(self, goal: Waypoint) -> list[str]:
         problem = self.problem
         rest = resting_point(problem, goal) or resting_point(problem, goal, aimed_only=True)
-        commands = np.full(problem.m, np.nan) if rest is None else rest.point[: problem.m]
+        commands = np.full(problem.m, np.nan) if rest is None else rest.point[: problem.m].copy()
+        for command, joint in problem.project.positions.items():
+            if joint in goal.aimed:  # a servo strains by the difference of the two, so its position is no effort
+                low, high = self._signal(command).limits
+                commands[command] = np.nan if low <= commands[command] <= high else commands[command]
         return self._judge_values(goal, commands)
 
     def _judge_values(self, goal: Waypoint, commands: Array) -> list[str]:

@@ -42,7 +42,9 @@ EFFECTIVE_GOAL_WEIGHT = 100
 HOLDING_ROUNDS = 6
 """The most rounds for a holding law. Each solves a stationary Riccati equation."""
 FREE_STATE_FACTOR = 100.0
-"""A free state costs this much more while holding, or a free position would take thousands of steps to settle."""
+"""A free position costs this much more while holding, or it would take thousands of steps to settle."""
+WORTH_HOLDING = 2.0
+"""It is one if the loop then settles this many times as fast. On a free speed, that cost would only make it shake."""
 
 
 class Feedback:
@@ -179,14 +181,13 @@ def stationary_feedback(
     m = problem.m
     target = problem.project.task.target
     block = np.ix_(m + target.bounded, m + target.bounded)
-    free = m + np.flatnonzero(problem.free_states)
-    cost = cost.copy()
-    cost[free, free] *= FREE_STATE_FACTOR
+    noise = np.pad(problem.design_noise, (0, len(dynamics) - problem.size))
+    cost = _with_free_positions_held(problem, dynamics, cost, noise)
 
     regulator = None
     last_ratio = np.inf
     for _ in range(HOLDING_ROUNDS):
-        found = stationary_lqr(dynamics, cost, np.pad(problem.design_noise, (0, len(dynamics) - problem.size)))
+        found = stationary_lqr(dynamics, cost, noise)
         if found is None:
             break
         regulator = found
@@ -202,6 +203,22 @@ def stationary_feedback(
         else:
             break
     return regulator
+
+
+def _with_free_positions_held(problem: Problem, dynamics: Array, cost: Array, noise: Array) -> Array:
+    """A copy of a cost, with more weight on the free states if that makes the loop settle clearly sooner."""
+    m = problem.m
+    free = m + np.flatnonzero(problem.free_states)
+    firmer = cost.copy()
+    firmer[free, free] *= FREE_STATE_FACTOR
+
+    def decay_rate(weights: Array) -> float:
+        regulator = stationary_lqr(dynamics, weights, noise)
+        if regulator is None:
+            return 0.0
+        return 1 - np.abs(np.linalg.eigvals(dynamics[:, m:] + dynamics[:, :m] @ regulator.gain)).max()
+
+    return firmer if len(free) and decay_rate(firmer) > WORTH_HOLDING * decay_rate(cost) else cost.copy()
 
 
 def _commands_over_budget(m: int, G: Array, limits: list[Limit], budgets: Array) -> list[Array]:

@@ -24,19 +24,23 @@ MODEST_LOAD = 0.5
 """The guards allow for a load of this many recorded spreads of the command, whatever is certified."""
 
 
-def integrated_states(problem: Problem, rest: Array) -> Array:
-    """The states that a plan to the resting point ``[u; s]`` can hold without offset: one for each input, or none.
+def position_states(problem: Problem, rest: Array | None) -> Array:
+    """The aimed states that commands can hold at other values, about a resting point ``[u; s]``. A speed is none."""
+    if rest is None:
+        return np.zeros(0, dtype=int)
+    return Equilibria(problem, rest[: problem.m + problem.n]).integrated
 
-    With fewer, the velocity form would remember for ever what was clipped in the other directions. There are also none
-    if the project fixes the law's lags, or has a tracking law to take over.
+
+def can_integrate(problem: Problem, states: Array) -> bool:
+    """Whether a plan can have integral action on some states.
+
+    It takes one state for each input, or the velocity form would remember for ever what was clipped in the other
+    directions. There is also none if the project fixes the law's lags.
     """
     project = problem.project
     has_fixed_lags = project.model.state_lags is not None or project.model.input_lags is not None
     is_too_large = _deeper(problem.model.lags).size(problem.n, problem.m) > MAX_STACKED_STATES
-    if has_fixed_lags or is_too_large or project.tracking:
-        return np.zeros(0, dtype=int)
-    states = Equilibria(problem, rest[: problem.m + problem.n]).integrated
-    return states if len(states) == problem.m else states[:0]
+    return len(states) == problem.m and not (has_fixed_lags or is_too_large)
 
 
 def in_velocity_form(problem: Problem, law: CandidateLaw, states: Array) -> CandidateLaw:

@@ -13,6 +13,10 @@ GOAL_WEIGHT = 30.0
 """Missing a goal by its tolerance costs this many times a typical plan."""
 REST_WEIGHT = 3.0
 """Likewise for ending one task's spread away from rest, shared among the entries of the stacked state."""
+PATH_WIDTH = 0.03
+"""Leaving the path by this share of the move costs as much as a typical step. Less would follow it at any price."""
+SMOOTH_CHANGES = 8.0
+"""Commands that change by their recorded spread this many times over the horizon cost as much as typical steps."""
 LIMIT_SOFTNESS = 3e-5
 """Violating a limit by this share of its range costs as much as a typical step. So limits win over goals."""
 DATA_SOFTNESS = 0.05
@@ -22,6 +26,21 @@ REGULARISATION = 1e-6
 CHANGE_WEIGHT = 4.0
 """A change of the command costs this many times the command itself. That leaves little gain near the Nyquist frequency,
 where a model is least to be trusted."""
+
+
+class Path(NamedTuple):
+    """A smooth way through the goals.
+
+    Attributes:
+        states: ``(N + 1, n)``.
+        arrival: The step from which it stays at the target.
+        positions: The states that are led along it, at most one for each input. With more, a plan could follow only
+            by what is false in its model, as by sliding a wheeled base sideways.
+    """
+
+    states: Array
+    arrival: int
+    positions: Array
 
 
 class PlanCost(NamedTuple):
@@ -42,12 +61,12 @@ class PlanCost(NamedTuple):
 
 
 def plan_costs(
-    problem: Problem, rest: Array | None, *, own_costs: bool, follows_reference: bool, settles: bool
+    problem: Problem, rest: Array | None, *, own_costs: bool, follows_reference: bool, settles: bool, path: Path | None
 ) -> PlanCost:
     """The cost of a plan, in which a typical step costs about 1.
 
-    By default a plan pays for doing what the recording seldom did, and ever more for its distance from the next goal.
-    So it moves smoothly, stays where the model is sure, and has time to settle.
+    By default a plan pays for doing what the recording seldom did, and for leaving its path. So it moves smoothly,
+    stays where the model is sure, and has time to settle.
 
     Args:
         problem: The task on a model.
@@ -55,6 +74,7 @@ def plan_costs(
         own_costs: Whether to use the task's costs and reference in place of that default.
         follows_reference: Whether to pay for the distance from the task's reference, in place of that from the goals.
         settles: Whether feedback can hold the robot at rest. If not, arriving early would only let it drift off.
+        path: The way to take. Without one, the plan pays ever more for its distance from the next goal.
 
     Returns:
         The cost, with that of missing the goals and the resting point.
@@ -76,6 +96,9 @@ def plan_costs(
         cost.linear[:N] = cost.quadratic[0] @ destination
         if follows_reference:
             _penalise_leaving_the_reference(cost, problem)
+        elif path:
+            _penalise_leaving_the_path(cost, problem, path)
+            _penalise_changes(cost, problem)
         elif settles:
             _penalise_late_arrival(cost, problem)
 
@@ -95,6 +118,27 @@ def _penalise_leaving_the_reference(cost: PlanCost, problem: Problem) -> None:
     states = problem.m + np.arange(problem.n)
     weights = np.where(problem.free_states, FREE_STATE_WEIGHT, 1.0) / problem.state_scale**2
     cost.penalise(slice(problem.horizon), states, np.tile(weights, (problem.horizon, 1)), problem.reference)
+
+
+def _penalise_leaving_the_path(cost: PlanCost, problem: Problem, path: Path) -> None:
+    """Charge the distance from the path, over a width that narrows to the target's tolerance once it has arrived."""
+    goals = problem.project.task.goals
+    tolerances = np.fmin.reduce([goal.tolerances for goal in goals])
+    moves = np.ptp(path.states, axis=0)
+    led = path.positions
+    widths = np.fmax(PATH_WIDTH * moves, tolerances)[led]
+    cost.penalise(slice(path.arrival), problem.m + led, 1 / widths**2 / problem.n, path.states[: path.arrival, led])
+    target = goals[-1]
+    weights = 1 / target.tolerances[target.aimed] ** 2 / problem.n
+    cost.penalise(slice(path.arrival, problem.horizon), problem.m + target.aimed, weights, target.mean[target.aimed])
+
+
+def _penalise_changes(cost: PlanCost, problem: Problem) -> None:
+    """Charge each change of a command, if the stacked state holds the last one."""
+    if problem.model.lags.inputs:
+        usual_changes = problem.recorded_spread[: problem.m] * SMOOTH_CHANGES / problem.horizon
+        changes = command_changes(problem) / usual_changes[:, None]
+        cost.quadratic[:-1] += changes.T @ changes / problem.m
 
 
 def _penalise_late_arrival(cost: PlanCost, problem: Problem) -> None:
@@ -128,12 +172,20 @@ def feedback_cost(problem: Problem, input_weight: float) -> Array:
     command_weights = input_weight / problem.recorded_spread[: problem.m] ** 2
     lag_weights = np.zeros(problem.size - problem.n)
     cost = np.diag(np.r_[command_weights, state_weights, lag_weights]) + input_weight * problem.mahalanobis_cost
-    lags = problem.model.lags
-    if lags.inputs:
-        m = problem.m
-        change = np.eye(m, len(cost)) - np.eye(m, len(cost), lags.column(0, 1, problem.n, m))  # u_k - u_(k-1)
-        cost += CHANGE_WEIGHT * change.T @ (command_weights[:, None] * change)
+    if problem.model.lags.inputs:
+        changes = command_changes(problem)
+        cost += CHANGE_WEIGHT * changes.T @ (command_weights[:, None] * changes)
     return cost
+
+
+def command_changes(problem: Problem) -> Array:
+    """The matrix ``(m, m + S)`` that gives ``u_k - u_(k-1)``, or ``u_k`` if the stacked state has no past command."""
+    m = problem.m
+    lags = problem.model.lags
+    changes = np.eye(m, m + problem.size)
+    if lags.inputs:
+        changes -= np.eye(m, m + problem.size, lags.column(0, 1, problem.n, m))
+    return changes
 
 
 def cost_with_integrals(problem: Problem, input_weight: float, integrated: Array, integral_steps: float) -> Array:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dust_ros.arrays import Array
-from dust_ros.steering.riccati import finite_horizon_lqr
+from dust_ros.steering.riccati import Regulator
 
 ROUNDS = 8
 """Each round adds the bounds that the last plan violates."""
@@ -77,7 +77,13 @@ class BoundedPlan(NamedTuple):
 
 
 def cheapest_plan(
-    dynamics: Array, offsets: Array, start: Array, costs: Array, linear_costs: Array, bounds: SoftBounds, active: Array
+    dynamics: Array,
+    offsets: Array,
+    start: Array,
+    regulator: Regulator,
+    linear_costs: Array,
+    bounds: SoftBounds,
+    active: Array,
 ) -> BoundedPlan:
     """Minimise ``sum z_k' C_k z_k - 2 q_k' z_k`` and the cost of violated bounds, for ``s_(k+1) = F_k z_k + c_k``.
 
@@ -85,7 +91,7 @@ def cheapest_plan(
         dynamics: ``F``, ``(N, S, m + S)``.
         offsets: ``c``, ``(N, S)``.
         start: ``s_0``.
-        costs: ``C``, ``(N + 1, m + S, m + S)``.
+        regulator: The LQR of ``F`` and ``C``, which plans with other offsets or bounds can share.
         linear_costs: ``q``, ``(N + 1, m + S)``.
         bounds: The bounds.
         active: The bounds that an earlier call found active, as a warm start. It may be empty.
@@ -93,7 +99,7 @@ def cheapest_plan(
     Returns:
         The plan, and its active bounds.
     """
-    plans = _PlanFamily(dynamics, offsets, start, costs, linear_costs)
+    plans = _PlanFamily(dynamics, offsets, start, regulator, linear_costs)
     plan = plans.unbounded()
     e = bounds.violations(plan)
     included = np.zeros(0, dtype=int)
@@ -117,8 +123,9 @@ def cheapest_plan(
 class _PlanFamily:
     """All plans that follow the dynamics, as a function of v. The arguments are those of :func:`cheapest_plan`."""
 
-    def __init__(self, dynamics: Array, offsets: Array, start: Array, costs: Array, linear_costs: Array) -> None:
-        regulator = finite_horizon_lqr(dynamics, costs)
+    def __init__(
+        self, dynamics: Array, offsets: Array, start: Array, regulator: Regulator, linear_costs: Array
+    ) -> None:
         self.steps, self.inputs, _ = regulator.gains.shape
         self._F = dynamics
         self._c = offsets

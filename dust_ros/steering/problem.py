@@ -13,12 +13,14 @@ from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.steering.covariance import CovarianceProgram, SpreadBound
 from dust_ros.system import Lags, shift_matrix
-from dust_ros.verification.candidate import start_covariance, start_mean
+from dust_ros.verification.candidate import start_command, start_covariance, start_mean
 
 FREE_STATE_WEIGHT = 1e-3
 """The default cost of a state without a target, over its variance: just enough to keep it in hand."""
 LEAST_RECORDED_SPREAD = 0.03
 """No combination of signals counts as having moved less than this share of their spreads in the recording."""
+NARROWEST_SEARCH = 0.05
+"""The search for a resting point narrows the commands' spread to this share of what it began with."""
 LEAST_NOISE = 1e-4
 """Noise of this share of the task's spread is added in a design, so that noise-free data leave no singular matrix."""
 
@@ -142,6 +144,11 @@ class Problem:
         """The mean of the stacked state at step 0."""
         return start_mean(self.project, self.start, self.model.lags)
 
+    @property
+    def start_command(self) -> Array:
+        """The command in force before step 0."""
+        return start_command(self.project, self.start)
+
     def start_covariance(self, noise: Array) -> Array:
         """The covariance of the stacked state at step 0.
 
@@ -195,6 +202,18 @@ class Problem:
         correlation = self.recorded_covariance / units + LEAST_RECORDED_SPREAD**2 * np.eye(len(stds))
         return np.linalg.inv(correlation) / units / len(stds)
 
+    @cached_property
+    def searching_spread(self) -> Array:
+        """The spread of each command over which the search for a resting point begins, ``(m,)``.
+
+        The recorded one sees across a dead band. A servo rests near its command, and far from there its model is flat
+        at its top speed, so a position is narrow enough to end at its joint's own scale.
+        """
+        stds = self.recorded_spread[: self.m].copy()
+        for command, joint in self.project.positions.items():
+            stds[command] = min(stds[command], self.state_scale[joint] / NARROWEST_SEARCH)
+        return stds
+
     def resting_covariance(self, stds: Array) -> Array:
         """A covariance of ``[u; s]`` near rest, in which each signal has a correlation of 0.9 with its own past.
 
@@ -208,6 +227,26 @@ class Problem:
         correlation = 0.9 * same_signal + 0.1 * np.eye(len(stds))
         return correlation * np.outer(stds, stds)
 
+    def sliding_covariance(self, states: Array, most_stds: Array) -> Array:
+        """The covariance of ``[u; s]`` in the data, while some states stay in one place.
+
+        All other signals follow by their regression on those states. The result is wide in speeds and commands, so a
+        model that is linearised over it is that of a robot which slides, and not of one which sticks.
+
+        Args:
+            states: The indices of p states.
+            most_stds: The most that each of them may spread, ``(p,)``.
+
+        Returns:
+            The covariance, ``(m + S, m + S)``.
+        """
+        recorded = self.recorded_covariance
+        columns = self.m + states
+        of_the_states = recorded[np.ix_(columns, columns)]
+        regression = recorded[:, columns] @ np.linalg.pinv(of_the_states)
+        stds = np.minimum(most_stds, spread(recorded)[columns])
+        return recorded + regression @ (np.diag(stds**2) - of_the_states) @ regression.T
+
     def destination(self, rest: Array | None) -> Array:
         """The point that a plan heads for.
 
@@ -220,7 +259,7 @@ class Problem:
         return self.standing_at(self.project.task.target.mean) if rest is None else rest
 
     def standing_at(self, states: Array) -> Array:
-        """The point of a robot that has stood at some states under the data's mean command.
+        """The point of a robot that has stood at some states under the data's mean command, or as its position.
 
         Args:
             states: ``(n,)``. A NaN stands for the start's value.
@@ -229,7 +268,9 @@ class Problem:
             ``[u; s]``, ``(m + S,)``. It need not be an equilibrium of the model.
         """
         states = np.where(np.isnan(states), self.start.mean, states)
-        return self.rest_matrix @ np.r_[self.model.data.extent.mean[: self.m], states]
+        commands = self.model.data.extent.mean[: self.m].copy()
+        commands[list(self.project.positions)] = states[list(self.project.positions.values())]
+        return self.rest_matrix @ np.r_[commands, states]
 
     def is_within_limits(self, point: Array) -> bool:
         """Compare a point with the limits of the commands and the states.

@@ -13,7 +13,7 @@ import numpy as np
 from dust_ros.arrays import Array, spread
 from dust_ros.estimation.linearise import linearise
 from dust_ros.project import Target
-from dust_ros.steering.problem import Problem
+from dust_ros.steering.problem import NARROWEST_SEARCH, Problem
 
 WELL_WITHIN = 0.5
 """The share of the tolerance within which an equilibrium counts as at the target. Likewise for the allowed drift."""
@@ -23,8 +23,6 @@ NEWTON_STEPS = 12
 """The number of linearisations of a model with terms. Each is over a narrower spread of the commands than the last."""
 NEWTON_DAMPING = 0.7
 """The share of each step that is taken. A whole one overshoots where the model bends."""
-LAST_COMMAND_SPREAD = 0.05
-"""That spread narrows from the recorded one, which sees past kinks and flat parts, to this share of it."""
 FREE_STATE_PENALTY = 0.1
 """Moving a free state by its recorded spread counts like this share of the drift that is allowed."""
 TIE_BREAK = 1e-2
@@ -75,7 +73,7 @@ def resting_point(problem: Problem, goal: Target, *, aimed_only: bool = False) -
     rest = None
     narrowing = np.linspace(0, 1, NEWTON_STEPS) if model.terms else [1.0]
     for progress in narrowing:
-        command_stds = problem.recorded_spread[: problem.m] * LAST_COMMAND_SPREAD**progress
+        command_stds = problem.searching_spread * NARROWEST_SEARCH**progress
         stds = np.r_[command_stds, model.lags.at_rest(problem.state_scale / 2, command_stds)]
         slopes, offsets = linearise(model.dynamics, point[None], problem.resting_covariance(stds)[None])
         if found := linear_resting_point(problem, goal, slopes[0], offsets[0], near=point, aimed_only=aimed_only):

@@ -9,12 +9,12 @@ from dust_ros.steering.iteration import Iteration
 from dust_ros.steering.problem import Problem
 from dust_ros.verification.verify import MEAN_ONLY, SCREENING, Verification, Verifier
 
+WORTH_A_VERDICT = 1.1
+"""Only a law that screening finds within this usage gets a verdict. A worse one could pass only by luck."""
 MOST_CORRECTIONS = 3
 """So many times a screened law may be planned again. Each costs another screening."""
-NEAR_A_LIMIT = 0.93
+NEAR_A_LIMIT = 0.95
 """A law that screening finds closer to a limit than this is planned again, or the verdict might go against it."""
-NEAR_A_LIMIT_PENALTY = 0.2
-"""Among its corrections, one that is still so close counts as this much worse in rank, for the same reason."""
 OFF_TARGET = 0.4
 """A law is also planned again if the model itself misses a mean by more than this fraction of the tolerance."""
 BEYOND_CORRECTION = 3.0
@@ -22,10 +22,10 @@ BEYOND_CORRECTION = 3.0
 
 
 def corrected_and_screened(iteration: Iteration, problem: Problem, verifier: Verifier) -> Attempt:
-    """Correct a law a few times, and give the best of its screenings.
+    """Correct a law for as long as that helps, up to a few times.
 
     Args:
-        iteration: Designs the law. It keeps the corrections.
+        iteration: Designs the law.
         problem: The task on the model that shapes it.
         verifier: Holds the task and the estimate.
 
@@ -33,17 +33,20 @@ def corrected_and_screened(iteration: Iteration, problem: Problem, verifier: Ver
         That law with its screening.
     """
     has_even_noise = verifier.fitted.noise.even
-    if not has_even_noise or problem.model is not verifier.fitted.full_model:
-        iteration.correct(verifier.verify(iteration.law, MEAN_ONLY))
-    results = [verifier.verify(iteration.law, SCREENING)]
+    if not iteration.is_corrected and (not has_even_noise or problem.model is not verifier.fitted.full_model):
+        iteration = iteration.corrected(verifier.verify(iteration.law, MEAN_ONLY))
+    best = Attempt(verifier.verify(iteration.law, SCREENING), problem, iteration=iteration)
     for round_ in range(MOST_CORRECTIONS):
-        last = results[-1]
+        last = best.result
         corrects_the_mean = round_ == 0 and not has_even_noise and _is_off_target(last)
-        if not (_is_near_a_limit(last) or corrects_the_mean) or last.worst("spread") > BEYOND_CORRECTION:
+        if not (last.worst("limit") > NEAR_A_LIMIT or corrects_the_mean) or last.worst("spread") > BEYOND_CORRECTION:
             break
-        iteration.correct(last)
-        results.append(verifier.verify(iteration.law, SCREENING))
-    return Attempt(min(results, key=_rank_with_limits), problem, iteration=iteration)
+        iteration = iteration.corrected(last)
+        result = verifier.verify(iteration.law, SCREENING)
+        if _rank_with_limits(result) >= _rank_with_limits(last):
+            break
+        best = Attempt(result, problem, iteration=iteration)
+    return best
 
 
 def corrected_for_a_limit(failed: Attempt, verifier: Verifier) -> Attempt | None:
@@ -52,15 +55,11 @@ def corrected_for_a_limit(failed: Attempt, verifier: Verifier) -> Attempt | None
     if failed.iteration is None or result.met or not result.meets_the_goals:
         return None
     try:
-        failed.iteration.correct(result)
+        iteration = failed.iteration.corrected(result)
     except np.linalg.LinAlgError:
         return None
-    screening = verifier.verify(failed.iteration.law, SCREENING)
-    return dataclasses.replace(failed, result=screening) if screening.met else None
-
-
-def _is_near_a_limit(result: Verification) -> bool:
-    return result.worst("limit") > NEAR_A_LIMIT
+    screening = verifier.verify(iteration.law, SCREENING)
+    return dataclasses.replace(failed, result=screening, iteration=iteration) if screening.met else None
 
 
 def _is_off_target(result: Verification) -> bool:
@@ -69,5 +68,7 @@ def _is_off_target(result: Verification) -> bool:
 
 
 def _rank_with_limits(result: Verification) -> Rank:
-    rank = Rank.of(result)
-    return Rank(rank.flaw, rank.usage + (NEAR_A_LIMIT_PENALTY if _is_near_a_limit(result) else 0.0))
+    """The rank, in which a limit counts even while it is met, if it is near."""
+    flaw, usage = Rank.of(result)
+    of_limits = result.worst("limit")
+    return Rank(flaw, max(usage, of_limits) if of_limits > NEAR_A_LIMIT else usage)

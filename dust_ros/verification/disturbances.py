@@ -8,6 +8,7 @@ model's terms missed. In run j of robot r, step k adds to the state::
 ``M_r`` is the robot's noise map. ``noise`` is the same for all robots, which is known as common random numbers.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -65,83 +66,138 @@ class Disturbances:
 
 
 class _Neighbourhood(NamedTuple):
-    """The recorded samples nearest to one point of a plan.
+    """What the errors are like among the recorded samples nearest to one point of a plan.
 
     Attributes:
-        rows: Their rows in the regression.
-        steps: The steps at which the plan is at that point.
+        errors: Theirs, from the smallest to the largest, ``(K, n)``.
+        rare_share: The share of them that is rare.
         growth: The factor on their noise, ``(n,)``.
+        has_own_size: Whether their noise is to be used, and not that of the whole recording.
+        size_error: The standard error of the logarithm of their size, ``(n,)``.
+        blocks: The blocks of the bootstrap that they lie in.
+        block_errors: What a unit weight on each of those adds to their mean, ``(blocks, n)``.
     """
 
-    rows: Array
-    steps: Array
+    errors: Array
+    rare_share: float
     growth: Array
+    has_own_size: bool
+    size_error: Array
+    blocks: Array
+    block_errors: Array
 
 
-class _Residuals:
-    """A model's one-step errors, as a pool to draw from.
+class NoiseSource:
+    """An estimate's one-step errors, as a pool to draw from. It keeps each neighbourhood that it has looked up.
 
-    Attributes:
-        errors: A row for each sample, scaled up for the degrees of freedom that the fit took.
-        sizes: The size of each row, in standard deviations.
-        is_rare: Whether each row lies beyond ``RARE_SIGMAS``.
-        std: The standard deviation of each state's errors, ``(n,)``.
+    Distance is in the command, the state and its recent change, each over its recorded spread.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, fitted: Estimate) -> None:
+        self._fitted = fitted
+        self._model = model = fitted.full_model
         dof = model.samples - model.coefficients.shape[1]
-        self.errors = model.residuals * np.sqrt(model.samples / dof)
-        self.sizes = _sizes_in_sigmas(self.errors, model)
-        self.is_rare = self.sizes > RARE_SIGMAS
-        self.std = self.errors.std(axis=0)
+        self._errors = model.residuals * np.sqrt(model.samples / dof)  # the fit took that much out of them
+        self._sizes = _sizes_in_sigmas(self._errors, model)
+        self._is_rare = self._sizes > RARE_SIGMAS
+        self._by_size = self._errors[np.argsort(self._sizes)]
+        self._std = self._errors.std(axis=0)
+        self._frictions = frictions(model)
 
-    def sample_near(self, rows: Array, runs: int, rng: np.random.Generator) -> Array:
-        """Errors ``(runs, n)`` of some rows, with rare ones at least as often as the whole recording has them."""
-        drawn = _stratified_sample(self.errors[rows], self.sizes[rows], runs)
-        missing = round(runs * max(self.is_rare.mean() - self.is_rare[rows].mean(), 0.0))
-        if missing:
-            rare = _stratified_sample(self.errors[self.is_rare], self.sizes[self.is_rare], missing)
-            drawn[rng.choice(runs, missing, replace=False)] = rare
-        return drawn
+        recorded = situations(model)
+        self._centre = recorded.mean(axis=0)
+        self._scale = recorded.std(axis=0) + TINY
+        self._recorded = (recorded - self._centre) / self._scale
+        self._squared_lengths = np.sum(self._recorded**2, axis=1)
+        self._median = np.median(self._recorded, axis=0)
+        self._trend = self._trend_at(self._recorded)
+        self._neighbourhoods: dict[bytes, _Neighbourhood] = {}
 
+    def draw(self, robots: Robots, law: CandidateLaw, runs: int, rng: np.random.Generator) -> Disturbances:
+        """Draw the noise of so many runs along a law's plan, and each robot's version of its local mean and size."""
+        fitted = self._fitted
+        n, _ = law.shape
+        steps = law.horizon
+        noise = np.empty((steps, n, runs))
+        bias = np.zeros((len(robots), steps, n))
+        size = np.ones((len(robots), steps, n))
 
-def draw_disturbances(
-    fitted: Estimate, robots: Robots, law: CandidateLaw, runs: int, rng: np.random.Generator
-) -> Disturbances:
-    """Draw the noise of so many runs along a law's plan, and each robot's version of its local mean and size."""
-    n, _ = law.shape
-    steps = law.horizon
-    noise = np.empty((steps, n, runs))
-    bias = np.zeros((len(robots), steps, n))
-    size = np.ones((len(robots), steps, n))
+        overall_sample = _centred(_stratified_sample(self._by_size, runs))
+        if fitted.noise.even:
+            for k in range(steps):
+                noise[k] = overall_sample.take(rng.permutation(runs), axis=1)
+            return Disturbances(noise, bias, size, _draw_glitches(fitted, steps, runs, rng))
 
-    residuals = _Residuals(robots.model)
-    overall_sample = _centred(_stratified_sample(residuals.errors, residuals.sizes, runs))
-    if fitted.noise.even:
-        for k in range(steps):
-            noise[k] = overall_sample.take(rng.permutation(runs), axis=1)
+        for near, at in self._along(law):
+            bias[:, at] = (near.errors.mean(axis=0) + robots.block_weights[:, near.blocks] @ near.block_errors)[:, None]
+            sample = overall_sample
+            if near.has_own_size:
+                sample = _centred(self._sample_of(near, runs, rng) * near.growth)
+                size[:, at] = np.exp(robots.size_errors * near.size_error)[:, None]
+            for k in at:
+                noise[k] = sample.take(rng.permutation(runs), axis=1)
+
+        # A ripple that is finer than a neighbourhood averages out in it, but not for a robot that stays in one place.
+        drawn_robots = len(robots) - 1
+        bias[1:] += FINE_RIPPLE * rng.standard_normal((drawn_robots, 1, n)) * fitted.noise.ripple
+        if self._frictions:
+            is_resting = np.transpose([_is_resting(friction, law) for friction in self._frictions])  # (T, frictions)
+            forces = is_resting[..., None] * [friction.force for friction in self._frictions]
+            of_robots = rng.uniform(-1, 1, (drawn_robots, len(self._frictions)))
+            of_runs = [rng.permutation(np.linspace(-1, 1, runs)) for _ in self._frictions]
+            bias[1:] += STICTION_OF_ROBOTS * np.tensordot(of_robots, forces, (1, 1))
+            noise += np.tensordot(STICTION_OF_RUNS * forces, of_runs, (1, 0))
         return Disturbances(noise, bias, size, _draw_glitches(fitted, steps, runs, rng))
 
-    for near in _neighbourhoods(fitted, law):
-        errors = residuals.errors[near.rows]
-        bias[:, near.steps] = _local_bias(robots, errors, near.rows)[:, None]
-        size_error = _log_size_error(errors[~residuals.is_rare[near.rows]])
-        is_noisier = errors.std(axis=0) > residuals.std * np.exp(NOISIER_SIGMAS * size_error)
-        sample = overall_sample
-        if fitted.noise.size_slopes is not None or is_noisier.any():
-            sample = _centred(residuals.sample_near(near.rows, runs, rng) * near.growth)
-            size[:, near.steps] = np.exp(robots.size_errors * size_error)[:, None]
-        for k in near.steps:
-            noise[k] = sample.take(rng.permutation(runs), axis=1)
+    def _along(self, law: CandidateLaw) -> Iterator[tuple[_Neighbourhood, list[int]]]:
+        """The neighbourhood of each distinct point of the plan, with the steps at which the plan is there."""
+        planned = (_planned_situations(law, self._model) - self._centre) / self._scale
+        steps_by_point = defaultdict(list)
+        for k, point in enumerate(np.round(planned / GRID) * GRID + 0.0):  # the sum makes -0.0 the same point as 0.0
+            steps_by_point[point.tobytes()].append(k)
+        for point, steps in steps_by_point.items():
+            if point not in self._neighbourhoods:
+                self._neighbourhoods[point] = self._neighbourhood(np.frombuffer(point))
+            yield self._neighbourhoods[point], steps
 
-    # A ripple that is finer than a neighbourhood averages out in it, but not for a robot that stays in one place.
-    drawn_robots = len(robots) - 1
-    bias[1:] += FINE_RIPPLE * rng.standard_normal((drawn_robots, 1, n)) * fitted.noise.ripple
-    for friction in frictions(robots.model):
-        resting = _is_resting(friction, law)
-        bias[1:, resting] += STICTION_OF_ROBOTS * rng.uniform(-1, 1, (drawn_robots, 1, 1)) * friction.force
-        noise[resting] += STICTION_OF_RUNS * np.outer(friction.force, rng.permutation(np.linspace(-1, 1, runs)))
-    return Disturbances(noise, bias, size, _draw_glitches(fitted, steps, runs, rng))
+    def _neighbourhood(self, point: Array) -> _Neighbourhood:
+        # This is the squared distance, less the point's own squared length, which is the same for every row.
+        distances = self._squared_lengths - self._recorded @ (2 * point)
+        count = _neighbour_count(len(distances))
+        rows = np.argpartition(distances, count - 1)[:count]
+        rows = rows[np.argsort(self._sizes[rows])]
+        errors = self._errors[rows]
+        is_rare = self._is_rare[rows]
+        size_error = _log_size_error(errors[~is_rare])
+        is_noisier = errors.std(axis=0) > self._std * np.exp(NOISIER_SIGMAS * size_error)
+        # At the edge of the data all neighbours lie to one side, so a noise that grows outwards needs this factor.
+        growth = self._trend_at(point[None])[0] / np.maximum(self._trend[rows].mean(axis=0), LEAST_TREND)
+        blocks, block_errors = _block_errors(errors, rows)
+        return _Neighbourhood(
+            errors=errors,
+            rare_share=is_rare.mean(),
+            growth=np.clip(growth, 1.0, MOST_GROWTH),
+            has_own_size=self._fitted.noise.size_slopes is not None or is_noisier.any(),
+            size_error=size_error,
+            blocks=blocks,
+            block_errors=block_errors,
+        )
+
+    def _trend_at(self, points: Array) -> Array:
+        """The size that the noise's trend gives it at some scaled situations, ``(K, n)``."""
+        slopes = self._fitted.noise.size_slopes
+        if slopes is None:
+            return np.ones((len(points), len(self._std)))
+        return size_features(points - self._median) @ slopes
+
+    def _sample_of(self, near: _Neighbourhood, runs: int, rng: np.random.Generator) -> Array:
+        """Errors ``(runs, n)`` of a neighbourhood, with rare ones at least as often as the whole recording has them."""
+        drawn = _stratified_sample(near.errors, runs)
+        rare = np.count_nonzero(self._is_rare)
+        missing = round(runs * max(rare / len(self._errors) - near.rare_share, 0.0))
+        if missing:
+            drawn[rng.choice(runs, missing, replace=False)] = _stratified_sample(self._by_size[-rare:], missing)
+        return drawn
 
 
 def _is_resting(friction: Friction, law: CandidateLaw) -> Array:
@@ -153,37 +209,6 @@ def _is_resting(friction: Friction, law: CandidateLaw) -> Array:
         return law.mean[np.maximum(steps - delay, 0), signal - m]
 
     return np.abs(friction.speed.argument(planned_history)) < friction.slow
-
-
-def _neighbourhoods(fitted: Estimate, law: CandidateLaw) -> Iterator[_Neighbourhood]:
-    """The neighbourhood of each distinct point of the plan.
-
-    Distance is in the command, the state and its recent change, each over its recorded spread. At the edge of the data
-    all neighbours lie to one side, so where the noise grows outwards, ``growth`` makes up for that.
-    """
-    model = fitted.full_model
-    n, _ = law.shape
-    recorded = situations(model)
-    centre = recorded.mean(axis=0)
-    scale = recorded.std(axis=0) + TINY
-    recorded = (recorded - centre) / scale
-    planned = (_planned_situations(law, model) - centre) / scale
-    points, point_of_step = np.unique(np.round(planned / GRID) * GRID, axis=0, return_inverse=True)
-
-    if fitted.noise.size_slopes is None:
-        trend = np.ones((model.samples + len(points), n))
-    else:
-        trend = size_features(np.vstack([recorded, points]), recorded) @ fitted.noise.size_slopes
-    trend_at_rows, trend_at_points = np.split(trend, [model.samples])
-
-    count = _neighbour_count(model.samples)
-    squared_lengths = np.sum(recorded**2, axis=1)
-    for index, point in enumerate(points):
-        # This is the squared distance, less the point's own squared length, which is the same for every row.
-        distances = squared_lengths - 2 * recorded @ point
-        rows = np.argpartition(distances, count - 1)[:count]
-        growth = trend_at_points[index] / np.maximum(trend_at_rows[rows].mean(axis=0), LEAST_TREND)
-        yield _Neighbourhood(rows, np.flatnonzero(point_of_step.ravel() == index), np.clip(growth, 1.0, MOST_GROWTH))
 
 
 def _planned_situations(law: CandidateLaw, model: Model) -> Array:
@@ -211,25 +236,23 @@ def _centred(errors: Array) -> Array:
     return np.ascontiguousarray((errors - errors.mean(axis=0)).T)
 
 
-def _stratified_sample(errors: Array, sizes: Array, count: int) -> Array:
-    """So many rows of the errors, at even quantiles of their sizes, and scaled to the rms of all, ``(count, n)``."""
-    ranks = ((np.arange(count) + 0.5) * len(errors) / count).astype(int)
-    chosen = errors[np.argsort(sizes)[ranks]]
+def _stratified_sample(errors: Array, count: int) -> Array:
+    """So many rows at even quantiles of some errors in the order of size, scaled to the rms of all, ``(count, n)``."""
+    chosen = errors[((np.arange(count) + 0.5) * len(errors) / count).astype(int)]
     return chosen * np.sqrt(np.mean(errors**2, axis=0) / np.maximum(np.mean(chosen**2, axis=0), TINY_SQUARED))
 
 
-def _local_bias(robots: Robots, errors: Array, rows: Array) -> Array:
-    """The mean of the errors of some rows, plus each robot's block bootstrap error of that mean, ``(R, n)``."""
-    mean = errors.mean(axis=0)
-    deviations = errors - mean
+def _block_errors(errors: Array, rows: Array) -> tuple[Array, Array]:
+    """The blocks that some rows lie in, and each one's part in the block bootstrap error of their mean."""
+    deviations = errors - errors.mean(axis=0)
     blocks, block_of_row = np.unique(rows // BLOCK, return_inverse=True)
-    block_sums = np.zeros((len(blocks), len(mean)))
+    block_sums = np.zeros((len(blocks), errors.shape[1]))
     np.add.at(block_sums, block_of_row, deviations)
     # A few blocks may agree by chance, so the error is never less than that of independent samples.
     independent_variance = np.sum(deviations**2, axis=0)
     bootstrap_variance = np.maximum(np.sum(block_sums**2, axis=0), TINY_SQUARED)
     widening = np.maximum(np.sqrt(independent_variance / bootstrap_variance), 1.0)
-    return mean + robots.block_weights[:, blocks] @ block_sums * widening / len(rows)
+    return blocks, block_sums * widening / len(rows)
 
 
 def _log_size_error(errors: Array) -> Array:
@@ -248,7 +271,7 @@ def _draw_glitches(fitted: Estimate, steps: int, runs: int, rng: np.random.Gener
         return None
     rate = len(fitted.glitches) / fitted.full_model.samples
     count = max(round(rate * runs), 1)
-    drawn = _stratified_sample(fitted.glitches, _sizes_in_sigmas(fitted.glitches, fitted.full_model), count)
+    drawn = _stratified_sample(fitted.glitches[np.argsort(_sizes_in_sigmas(fitted.glitches, fitted.full_model))], count)
     # A step has a whole number of glitches, so they are scaled to the variance that the exact rate gives.
     scaled = drawn.T * np.sqrt(rate * runs / count)
     glitches = np.zeros((steps, drawn.shape[1], runs))

@@ -22,6 +22,8 @@ TIMING_STEPS = 3
 """There, a robot that differs from its model may do the same thing so many steps earlier or later."""
 TIMING_ERROR = 0.25
 """And if it is not linear, its mean may be off by this fraction of what the plan moves in a step."""
+STICKING_STEPS = 10
+"""And it may stick, and keep an error for so many steps after its model has lost it. That holds at the goals too."""
 NONLINEAR_DRIFT = 1.25
 """The factor on the drift where the robot is not linear. A neighbourhood blurs what is finer than itself."""
 LEAST_BOUND = 0.02
@@ -139,8 +141,10 @@ def _widened(result: Verification, plan: Array, drift: Array, stds: Array, *, ev
     stds = stds.copy()
     if result.margin != NO_MARGIN:
         planned_moves = np.abs(np.diff(plan, axis=0, prepend=plan[:1]))
-        timing_error = 0.0 if even else TIMING_ERROR * planned_moves
-        drift[between] = _nearby_peak(drift + timing_error)[between]
+        if even:
+            drift[between] = _nearby_peak(drift)[between]
+        else:
+            drift = _nearby_peak(drift + TIMING_ERROR * planned_moves, earlier=STICKING_STEPS)
         stds[between] = BETWEEN_GOALS * _nearby_peak(stds)[between]
     drift[between] *= BETWEEN_GOALS
 
@@ -149,10 +153,10 @@ def _widened(result: Verification, plan: Array, drift: Array, stds: Array, *, ev
     return np.maximum(drift, least), np.maximum(stds, least)
 
 
-def _nearby_peak(values: Array) -> Array:
-    """For each row, the maximum over the rows within ``TIMING_STEPS`` of it."""
-    padded = np.pad(values, ((TIMING_STEPS, TIMING_STEPS), (0, 0)), mode="edge")
-    return np.lib.stride_tricks.sliding_window_view(padded, 2 * TIMING_STEPS + 1, axis=0).max(axis=2)
+def _nearby_peak(values: Array, earlier: int = TIMING_STEPS) -> Array:
+    """For each row, the maximum from so many rows before it to ``TIMING_STEPS`` after it."""
+    padded = np.pad(values, ((earlier, TIMING_STEPS), (0, 0)), mode="edge")
+    return np.lib.stride_tricks.sliding_window_view(padded, earlier + TIMING_STEPS + 1, axis=0).max(axis=2)
 
 
 def _with_holding(law: CandidateLaw, plan: Array, covariance: Array, drift: Array, mean_range: _MeanRange) -> Envelope:

@@ -49,16 +49,6 @@ class Moments:
     constraint_mean: Array
     constraint_std: Array
 
-    @classmethod
-    def concatenated(cls, parts: list["Moments"]) -> "Moments":
-        """The moments of several batches of robots as one."""
-        return cls(
-            np.concatenate([part.mean for part in parts]),
-            np.concatenate([part.covariance for part in parts]),
-            np.concatenate([part.constraint_mean for part in parts]),
-            np.concatenate([part.constraint_std for part in parts]),
-        )
-
     @property
     def steps(self) -> int:
         """The number of steps, T."""
@@ -126,11 +116,10 @@ def tail_factors(samples: Array, risk: float) -> Array:
         The factors ``(...)``, each at least 1.
     """
     deviations = samples - samples.mean(axis=-1, keepdims=True)
-    variance = np.maximum(np.mean(deviations**2, axis=-1), TINY_SQUARED)
+    variance = np.maximum(np.mean(deviations**2, axis=-1, dtype=float), TINY_SQUARED)
     counted_risk = float(np.clip(risk, *COUNTED_TAILS))
     rank = round(counted_risk * deviations.shape[-1])
-    both_tails = [rank, -rank - 1]
-    quantiles = np.partition(deviations, both_tails, axis=-1)[..., both_tails]
+    quantiles = np.sort(deviations, axis=-1)[..., [rank, -rank - 1]]
     sigmas = np.abs(quantiles).max(axis=-1) / np.sqrt(variance)
     factors = np.maximum(sigmas / -ndtri(counted_risk), 1.0)
     if risk < counted_risk:

@@ -13,8 +13,15 @@ from dust_ros.arrays import TINY, Array, spread
 from dust_ros.policy import Robustness
 from dust_ros.project import Waypoint
 from dust_ros.verification.moments import Moments, control_variate_corrected
-from dust_ros.verification.requirements import constraint_usage, constraints_of, mean_usage, spread_usage, task_scale
-from dust_ros.verification.rollout import RUNS_PER_STATE, ActuatorChanges
+from dust_ros.verification.requirements import (
+    constraint_usage,
+    constraints_of,
+    mean_usage,
+    only_violations,
+    spread_usage,
+    task_scale,
+)
+from dust_ros.verification.robot_runs import RUNS_PER_STATE, Cases
 from dust_ros.verification.settling import stays_settled
 from dust_ros.verification.verify import FULL, Verification, Verifier
 
@@ -30,8 +37,14 @@ MOST_LOAD = 2.0
 """No load is stated beyond so many recorded spreads of the command, where the model knows nothing."""
 RUNS = 32
 """The runs under each change. A few will do, since they only show the difference from the unchanged model."""
-DRAWN_RUNS = 512
-"""The noise is drawn for so many runs, of which the first are used. That leaves enough for 128 states."""
+
+
+class Change(NamedTuple):
+    """One changed robot, which obeys ``gain u_(k - delay) + load``."""
+
+    gain: float = 1.0
+    delay: int = 0
+    load: Array | float = 0.0
 
 
 def robustness(verifier: Verifier, result: Verification) -> Robustness:
@@ -50,40 +63,23 @@ def robustness(verifier: Verifier, result: Verification) -> Robustness:
     trial = _ChangeTrial(verifier, result)
     command_spreads = verifier.fitted.full_model.data.extent.std[:m]
 
-    probes = [_Change(load=load) for load in np.diag(PROBE_LOAD * command_spreads)]
-    changed = trial.simulate(_changes_of_gain_and_delay() + probes)
-    gain, delay = _largest_gain_and_delay(trial.is_met(changed))
+    probes = [Change(load=load) for load in np.diag(PROBE_LOAD * command_spreads)]
+    gains = [Change(gain=1 + sign * change) for sign in (-1, 1) for change in GAIN_CHANGES]
+    changed = trial.simulate([*gains, *(Change(delay=delay) for delay in DELAYS), *probes])
+    group_ends = np.cumsum([1, len(GAIN_CHANGES), len(GAIN_CHANGES), len(DELAYS)])
+    _, met_if_weaker, met_if_stronger, met_if_later, _ = np.split(trial.usage(changed) <= 1, group_ends)
+    gain = (1 - _largest_met(GAIN_CHANGES, met_if_weaker), 1 + _largest_met(GAIN_CHANGES, met_if_stronger))
+    delay = int(_largest_met(DELAYS, met_if_later))
 
     probe_multiples = trial.multiples_left(changed)[-m:]
     linear_limits = command_spreads * np.minimum(PROBE_LOAD * probe_multiples, MOST_LOAD)
     return Robustness(gain, delay, load=_tolerated_loads(trial, linear_limits))
 
 
-def tolerated_gain_and_delay(verifier: Verifier, result: Verification) -> tuple[tuple[float, float], int]:
-    """The ``gain`` and the ``delay`` of :func:`robustness`, without the time that its loads take."""
+def usage_under(changes: list[Change], verifier: Verifier, result: Verification) -> Array:
+    """A law's usage of its task under each of some changes, as :func:`robustness` judges it."""
     trial = _ChangeTrial(verifier, result)
-    return _largest_gain_and_delay(trial.is_met(trial.simulate(_changes_of_gain_and_delay())))
-
-
-def _changes_of_gain_and_delay() -> list["_Change"]:
-    gains = [_Change(gain=1 + sign * change) for sign in (-1, 1) for change in GAIN_CHANGES]
-    return gains + [_Change(delay=delay) for delay in DELAYS]
-
-
-def _largest_gain_and_delay(is_met: Array) -> tuple[tuple[float, float], int]:
-    """From whether the task is met unchanged, and then under each of those changes."""
-    group_ends = np.cumsum([1, len(GAIN_CHANGES), len(GAIN_CHANGES), len(DELAYS)])
-    _, met_if_weaker, met_if_stronger, met_if_later, _ = np.split(is_met, group_ends)
-    gain = (1 - _largest_met(GAIN_CHANGES, met_if_weaker), 1 + _largest_met(GAIN_CHANGES, met_if_stronger))
-    return gain, int(_largest_met(DELAYS, met_if_later))
-
-
-class _Change(NamedTuple):
-    """One changed robot, which obeys ``gain u_(k - delay) + load``."""
-
-    gain: float = 1.0
-    delay: int = 0
-    load: Array | float = 0.0
+    return trial.usage(trial.simulate(changes))[1:]
 
 
 class _MeanError(NamedTuple):
@@ -107,7 +103,8 @@ class _ChangeTrial:
         is_held = result.holds and verifier.project.tracking is None
         self._steps = result.moments.steps if is_held else horizon
         law = result.law.unrolled(self._steps - horizon)
-        self._rollout = verifier.rollout(law, verifier.robots(0, FULL.seed), DRAWN_RUNS, FULL.seed)
+        self._runs = max(RUNS, RUNS_PER_STATE * law.shape[0])
+        self._rollout = verifier.rollout(law, verifier.robots(0, FULL.seed), self._runs, FULL.seed)
 
         covered = result.moments.of_robots(result.covered, self._steps)
         self._widest = _model_with_widest_spread(covered)
@@ -119,42 +116,36 @@ class _ChangeTrial:
             for furthest in (np.min, np.max)
         ]
 
-    def simulate(self, changes: list[_Change]) -> Moments:
+    def simulate(self, changes: list[Change]) -> Moments:
         """The moments of the unchanged model, followed by those under each change."""
-        n, m = self._result.law.shape
-        changes = [_Change(), *changes]
-        actuators = ActuatorChanges(
-            gain=np.array([change.gain for change in changes]),
-            delay=np.array([change.delay for change in changes]),
-            load=np.array([np.broadcast_to(change.load, m) for change in changes]),
-        )
+        _, m = self._result.law.shape
+        changes = [Change(), *changes]
         the_model = np.zeros(len(changes), dtype=int)
-        sampled = self._rollout.moments(the_model, max(RUNS, RUNS_PER_STATE * n), actuators)
+        gains, delays, loads = zip(*changes, strict=True)
+        cases = Cases.of(the_model, self._runs, gains=gains, delays=delays)
+        sampled = self._rollout.moments(cases, np.array([np.broadcast_to(load, m) for load in loads]))
         return control_variate_corrected(sampled, self._widest, task_scale(self._result.project))
 
-    def is_met(self, changed: Moments) -> Array:
-        """For each changed robot, whether the task is met at both ends of the plausible robots' errors."""
+    def usage(self, changed: Moments) -> Array:
+        """Each changed robot's usage of the task, at the worse end of the plausible robots' errors."""
         project = self._result.project
         margin = self._result.margin
         horizon = self._result.law.horizon
         constraints = constraints_of(project)
         on_states = [not constraint.on_commands for constraint in constraints]
 
-        met = np.ones(len(changed.mean), dtype=bool)
+        usages = [spread_usage(changed, goal, at) for goal, at in self._goals()]
         for error in self._mean_errors:
             shifted = dataclasses.replace(
                 changed, mean=changed.mean + error.state, constraint_mean=changed.constraint_mean + error.constraint
             )
-            for goal, at in self._goals():
-                met &= mean_usage(shifted, goal, at, margin).max(axis=1) <= 1
+            usages += [mean_usage(shifted, goal, at, margin).max(axis=1) for goal, at in self._goals()]
             if any(on_states):
                 usage = constraint_usage(shifted, constraints, range(self._steps), project.design.limit_risk, margin)
-                met &= (usage[:, on_states] <= 1).all(axis=1)
-        for goal, at in self._goals():
-            met &= spread_usage(changed, goal, at) <= 1
+                usages.append(only_violations(usage[:, on_states]).max(axis=1))
         if self._steps > horizon:
-            met &= stays_settled(changed, horizon, task_scale(project))
-        return met
+            usages.append(np.where(stays_settled(changed, horizon, task_scale(project)), 0.0, np.inf))
+        return np.max(usages, axis=0)
 
     def multiples_left(self, changed: Moments) -> Array:
         """For each changed robot, how many times its shift of the mean fits into what is left of the tolerances."""
@@ -194,8 +185,8 @@ def _tolerated_loads(trial: _ChangeTrial, linear_limits: Array) -> Array:
     changes = []
     for load in np.diag(linear_limits):
         for fraction in LOAD_FRACTIONS:
-            changes += [_Change(load=-fraction * load), _Change(load=fraction * load)]
-    met = trial.is_met(trial.simulate(changes))[1:]
+            changes += [Change(load=-fraction * load), Change(load=fraction * load)]
+    met = trial.usage(trial.simulate(changes))[1:] <= 1
     by_sign = met.reshape(len(linear_limits), len(LOAD_FRACTIONS), 2)
     met_with_both_signs = by_sign[..., 0] & by_sign[..., 1]
     return linear_limits * np.array([_largest_met(LOAD_FRACTIONS, row) for row in met_with_both_signs])

@@ -18,8 +18,8 @@ from dust_ros.arrays import Array
 from dust_ros.estimation.estimate import Estimate
 from dust_ros.project import Project, Start
 from dust_ros.verification.candidate import CandidateLaw
-from dust_ros.verification.disturbances import draw_disturbances
-from dust_ros.verification.moments import Margin, Moments, control_variate_corrected, tail_factors
+from dust_ros.verification.disturbances import NoiseSource
+from dust_ros.verification.moments import Margin, Moments, control_variate_corrected
 from dust_ros.verification.order_statistic import VERDICT_SHARES, allowed_failures, covered_robots, worst_covered
 from dust_ros.verification.plausible import SMALLEST_COUNTED_RISK, Robots, draw_robots
 from dust_ros.verification.propagation import propagate_robots
@@ -31,8 +31,8 @@ from dust_ros.verification.requirements import (
     spread_usage,
     task_scale,
 )
-from dust_ros.verification.rollout import RUNS_PER_STATE, Rollout
-from dust_ros.verification.sampled_runs import SampledRuns
+from dust_ros.verification.robot_runs import RUNS_PER_STATE, Cases
+from dust_ros.verification.rollout import ModelRuns, Rollout
 from dust_ros.verification.settling import holding_modes, stays_settled
 
 FAILURES_EXPECTED = 10
@@ -257,6 +257,11 @@ class Verifier:
         self.data_multiple = data_multiple
         self._robots: dict[tuple[int, int], Robots] = {}
 
+    @cached_property
+    def noise(self) -> NoiseSource:
+        """What disturbs the runs."""
+        return NoiseSource(self.fitted)
+
     def verify(self, law: CandidateLaw, sizes: SampleSizes = FULL, earlier_verdicts: int = 0) -> Verification:
         """Run a law on the plausible robots, and its holding law for as long as that takes to settle.
 
@@ -280,7 +285,8 @@ class Verifier:
         )
         robots = self.robots(count, sizes.seed)
         modes = holding_modes(law, robots)
-        unrolled = law.unrolled(modes.steps)
+        # A tracking law takes the place of the holding law, so that does not decide which plan is chosen.
+        unrolled = law.unrolled(modes.steps if is_a_verdict or not self.project.tracking else 0)
 
         model_covariance: Callable[[], Array]
         if exact:
@@ -349,7 +355,7 @@ class Verifier:
             The simulation, ready to run.
         """
         rng = np.random.default_rng([seed, 1])
-        disturbances = draw_disturbances(self.fitted, robots, law, runs, rng)
+        disturbances = self.noise.draw(robots, law, runs, rng)
         return Rollout(self.project, self.start, law, robots, disturbances, rng)
 
     def _has_exact_moments(self, law: CandidateLaw) -> bool:
@@ -359,16 +365,12 @@ class Verifier:
         may_clip_often = limits_commands and self.project.design.limit_risk > NEGLIGIBLE_CLIPPING
         return self.fitted.textbook and size <= LARGEST_EXACT and not may_clip_often
 
-    def _simulate(self, law: CandidateLaw, robots: Robots, sizes: SampleSizes) -> tuple[Moments, SampledRuns]:
+    def _simulate(self, law: CandidateLaw, robots: Robots, sizes: SampleSizes) -> tuple[Moments, ModelRuns]:
         """The robots' moments from a few runs of each, and the many runs of the model that corrected them."""
         n, _ = law.shape
         rollout = self.rollout(law, robots, sizes.model_runs, sizes.seed)
-        model_runs = rollout.run(np.zeros(1, dtype=int), sizes.model_runs)
-        of_the_model = model_runs.moments()
+        model_runs = rollout.model_runs(with_tails=len(robots) > 1)
         if len(robots) == 1:
-            return of_the_model, model_runs
-
-        tails = tail_factors(model_runs.constrained[:, :, 0], self.project.design.limit_risk)
-        of_the_model = dataclasses.replace(of_the_model, constraint_std=of_the_model.constraint_std * tails)
-        sampled = rollout.moments(np.arange(len(robots)), max(sizes.runs, RUNS_PER_STATE * n))
-        return control_variate_corrected(sampled, of_the_model, task_scale(self.project)), model_runs
+            return model_runs.moments, model_runs
+        sampled = rollout.moments(Cases.of(np.arange(len(robots)), max(sizes.runs, RUNS_PER_STATE * n)))
+        return control_variate_corrected(sampled, model_runs.moments, task_scale(self.project)), model_runs

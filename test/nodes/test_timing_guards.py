@@ -35,7 +35,7 @@ def test_after_a_pause_the_first_reading_may_overtake_the_clock():
     for steady_time in (8.1, 8.5, 20.0, 21.0):  # one step, and then the next pause
         guard.watch(8, np.array([0.1]), steady_time)
     guard.watch(8, np.array([0.2]), 22.0)
-    with pytest.raises(Fault, match="stood still for 14.4 s"):
+    with pytest.raises(Fault, match=r"stood still for 14\.4 s"):
         guard.watch(8, np.array([0.3]), 22.5)
 
 

@@ -11,6 +11,7 @@ from support.plants import CART, PAPER, is_true, moments, project, record, recor
 
 from dust_ros import Episode, Law, LinearSystem, design, estimate
 from dust_ros.policy import policy_to_json
+from dust_ros.verification import robot_runs
 from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.plausible import draw_robots
 from dust_ros.verification.propagation import propagate_robots
@@ -51,16 +52,21 @@ def test_exact_moments_are_those_of_each_robot_as_a_plant(cart):
         assert found.constraint_std[index, :, 0] == pytest.approx(np.sqrt(covariances[:, 1, 1]))
 
 
-def test_runs_agree_with_exact_moments(cart):
+@pytest.mark.parametrize(("harmless_rounding", "rounding"), [(0.0, 1e-9), (robot_runs.HARMLESS_ROUNDING, 1e-5)])
+def test_runs_agree_with_exact_moments_in_double_and_in_single_precision(
+    cart, monkeypatch, harmless_rounding, rounding
+):
+    monkeypatch.setattr(robot_runs, "HARMLESS_ROUNDING", harmless_rounding)
     verifier, _, law = cart
     robots = verifier.robots(5, seed=0)
     exact, mean, covariance = propagate_robots(verifier.project, verifier.start, law, robots)
     rollout = verifier.rollout(law, robots, 20000, seed=0)
-    found = rollout.moments(np.arange(6), 20000)
-    assert found.mean == pytest.approx(exact.mean, abs=1e-9)
+    found = rollout.moments(robot_runs.Cases.of(np.arange(6), 20000))
+    assert found.mean == pytest.approx(exact.mean, abs=rounding)
     assert found.constraint_std == pytest.approx(exact.constraint_std, rel=0.03)
-    runs = rollout.run(np.zeros(1, dtype=int), 20000)
-    assert runs.stacked_mean(law.lags)[:-1] == pytest.approx(mean[:-1], abs=1e-8)
+    runs = rollout.model_runs(with_tails=False)
+    assert runs.signals.dtype == (np.float32 if harmless_rounding else np.float64)
+    assert runs.stacked_mean(law.lags)[:-1] == pytest.approx(mean[:-1], abs=10 * rounding)
     sizes = np.sqrt(np.einsum("kii,kjj->kij", covariance, covariance))[1:]
     assert np.abs((runs.stacked_covariance(law.lags) - covariance)[1:] / sizes).max() < 0.05
 

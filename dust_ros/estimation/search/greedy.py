@@ -35,8 +35,6 @@ FOLDS = 5
 """More folds would leave each fit more of the data, and take longer."""
 STRETCHES = 20
 """The data are cut into so many stretches, which are dealt out to the folds, so that each fold sees most regions."""
-HELD_OUT_SHARE = 0.4
-"""A term must gain at least this share of its gain in the fit on stretches that it was not fitted to."""
 ROBUST_SHARE = 0.7
 """A term must also reach this share of the threshold in a test that allows for noise of uneven size."""
 MOST_REJECTIONS = 6
@@ -279,7 +277,7 @@ class TermSearch:
             return False
         before = self._held_out_misfit(self._basis, self._residuals)
         after = self._held_out_misfit(np.column_stack([self._basis, direction]), residuals)
-        return before - after > HELD_OUT_SHARE * gain
+        return after < before
 
     def _robust_score(self, direction: Array) -> float:
         """``g' inv(sum_t g_t g_t') g``, where ``g`` is the sum of ``g_t = q_t e_t`` over the rows.

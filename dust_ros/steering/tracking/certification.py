@@ -8,7 +8,6 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.errors import InfeasibleError
-from dust_ros.policy.limiter import Limiter
 from dust_ros.policy.tracking import Tracking, TrackingBounds
 from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.integral_action import MODEST_LOAD
@@ -18,9 +17,11 @@ from dust_ros.steering.tracking import statements
 from dust_ros.steering.tracking.equilibria import Equilibria
 from dust_ros.steering.tracking.search import TrackingSearch
 from dust_ros.steering.tracking.state_reduction import StateReduction
+from dust_ros.verification.candidate import CandidateLaw
+from dust_ros.verification.robot_runs import RUNS_PER_STATE, Cases
 from dust_ros.verification.tracking.stated_bounds import GUARD_MARGIN
 from dust_ros.verification.tracking.tracking_rollout import PlanEnd
-from dust_ros.verification.verify import Verification, Verifier
+from dust_ros.verification.verify import FULL, Verification, Verifier
 
 DRIFT_SIGMAS = 2
 """The plan's last mean may lie anywhere within its drift, which counts as so many standard deviations of an offset."""
@@ -64,7 +65,7 @@ def with_tracking(
         solution = _solve(problem, plan_end, result, verifier, progress)
 
     loads = np.maximum(solution.bounds.load, MODEST_LOAD * problem.recorded_spread[: problem.m])
-    planned = GUARD_MARGIN * _plan_under_loads(problem, plan, loads)
+    planned = GUARD_MARGIN * _plan_under_loads(verifier, result.law, loads)
     allowances = dataclasses.replace(solution.tracking.allowances, planned=planned)
     return dataclasses.replace(
         plan,
@@ -78,9 +79,9 @@ def with_tracking(
 
 def _plan_end(problem: Problem, plan: Solution) -> PlanEnd:
     """Where the plan leaves the robot. Its drift is added as an offset that a state has in common with its past."""
-    lags = problem.model.lags
+    lags = plan.lags or problem.model.lags
     drift = lags.at_rest(np.asarray(plan.drift)[-1], np.zeros(problem.m))
-    rest_matrix = problem.rest_matrix[problem.m :]
+    rest_matrix = lags.rest_matrix(problem.n, problem.m)[problem.m :]
     is_same_signal = rest_matrix @ rest_matrix.T
     offset_covariance = is_same_signal * np.outer(drift, drift) / DRIFT_SIGMAS**2
     return PlanEnd(lags, plan.mean[-1], plan.covariance[-1] + offset_covariance, plan.feedforward[-1], plan.gains[-1])
@@ -146,28 +147,15 @@ def _solve_without(
     )
 
 
-def _plan_under_loads(problem: Problem, plan: Solution, loads: Array) -> Array:
+def _plan_under_loads(verifier: Verifier, law: CandidateLaw, loads: Array) -> Array:
     """How far the loads ``(m,)`` together, of either sign, have moved the model by each step, ``(N + 1, n)``."""
-    m = problem.m
-    n = problem.n
-    lags = problem.model.lags
-    limiter = Limiter(problem.project)
-    extent = problem.model.data.extent
+    n, m = law.shape
+    extent = verifier.fitted.full_model.data.extent
     recorded_range = (extent.high - extent.low)[m : m + n]
-
-    # One run has no load. Then there is one for each sign and each input.
-    run_loads = np.vstack([np.zeros(m), np.diag(loads), -np.diag(loads)])
-    seen = np.tile(plan.mean[0], (len(run_loads), 1))  # the law's stacked state, with the commands that it sent
-    true = seen  # the robot's, with the commands that it obeyed
-    command = plan.feedforward[0]
-    deviations = [np.zeros(n)]
-    for k, gain in enumerate(plan.gains):
-        command = limiter.clip(plan.feedforward[k] + (seen - plan.mean[k]) @ gain.T, command)
-        state = problem.model.dynamics.predict(true, command + run_loads)
-        planned = plan.mean[k + 1, :n]
-        state = np.clip(state, planned - recorded_range, planned + recorded_range)  # so that no runaway is allowed for
-        seen = lags.advance(seen, command, state)
-        true = lags.advance(true, command + run_loads, state)
-        by_sign_and_input = np.abs(state[1:] - state[0]).reshape(2, m, n)
-        deviations.append(by_sign_and_input.max(axis=0).sum(axis=0))
-    return np.maximum.accumulate(deviations, axis=0)
+    # One case has no load. Then there is one for each sign and each input.
+    loads_by_case = np.vstack([np.zeros(m), np.diag(loads), -np.diag(loads)])
+    runs = RUNS_PER_STATE * n
+    rollout = verifier.rollout(law, verifier.robots(0, FULL.seed), runs, FULL.seed)
+    means = rollout.moments(Cases.of(np.zeros(len(loads_by_case), dtype=int), runs), loads_by_case).mean
+    deviations = np.minimum(np.abs(means[1:] - means[0]), recorded_range)  # so that no runaway is allowed for
+    return np.maximum.accumulate(deviations.reshape(2, m, -1, n).max(axis=0).sum(axis=0), axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dust_ros.arrays import Array
 from dust_ros.estimation.friction import NARROW_CLIP_SHARE
-from dust_ros.policy.schedule import Schedule, grid_points
+from dust_ros.policy.schedule import Schedule
 from dust_ros.steering.tracking.equilibria import Equilibria
 from dust_ros.terms import history_of
 
@@ -19,8 +19,7 @@ STICKING_REACH = 1.5
 
 def dead_zones(equilibria: Equilibria) -> Schedule:
     """The dead zone of each integrated state, over the grid of resting points. It is zero where nothing sticks."""
-    rests = equilibria.rests(grid_points(equilibria.span, equilibria.nodes))
-    sticks = _can_stick(equilibria, rests)
+    sticks = _can_stick(equilibria, equilibria.grid_rests)
     tolerances = equilibria.problem.project.task.target.tolerances[equilibria.integrated]
     widths = np.outer(sticks, DEAD_ZONE * tolerances)
     if sticks.all() or not sticks.any():

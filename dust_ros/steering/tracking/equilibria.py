@@ -11,16 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.arrays import Array, spread
+from dust_ros.arrays import Array
 from dust_ros.estimation.linearise import linearise
 from dust_ros.policy.schedule import grid_points
 from dust_ros.policy.tracking import SetPoints
-from dust_ros.steering.problem import Problem
+from dust_ros.steering.problem import NARROWEST_SEARCH, Problem
 
 NEWTON_STEPS = 16
 """So many steps are taken towards each rest. The spread narrows during the first two thirds of them."""
-NARROWEST_SPREAD = 0.05
-"""The commands' spread narrows from the recorded one to this fraction of it. A wide one sees across a dead band."""
 NEWTON_DAMPING = 0.7
 """The fraction of each Newton step that is taken. A whole one overshoots where the model bends."""
 LEAST_AUTHORITY = 0.15
@@ -30,7 +28,7 @@ SMALL_SIGNAL = 0.08
 """At rest, noise moves a command by about this fraction of its recorded spread."""
 NONSTATIONARY_REACH = 3.0
 """A state that would rest only so many recorded ranges away does not rest at all, as a cruising robot's position."""
-REST_NODES = {1: 33, 2: 17, 3: 7, 4: 5, 5: 3, 6: 3, 7: 3, 8: 2, 9: 2, 10: 2}
+REST_NODES = {1: 33, 2: 17, 3: 7, 4: 5, 5: 3, 6: 3, 7: 2, 8: 2, 9: 2, 10: 2}
 """The nodes on each axis of the grid of rests, by the number of set points, which keeps the grid small. With still
 more set points, or for a linear model, there is one."""
 RANDOM_CORNERS = 1024
@@ -104,6 +102,12 @@ class Equilibria:
         return self.rests(self.samples)
 
     @cached_property
+    def grid_rests(self) -> Array:
+        """The resting ``[u; x]`` at each node of the grid."""
+        grid = grid_points(self.span, self.nodes)
+        return self.sampled_rests if grid.shape == self.samples.shape else self.rests(grid)
+
+    @cached_property
     def integrated(self) -> Array:
         """The states with integral action: those with set points, and as many other aimed ones as inputs can hold.
 
@@ -160,11 +164,13 @@ class Equilibria:
         points = np.tile(self.plan_end, (len(set_points), 1))
         points[:, m + self.integrated] = problem.project.task.target.mean[self.integrated]
         points[:, m + self.set_points.states] = set_points
+        for command, joint in problem.project.positions.items():
+            points[:, command] += points[:, m + joint] - self.plan_end[m + joint]
         if not problem.model.terms:  # one whole step is exact
             return points + self._newton_step(self._at_plan_end, points, self.integrated)
 
         for narrowing in np.minimum(np.linspace(0, 1.5, NEWTON_STEPS), 1):
-            command_stds = problem.recorded_spread[:m] * NARROWEST_SPREAD**narrowing
+            command_stds = problem.searching_spread * NARROWEST_SEARCH**narrowing
             covariance = self._resting_covariance(command_stds, problem.state_scale / 2)
             step = self._newton_step(self._linearised(points, covariance), points, self.integrated)
             # On a flat part, such as a dead band, a step says which way to go but not how far.
@@ -201,18 +207,9 @@ class Equilibria:
         return self.problem.resting_covariance(stds)
 
     def _wide_covariance(self, cell_widths: Array) -> Array:
-        """The covariance of ``[u; s]`` in the data, while the states with set points stay within cells ``(p,)``.
-
-        Those states get the spread of their cell, and all other signals follow by their regression on them. The result
-        is wide in speeds and commands, so the linearisation is that of a robot that slides, not of one that sticks.
-        """
-        recorded = self.problem.recorded_covariance
-        columns = self.problem.m + self.set_points.states
-        of_set_states = recorded[np.ix_(columns, columns)]
-        regression = recorded[:, columns] @ np.linalg.pinv(of_set_states)
+        """That of a robot that slides, while the states with set points lie anywhere within cells ``(p,)``."""
         uniform_stds = cell_widths / np.sqrt(12)
-        stds = np.minimum(uniform_stds, spread(recorded)[columns])
-        return recorded + regression @ (np.diag(stds**2) - of_set_states) @ regression.T
+        return self.problem.sliding_covariance(self.set_points.states, uniform_stds)
 
     def _linearised(self, points: Array, covariance: Array) -> _Linearisation:
         """The model about K resting points ``[u; x]``, averaged over a covariance of ``[u; s]``."""
@@ -220,8 +217,7 @@ class Equilibria:
         count = len(points)
         if not dynamics.terms:
             return _Linearisation(np.tile(dynamics.linear, (count, 1, 1)), np.tile(dynamics.offset, (count, 1)))
-        covariances = np.broadcast_to(covariance, (count, *covariance.shape))
-        return _Linearisation(*linearise(dynamics, points @ self.problem.rest_matrix.T, covariances))
+        return _Linearisation(*linearise(dynamics, points @ self.problem.rest_matrix.T, covariance[None]))
 
     def _balance(self, slopes: Array) -> Array:
         """The Jacobian of ``x+ - x``, in recorded spreads, by a ``[u; x]`` that has stood still, ``(K, n, m + n)``."""

@@ -4,39 +4,49 @@ With the deviation ``d`` from the reference and the integral ``w`` of the integr
 
     [d; w]+ = [[A, 0], [C, I]] [d; w] + [B; 0] u,        u = K d + K_I w
 
-Tunings are compared here on linear models, which is quick. Only the few best are then simulated.
+Tunings are compared here on linear models, which is quick: first on a coarse grid, and then by a random search about the
+best. Only a few are then simulated.
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache, cached_property, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from dust_ros.arrays import Array, excess, spread
-from dust_ros.steering.objective import cost_with_integrals, feedback_cost
+from dust_ros.steering.loop_margins import DELAY_MARGINS, FULL_MARGINS, REDUCED_MARGINS, has_margins, is_quiet
+from dust_ros.steering.objective import CHANGE_WEIGHT, command_changes, feedback_cost
 from dust_ros.steering.riccati import stationary_lqr, with_integrals
 from dust_ros.steering.tracking.equilibria import Equilibria
+from dust_ros.verification.robustness import Change
 
-
-class LoopChange(NamedTuple):
-    """A change of the robot: a factor on the effect of its commands, and 0 or 1 steps of extra delay."""
-
-    gain: float
-    delay: int = 0
-
-
-INPUT_WEIGHTS = 3.0 * 4.0 ** np.arange(-4, 7)
-"""The factors on the cost of commands that are tried. More gives a gentler law."""
-INTEGRAL_STEPS = (1.5, 3, 6, 12, 24, 48, 96, 192)
-"""The integral times that are tried. An error that has lasted so many steps costs as much as the error itself."""
+INPUT_WEIGHTS = 3.0 * 8.0 ** np.arange(-3, 5)
+"""The grid's factors on the cost of commands. More gives a gentler law."""
+INTEGRAL_STEPS = (2, 8, 32, 128)
+"""The grid's integral times."""
+LEAST_DAMPING = 0.3
+"""The grid's damping, which is too little to matter. The random search can only multiply it."""
+SEARCH_EFFORT = 4e7
+MOST_TRIALS = 200
+"""The random search tries this effort over the cube of the loop's size, and at most so many: about a second's worth."""
+FIRST_STEP = 1.0
+"""It begins with changes of each weight's logarithm by about this much."""
+LEAST_STEP = 0.15
+"""With smaller changes it has stuck at a margin, and begins again with large ones."""
+STEP_GROWTH = 1.5
+"""They grow by this after a success, and shrink as much after six failures, as in an evolution strategy."""
 OTHER_STATES = 0.1
 """The factor on the cost of a state without integral action. A speed must be free to take a load back."""
 SPREAD_AIM = 0.72
 """The usage of the allowed spread that a law aims for. The rest is for uncertainty and margins."""
 SPREAD_SLACK = 1.06
 """Where that leaves no choice, a law may have this many times the least spread, so that others can compete on speed."""
+WORTH_MARGINS = 0.85
+"""Wider margins are given up only if no law that has them stays within this usage of the spread."""
 CHATTER = 0.25
 """Noise may shake a command by this fraction of its recorded spread. More rejects loads sooner, and wears the drive."""
 ROOM_SIGMAS = 3.0
@@ -45,10 +55,6 @@ LEAST_ROOM = 0.01
 """The room to a limit counts as at least this fraction of the command's recorded spread, since it divides."""
 CHATTER_SLACK = 1.2
 """Where that leaves no choice, a law may shake the commands this many times as much as the calmest does."""
-FULL_MARGINS = (LoopChange(gain=0.5), LoopChange(gain=2.0), LoopChange(gain=1.3, delay=1))
-"""The loop should be stable under each of these: the usual gain margin of 6 dB, and a margin for delay."""
-REDUCED_MARGINS = (LoopChange(gain=0.7), LoopChange(gain=1.45))
-"""Where no law has those, as on some unstable robots, these 3 dB will do, and failing that, none."""
 FALLBACKS = 4
 """So many gentler laws are offered after the quickest, for robots that are harder to control than their model."""
 GENTLER = 2.5
@@ -63,45 +69,71 @@ MOST_STEPS = 1000
 """The response is followed for about so many steps at most, which bounds the time that a slow tuning takes."""
 
 
+class Weights(NamedTuple):
+    """The tuning of a law. An error of one tolerance costs 1.
+
+    Attributes:
+        commands: The cost of a command of one recorded spread.
+        changes: That of such a change of a command.
+        rarity: The factor on the cost of combinations of signals that the recording seldom showed.
+        integral_steps: An error that has lasted so many steps costs as much as the error itself.
+        damping_steps: An error's change over so many steps costs as much as the error itself.
+    """
+
+    commands: float
+    changes: float
+    rarity: float
+    integral_steps: float
+    damping_steps: float
+
+    def cost(self, equilibria: Equilibria, dynamics: Array) -> Array:
+        """The weight on ``[u; d; w]``, for the model ``[B A]``."""
+        problem = equilibria.problem
+        m = problem.m
+        integrated = equilibria.integrated
+        state_weights = np.diag(feedback_cost(problem, 0.0))[m : m + problem.n]
+        error_weights = state_weights[integrated]
+        state_weights = np.where(np.isin(np.arange(problem.n), integrated), 1.0, OTHER_STATES) * state_weights
+        command_weights = problem.recorded_spread[:m] ** -2.0
+
+        diagonal = np.r_[self.commands * command_weights, state_weights, np.zeros(problem.size - problem.n)]
+        cost = np.diag(diagonal) + self.rarity * problem.mahalanobis_cost
+        if problem.model.lags.inputs:
+            changes = command_changes(problem)
+            cost += self.changes * changes.T @ (command_weights[:, None] * changes)
+        speeds = dynamics[integrated] - np.eye(m + problem.size)[m + integrated]
+        cost += self.damping_steps**2 * speeds.T @ (error_weights[:, None] * speeds)
+        return block_diag(cost, np.diag(error_weights / self.integral_steps**2))
+
+
 @dataclass(frozen=True, eq=False)
 class IntegralRegulator:
     """The LQI law of one tuning on one linear model.
 
     Attributes:
         equilibria: The task.
-        input_weight: One of ``INPUT_WEIGHTS``.
-        integral_steps: One of ``INTEGRAL_STEPS``.
+        weights: Its tuning.
         dynamics: The model's ``[B A]``, ``(S, m + S)``.
         gain: ``[K, K_I]``, ``(m, S + q)``.
         covariance: The stationary covariance of ``[u; d; w]``.
     """
 
     equilibria: Equilibria
-    input_weight: float
-    integral_steps: float
+    weights: Weights
     dynamics: Array
     gain: Array
     covariance: Array
 
     @classmethod
-    def solve(
-        cls, equilibria: Equilibria, dynamics: Array, input_weight: float, integral_steps: float
-    ) -> "IntegralRegulator | None":
+    def solve(cls, equilibria: Equilibria, dynamics: Array, weights: Weights) -> "IntegralRegulator | None":
         """The law for a tuning; None if no gain makes the loop settle."""
-        problem = equilibria.problem
-        m = problem.m
         integrated = equilibria.integrated
-        q = len(integrated)
-        state_weights = np.diag(feedback_cost(problem, 0.0))[m : m + problem.n]
-        others = np.setdiff1d(np.arange(problem.n), integrated)
-
-        cost = cost_with_integrals(problem, input_weight, integrated, integral_steps)  # on [u; d; w]
-        cost[m + others, m + others] -= (1 - OTHER_STATES) * state_weights[others]
-        found = stationary_lqr(with_integrals(dynamics, integrated), cost, np.pad(problem.design_noise, (0, q)))
+        noise = np.pad(equilibria.problem.design_noise, (0, len(integrated)))
+        found = stationary_lqr(with_integrals(dynamics, integrated), weights.cost(equilibria, dynamics), noise)
         if found is None:
             return None
         gain, _, covariance = found
-        return cls(equilibria, input_weight, integral_steps, dynamics, gain, covariance)
+        return cls(equilibria, weights, dynamics, gain, covariance)
 
     @cached_property
     def spread_usage(self) -> float:
@@ -129,10 +161,8 @@ class IntegralRegulator:
         room = np.maximum(np.minimum(high - rests, rests - low).min(axis=0), LEAST_ROOM * recorded)
         usage = self.command_std / np.minimum(CHATTER * recorded, room / ROOM_SIGMAS)
         if problem.model.lags.inputs:
-            identity = np.eye(len(self.covariance))
-            previous = problem.model.lags.column(0, 1, problem.n, m)
-            difference = identity[:m] - identity[previous : previous + m]  # gives u_k - u_(k-1)
-            change_std = spread(difference @ self.covariance @ difference.T)
+            changes = np.pad(command_changes(problem), ((0, 0), (0, len(self.equilibria.integrated))))
+            change_std = spread(changes @ self.covariance @ changes.T)
             usage = np.r_[usage, ROOM_SIGMAS * change_std / problem.project.input_steps]
         return float(usage.max())
 
@@ -170,9 +200,14 @@ class IntegralRegulator:
         errors = self._errors(self.load_response)
         return int(np.flatnonzero(errors >= RECOVERED * errors.max())[-1]) + 1
 
-    def is_stable(self, dynamics: Array, changes: tuple[LoopChange, ...]) -> bool:
+    def is_stable(self, dynamics: Array, changes: tuple[Change, ...]) -> bool:
         """Whether the loop is stable on a model ``[B A]``, as it is and under each change."""
-        return all(self._spectral_radius(dynamics, change) < 1 for change in (*changes, LoopChange(gain=1.0)))
+        return has_margins(self.equilibria.problem, dynamics, self.equilibria.integrated, self.gain, changes)
+
+    def is_robust(self, models: list[Array], changes: tuple[Change, ...]) -> bool:
+        """Whether the loop has these margins on each of some models, and is quiet. Without margins it need not be."""
+        quiet = not changes or is_quiet(self.equilibria.problem, self.dynamics, self.equilibria.integrated, self.gain)
+        return quiet and all(self.is_stable(model, changes) for model in models)
 
     def _errors(self, response: Array) -> Array:
         """At each step, the sum over the loads of the worst integrated state's error, in tolerances."""
@@ -180,29 +215,8 @@ class IntegralRegulator:
         tolerances = self.equilibria.problem.project.task.target.tolerances[states]
         return (np.abs(response[:, states]) / tolerances[:, None]).max(axis=1).sum(axis=1)
 
-    def _spectral_radius(self, dynamics: Array, change: LoopChange) -> float:
-        """The largest modulus of a pole of the loop on a changed robot.
 
-        The loop's state is ``[d; w; u_(k-b-1)]``. It has one more past command than the law's b, for the delay. Each
-        matrix here gives the named signals from that state.
-        """
-        problem = self.equilibria.problem
-        m = problem.m
-        n = problem.n
-        augmented = with_integrals(dynamics, self.equilibria.integrated)
-        identity = np.eye(len(augmented) + m)
-        first_past_command = n * (problem.model.lags.states + 1)
-        law_state = identity[:-m]  # [d; w]
-        states = identity[:first_past_command]  # x_k and its past
-        command = self.gain @ law_state
-        sent = np.vstack([command, identity[first_past_command : problem.size], identity[-m:]])  # u_k to u_(k-b-1)
-        obeyed = change.gain * (sent[m:] if change.delay else sent[:-m])  # in place of u_k to u_(k-b)
-
-        next_law_state = augmented[:, :m] @ command + augmented[:, m:] @ law_state
-        next_law_state[:n] = dynamics[:n] @ np.vstack([obeyed[:m], states, obeyed[m:]])
-        next_oldest_command = sent[-2 * m : -m]
-        closed_loop = np.vstack([next_law_state, next_oldest_command])
-        return float(np.abs(np.linalg.eigvals(closed_loop)).max())
+_Test: TypeAlias = Callable[[IntegralRegulator], bool]
 
 
 def regulators(equilibria: Equilibria, dynamics: Array) -> list[IntegralRegulator]:
@@ -214,43 +228,59 @@ def regulators(equilibria: Equilibria, dynamics: Array) -> list[IntegralRegulato
 
     Returns:
         The laws; none if no tuning makes the loop settle. All but the steadiest keep to the aims for spread and
-        chatter. All have the widest margins that any law within those aims has.
+        chatter. All have the widest margins that leave room for the target's spread.
     """
-    tunings = itertools.product(INPUT_WEIGHTS, INTEGRAL_STEPS)
-    solved = [IntegralRegulator.solve(equilibria, dynamics, *tuning) for tuning in tunings]
+    grid = [
+        Weights(weight, CHANGE_WEIGHT * weight, weight, steps, LEAST_DAMPING)
+        for weight, steps in itertools.product(INPUT_WEIGHTS, INTEGRAL_STEPS)
+    ]
+    solved = [IntegralRegulator.solve(equilibria, dynamics, weights) for weights in grid]
     laws = [law for law in solved if law is not None]
     if not laws:
         return []
-    least_spread = min(law.spread_usage for law in laws)
+    laws.sort(key=lambda law: law.spread_usage)
+    most_spread = max(WORTH_MARGINS, SPREAD_SLACK * laws[0].spread_usage)
+    model_sets = [[dynamics]]
+    if equilibria.problem.model.terms:  # if possible, small signals get the margins too
+        model_sets.insert(0, [dynamics, equilibria.small_signal_dynamics])
+    for changes, models in itertools.product((FULL_MARGINS, DELAY_MARGINS, REDUCED_MARGINS, ()), model_sets):
+        is_robust = cache(partial(IntegralRegulator.is_robust, models=models, changes=changes))
+        if steadiest := next((law for law in laws if law.spread_usage <= most_spread and is_robust(law)), None):
+            return _from_quick_to_steady(laws[laws.index(steadiest) :], is_robust)
+    return []
+
+
+def _from_quick_to_steady(laws: list[IntegralRegulator], is_robust: _Test) -> list[IntegralRegulator]:
+    """The choice of :func:`regulators` among the robust ones of some laws. The first is robust, and the steadiest."""
+    least_spread = laws[0].spread_usage
     most_spread = max(SPREAD_AIM, SPREAD_SLACK * least_spread)
-    steady = [law for law in laws if law.spread_usage <= most_spread]
-    most_chatter = max(1.0, CHATTER_SLACK * min(law.chatter_usage for law in steady))
-    suitable = [law for law in steady if law.chatter_usage <= most_chatter]
-    suitable.sort(key=lambda law: law.load_error)
+    steady = sorted((law for law in laws if law.spread_usage <= most_spread), key=lambda law: law.chatter_usage)
+    most_chatter = max(1.0, CHATTER_SLACK * next(filter(is_robust, steady)).chatter_usage)
+
+    def is_suitable(law: IntegralRegulator) -> bool:
+        return law.spread_usage <= most_spread and law.chatter_usage <= most_chatter
+
+    suitable = sorted(filter(is_suitable, laws), key=lambda law: law.load_error)
+    quickest = next(filter(is_robust, suitable))
+    chosen = list(dict.fromkeys([_refined(quickest, is_suitable, is_robust), quickest]))
+    for law in suitable:
+        if len(chosen) <= FALLBACKS and law.load_error > GENTLER * chosen[-1].load_error and is_robust(law):
+            chosen.append(law)
     nearly_steadiest = [law for law in laws if law.spread_usage <= NEARLY_STEADIEST * least_spread]
     nearly_steadiest.sort(key=lambda law: (law.chatter_usage > most_chatter, law.load_error))
-    return _with_widest_margins(suitable, nearly_steadiest, equilibria, dynamics)
+    return list(dict.fromkeys([*chosen, next(filter(is_robust, nearly_steadiest))]))
 
 
-def _with_widest_margins(
-    laws: list[IntegralRegulator], last_resorts: list[IntegralRegulator], equilibria: Equilibria, dynamics: Array
-) -> list[IntegralRegulator]:
-    """Of laws from quick to gentle, a few that have the widest margins, if possible for small signals too.
-
-    The first of the last resorts that has those margins follows them.
-    """
-    model_sets = [[dynamics]]
-    if equilibria.problem.model.terms:
-        model_sets.insert(0, [dynamics, equilibria.small_signal_dynamics])
-    for changes, models in itertools.product((FULL_MARGINS, REDUCED_MARGINS, ()), model_sets):
-        chosen: list[IntegralRegulator] = []
-        for law in laws:
-            if len(chosen) > FALLBACKS:
-                break
-            differs = not chosen or law.load_error > GENTLER * chosen[-1].load_error
-            if differs and all(law.is_stable(model, changes) for model in models):
-                chosen.append(law)
-        if chosen:
-            with_margins = (law for law in last_resorts if all(law.is_stable(model, changes) for model in models))
-            return chosen + [law for law in itertools.islice(with_margins, 1) if law not in chosen]
-    return []
+def _refined(law: IntegralRegulator, is_suitable: _Test, is_robust: _Test) -> IntegralRegulator:
+    """The quickest law against a load that a random search about one finds, among those that pass both tests."""
+    rng = np.random.default_rng(0)
+    step = FIRST_STEP
+    for _ in range(min(round(SEARCH_EFFORT / len(law.covariance) ** 3), MOST_TRIALS)):
+        weights = Weights(*law.weights * np.exp(step * rng.standard_normal(len(law.weights))))
+        other = IntegralRegulator.solve(law.equilibria, law.dynamics, weights)
+        if other and is_suitable(other) and other.load_error < law.load_error and is_robust(other):
+            law = other
+            step *= STEP_GROWTH
+        else:
+            step = step / STEP_GROWTH ** (1 / 6) if step > LEAST_STEP else FIRST_STEP
+    return law

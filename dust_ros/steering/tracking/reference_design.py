@@ -63,7 +63,7 @@ class ReferenceDesigner:
         self._problem = equilibria.problem
         self._dynamics = dynamics
         self._grid = grid_points(equilibria.span, equilibria.nodes)
-        self._rests = equilibria.rests(self._grid)
+        self._rests = equilibria.grid_rests
         self._command_range = _command_range(equilibria, recorded_commands)
 
     def model(self, input_weight: float) -> ReferenceModel | None:

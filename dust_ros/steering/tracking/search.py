@@ -18,10 +18,13 @@ from dust_ros.policy.tracking import Allowances, Handover, IntegralFeedback, Set
 from dust_ros.steering.coverage import Coverage
 from dust_ros.steering.integral_action import MODEST_LOAD
 from dust_ros.steering.law_search import on_the_full_model
+from dust_ros.steering.loop_margins import REDUCED_MARGINS
+from dust_ros.steering.screening import WORTH_A_VERDICT
 from dust_ros.steering.tracking.dead_zones import dead_zones
 from dust_ros.steering.tracking.equilibria import Equilibria
-from dust_ros.steering.tracking.integral_regulator import REDUCED_MARGINS, ROOM_SIGMAS, IntegralRegulator, regulators
+from dust_ros.steering.tracking.integral_regulator import GENTLER, ROOM_SIGMAS, IntegralRegulator, regulators
 from dust_ros.steering.tracking.reference import ReferenceCandidate, reference_candidates
+from dust_ros.steering.tracking.state_reduction import on_columns
 from dust_ros.verification.order_statistic import VERDICT_SHARES, covered_robots
 from dust_ros.verification.plausible import Robots
 from dust_ros.verification.tracking.loads import LoadTrial
@@ -35,24 +38,26 @@ SCREENING_ROBOTS = 20
 """Screening runs on so many robots. They are few, since it only chooses among laws."""
 SCREENING_FAILURES = 1
 """So many of those may fail, which is the fraction of a verdict at the default risk."""
-SCREENING_SIZES = TrackingSampleSizes(runs=8, model_draws=24, seed=1)
+SCREENING_SIZES = TrackingSampleSizes(runs=8, model_runs=192, seed=1)
 """A quick look, to choose among laws."""
-VERDICT_SIZES = TrackingSampleSizes(runs=12, model_draws=64, seed=2)
+VERDICT_SIZES = TrackingSampleSizes(runs=12, model_runs=768, seed=2)
 """A verdict. It has draws of its own, since those on which a law was chosen are biased in its favour."""
 GOOD_USAGE = 0.93
 """A law that screening finds within this usage ends the search. The rest is room for the verdict to differ."""
 OVERSHOOT = 1.5
 """If the model overshoots by more tolerances than this, as behind a speed limit, a slower reference is tried too."""
-WORTH_A_VERDICT = 1.15
-"""A law that screening finds beyond this usage would hardly pass, so it is not verified in full."""
 HOPELESS = 4.0
 """Beyond this usage of the spread, neither more time nor a slower reference would help."""
+CLEARLY_WORSE = 1.3
+"""If a gentler law has this many times the usage of a firmer one, those that are gentler still are not tried."""
 FEWEST_STEPS = 24
 """Robots get the steps to settle that the linear model needs, but at least so many, since the last third is judged."""
 MOST_STEPS = 900
 """And at most so many, which bounds the time that a verdict takes."""
 MORE_TIME = 2.5
 """Robots that are only late are run again with this many times the steps. A smaller factor would take more tries."""
+SLOWER_ROBOTS = 1.4
+"""The verdict has more robots than screening, and its slowest may take this many times as long to settle."""
 LONGEST_RAMP = 400
 """Slower set points are simulated at the rate that crosses their range in so many steps, which is harder to follow."""
 RAMP_ROUNDING = 1e-9
@@ -97,6 +102,12 @@ class TrackingTrial:
         return float(self.sequence.usage_by_robot[self.covered].max())
 
     @property
+    def needed_steps(self) -> int:
+        """How long the robots of a verdict are to get, which is less if these had far more than they needed."""
+        after_ramps = [move.settling_steps[self.covered].max() - move.ramp_steps for move in self.sequence.completed]
+        return int(np.clip(with_rest(SLOWER_ROBOTS * max(after_ramps)), FEWEST_STEPS, self.steps))
+
+    @property
     def violates_a_limit(self) -> bool:
         """Whether one of those robots violates a limit of the states too often."""
         return bool(self.sequence.limit_usage[self.covered].max(initial=0.0) > 1)
@@ -109,7 +120,8 @@ class TrackingTrial:
     @property
     def needs_more_time(self) -> bool:
         """Whether the robots are only late."""
-        return not self.is_hopeless and self.sequence.is_still_settling(self.covered)
+        is_late = self.usage > 1 or self.sequence.mean_usage[self.covered].max() > GOOD_USAGE
+        return is_late and not self.is_hopeless and self.sequence.is_still_settling(self.covered)
 
     @property
     def needs_a_slower_reference(self) -> bool:
@@ -151,7 +163,7 @@ class TrackingSearch:
         self._equilibria = equilibria
         self._verifier = verifier
         self._plan = plan
-        self._setup = TrackingSetup(verifier.project, verifier.fitted, plan_end)
+        self._setup = TrackingSetup(verifier.project, verifier.fitted, verifier.noise, plan_end)
         self._coverage = Coverage.of(on_the_full_model(verifier))
 
     @cached_property
@@ -174,7 +186,7 @@ class TrackingSearch:
             if verified and (verified[-1].usage <= 1 or trial.usage > 1):
                 break
             verify = partial(self._verify, earlier_verdicts=earlier_verdicts)
-            verified.append(_with_enough_time(verify, trial.tracking, trial.regulator, trial.steps))
+            verified.append(_with_enough_time(verify, trial.tracking, trial.regulator, trial.needed_steps))
         return min(verified, key=lambda trial: trial.usage, default=None)
 
     def finish(self, trial: TrackingTrial) -> tuple[Tracking, TrackingBounds]:
@@ -215,8 +227,10 @@ class TrackingSearch:
         if not references:
             return []
 
-        trials = []
+        trials: list[TrackingTrial] = []
         for regulator in regulators(equilibria, dynamics):
+            if _is_too_gentle(regulator, trials):
+                continue
             gains = _gain_schedule(regulator)
             for reference in references:
                 steps = int(np.clip(with_rest(reference.steps + regulator.recovery_steps), FEWEST_STEPS, MOST_STEPS))
@@ -253,13 +267,17 @@ class TrackingSearch:
         n = problem.n
         m = problem.m
         plan_end = self._setup.plan_end
-        rest = problem.rest_matrix @ reference.model.offsets.at(equilibria.set_points.target)  # [u; s] at the target
+        at_target = reference.model.offsets.at(equilibria.set_points.target)
+        rest = plan_end.lags.rest_matrix(n, m) @ at_target  # [u; s]
+        # A plan with integral action has deeper lags than the model, and all of a policy has the same.
+        columns = problem.model.lags.columns_in(plan_end.lags, n, m)
+        model, gains = on_columns(reference.model, gains, columns[m:] - m, len(plan_end.mean))
         planned_command_at_rest = plan_end.command + plan_end.gain @ (rest[m:] - plan_end.mean)
         low, high = reference.state_range
         slack = REFERENCE_SLACK * (high - low)
         return Tracking(
             set_points=self._simulated_set_points,
-            reference=reference.model,
+            reference=model,
             feedback=IntegralFeedback(equilibria.integrated, gains, dead_zones(equilibria)),
             handover=Handover(plan_end.gain, planned_command_at_rest - rest[:m], HANDOVER_STEPS),
             allowances=Allowances(
@@ -289,6 +307,20 @@ class TrackingSearch:
         return np.clip(USABLE_ROOM * room, 0.0, MOST_LOAD * problem.recorded_spread[:m])
 
 
+def _is_too_gentle(regulator: IntegralRegulator, trials: list[TrackingTrial]) -> bool:
+    """Whether a law is far slower than one that passes, or slower than one that did clearly worse than a firmer."""
+    best = min(trials, key=lambda trial: trial.usage, default=None)
+    if best is None or regulator.load_error <= best.regulator.load_error:
+        return False
+    if best.usage <= 1:
+        return regulator.load_error > GENTLER * best.regulator.load_error
+    return any(
+        trial.usage > CLEARLY_WORSE * best.usage
+        and best.regulator.load_error < trial.regulator.load_error < regulator.load_error
+        for trial in trials
+    )
+
+
 def _with_enough_time(
     run: Callable[[Tracking, IntegralRegulator, int], TrackingTrial],
     tracking: Tracking,
@@ -316,7 +348,7 @@ def _gain_schedule(regulator: IntegralRegulator) -> Schedule:
     nodes = (GAIN_NODES[p],) * p
     local_laws = []
     for dynamics in equilibria.dynamics(nodes):
-        law = IntegralRegulator.solve(equilibria, dynamics, regulator.input_weight, regulator.integral_steps)
+        law = IntegralRegulator.solve(equilibria, dynamics, regulator.weights)
         if law is None:
             return single
         local_laws.append(law)

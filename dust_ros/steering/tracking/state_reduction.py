@@ -11,7 +11,8 @@ import numpy as np
 
 from dust_ros.arrays import Array, none_for_nan
 from dust_ros.estimation.estimate import Estimate, estimate
-from dust_ros.policy.tracking import Allowances, IntegralFeedback, ReferenceModel, Tracking, TrackingBounds
+from dust_ros.policy.schedule import Schedule
+from dust_ros.policy.tracking import Allowances, ReferenceModel, Tracking, TrackingBounds
 from dust_ros.project import Project, Start
 from dust_ros.recordings.episode import Episode
 from dust_ros.system import Lags
@@ -77,11 +78,15 @@ class StateReduction:
 
     def whole_law(self, tracking: Tracking) -> Tracking:
         """A law of the kept states as one of all."""
+        feedback = tracking.feedback
+        reference, gains = on_columns(tracking.reference, feedback.gains, self._kept_stacked, self._size)
         return Tracking(
             set_points=dataclasses.replace(tracking.set_points, states=self._kept[tracking.set_points.states]),
-            reference=self._whole_reference(tracking.reference),
-            feedback=self._whole_feedback(tracking.feedback),
-            handover=dataclasses.replace(tracking.handover, gain=self._on_stacked(tracking.handover.gain)),
+            reference=self._with_all_states(reference),
+            feedback=dataclasses.replace(feedback, states=self._kept[feedback.states], gains=gains),
+            handover=dataclasses.replace(
+                tracking.handover, gain=_scattered(tracking.handover.gain, self._kept_stacked, self._size)
+            ),
             allowances=self._whole_allowances(tracking.allowances),
         )
 
@@ -113,25 +118,14 @@ class StateReduction:
             "half_planes": [{"normal": p.normal[kept], "bound": p.bound, "name": p.name} for p in planes],
         }
 
-    def _whole_reference(self, reference: ReferenceModel) -> ReferenceModel:
+    def _with_all_states(self, reference: ReferenceModel) -> ReferenceModel:
         m = self._m
-        with_all_columns = _scattered(reference.dynamics, np.r_[:m, m + self._kept_stacked], m + self._size)
         offsets = _scattered(reference.offsets.values, np.r_[:m, m + self._kept], m + self._n)
         return dataclasses.replace(
             reference,
-            dynamics=self._on_states(with_all_columns.T).T,
-            gain=self._on_stacked(reference.gain),
+            dynamics=self._on_states(reference.dynamics.T).T,
             offsets=dataclasses.replace(reference.offsets, values=offsets),
         )
-
-    def _whole_feedback(self, feedback: IntegralFeedback) -> IntegralFeedback:
-        size = self._size
-        q = len(feedback.states)
-        nodes = len(feedback.gains.values)
-        matrices = feedback.gains.values.reshape(nodes, self._m, -1)  # [K, K_I] at each node
-        whole = _scattered(matrices, np.r_[self._kept_stacked, size : size + q], size + q)
-        gains = dataclasses.replace(feedback.gains, values=whole.reshape(nodes, -1))
-        return dataclasses.replace(feedback, states=self._kept[feedback.states], gains=gains)
 
     def _whole_allowances(self, allowances: Allowances) -> Allowances:
         return dataclasses.replace(
@@ -148,9 +142,30 @@ class StateReduction:
         """An array whose last axis is the reduced state, with the whole state there."""
         return _scattered(values, self._kept, self._n, fill)
 
-    def _on_stacked(self, values: Array) -> Array:
-        """The same for the stacked state."""
-        return _scattered(values, self._kept_stacked, self._size)
+
+def on_columns(reference: ReferenceModel, gains: Schedule, places: Array, size: int) -> tuple[ReferenceModel, Schedule]:
+    """Write a reference model and a schedule of ``[K, K_I]`` for a longer stacked state.
+
+    Args:
+        reference: The reference model.
+        gains: The schedule.
+        places: Where the entries of their stacked state stand in the longer one.
+        size: Its length.
+
+    Returns:
+        Both, with zeros on the other entries.
+    """
+    m = len(reference.gain)
+    nodes = len(gains.values)
+    matrices = gains.values.reshape(nodes, m, -1)
+    q = matrices.shape[2] - len(places)
+    longer = _scattered(matrices, np.r_[places, size : size + q], size + q)
+    reference = dataclasses.replace(
+        reference,
+        dynamics=_scattered(reference.dynamics, np.r_[:m, m + places], m + size),
+        gain=_scattered(reference.gain, places, size),
+    )
+    return reference, dataclasses.replace(gains, values=longer.reshape(nodes, -1))
 
 
 def _scattered(values: Array, places: Array, size: int, fill: float = 0.0) -> Array:

@@ -13,14 +13,15 @@ import numpy as np
 from dust_ros.arrays import Array, rounded_down, spread
 from dust_ros.policy.tracking import Tracking
 from dust_ros.verification.plausible import Robots
+from dust_ros.verification.robot_runs import Cases
 from dust_ros.verification.tracking.moves import MoveSequence, ramp_steps
 from dust_ros.verification.tracking.tracking_requirements import TrackingRequirements, resting_steps, steps_to_settle
-from dust_ros.verification.tracking.tracking_rollout import Cases, TrackingRollout, TrackingSetup
+from dust_ros.verification.tracking.tracking_rollout import TrackingRollout, TrackingSetup
 
 LOAD_FRACTIONS = (1.0, 0.6, 0.3, 0.1)
 """The loads that are tried in turn, as fractions of the largest that the limits and the data leave room for."""
-RUNS = 8
-"""The runs of each robot. Only the means are needed, since the moves have given the spreads."""
+RUNS = 2
+"""The runs of each robot. Only the means are needed, and the noise of two runs is opposite, so most of it cancels."""
 SEED = 3
 """The noise differs from that of screening and of the verdict."""
 
@@ -106,32 +107,33 @@ class LoadTrial:
         m = len(self.setup.project.inputs)
         n = len(self.setup.project.states)
         count = len(inputs) * len(self.covered)
-        cases = Cases(robots=np.tile(self.covered, len(inputs)), draws=np.zeros(count, dtype=int), gains=np.ones(count))
-        loads = np.repeat(np.eye(m)[inputs] * sizes[:, None], len(self.covered), axis=0)
-        rollout = TrackingRollout(self.setup, tracking, self.robots, cases, RUNS, SEED)
+        cases = Cases.of(np.repeat(self.covered, len(inputs)), RUNS)
+        loads = np.tile(np.eye(m)[inputs] * sizes[:, None], (len(self.covered), 1))
+        rollout = TrackingRollout(self.setup, tracking, self.robots, cases, SEED)
         covariance = self.sequence.resting_covariance(self.covered)
         tails = np.max([move.tails for move in self.sequence.completed], axis=0)
+        limit_stds = self.requirements.limit_stds(covariance, tails)
 
         rejected = np.ones(count, dtype=bool)
         deviation = np.zeros((count, n))
         steps = np.zeros(count, dtype=int)
         before = tracking.set_points.target
         for place in _resting_places(tracking):
-            rollout.run(place, ramp_steps(tracking, before, place) + self.steps // 2)
+            rollout.run(place, ramp_steps(tracking, before, place) + self.steps // 2, means_only=True)
             before = place
             for factor in (1.0, 0.0, -1.0, 0.0):  # each load comes, and then it goes
-                response = rollout.run(place, self.steps, factor * loads)
+                response = rollout.run(place, self.steps, factor * loads, means_only=True)
                 usage = self.requirements.mean_usage(tracking, place, response.mean, spread(covariance)).max(axis=2)
                 rejected &= (usage[:, resting_steps(self.steps)] <= 1).all(axis=1)
-                rejected &= (self.requirements.limit_usage(response.mean, covariance, tails) <= 1).all(axis=1)
+                rejected &= (self.requirements.limit_usage(response.mean, limit_stds) <= 1).all(axis=1)
                 deviation = np.maximum(deviation, np.abs(response.mean - response.reference).max(axis=1))
                 steps = np.maximum(steps, steps_to_settle(usage))
 
-        by_input = (len(inputs), len(self.covered))
+        by_robot = (len(self.covered), len(inputs))
         return _LoadResponse(
-            rejected=np.all(rejected.reshape(by_input), axis=1),
-            deviation=deviation.reshape(*by_input, n).max(axis=1),
-            steps=steps.reshape(by_input).max(axis=1),
+            rejected=np.all(rejected.reshape(by_robot), axis=0),
+            deviation=deviation.reshape(*by_robot, n).max(axis=0),
+            steps=steps.reshape(by_robot).max(axis=0),
         )
 
 

@@ -4,26 +4,26 @@ The set points stay at the target, go to the corners of their range, turn back i
 robot passes if it meets the target in the last part of every move that ends at rest, and the limits throughout.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from dust_ros.arrays import TINY, Array, spread
 from dust_ros.policy.tracking import Tracking
 from dust_ros.verification.moments import Moments, control_variate_corrected, tail_factors
 from dust_ros.verification.plausible import Robots
 from dust_ros.verification.requirements import only_violations, spread_usage, task_scale
-from dust_ros.verification.rollout import RUNS_PER_STATE
+from dust_ros.verification.robot_runs import Cases
 from dust_ros.verification.tracking.tracking_requirements import (
     TrackingRequirements,
     resting_steps,
     steps_to_settle,
     with_rest,
 )
-from dust_ros.verification.tracking.tracking_rollout import Cases, Response, TrackingRollout, TrackingSetup
+from dust_ros.verification.tracking.tracking_rollout import Response, TrackingRollout, TrackingSetup, block_of_step
 
 CHANGED_GAINS = (0.7, 1.4)
 """The model is also run with these factors on its commands, so that the guard allows for a changed gain."""
@@ -33,12 +33,10 @@ INTERRUPTION_PARTS = 8
 """A move with a short ramp is interrupted after one part in so many of the time to settle, while the robot moves."""
 ARRIVAL_ROUNDING = 1e-9
 """A set point within this fraction of its last value has arrived. The rest is the rounding of its steps."""
+RUNS_PER_STATE = 2
+"""Each robot gets at least so many runs for each state. That is half of a plan's, since the steps are pooled too."""
 STILL_SETTLING = 0.95
 """A robot is still settling if its usage ends the part at rest below this fraction of its highest in that part."""
-SMOOTHING_STEPS = 9
-"""Covariances are averaged over so many steps, or the largest of a long sequence would be mostly sampling error."""
-SMOOTHING_ROUNDING = 1e-12
-"""A moving average leaves rounding errors below this fraction of the largest value that went through it."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +45,12 @@ class TrackingSampleSizes:
 
     Attributes:
         runs: The runs of each robot. They show how it differs from the model.
-        model_draws: The model itself gets this many times as many runs. They give its accurate moments.
+        model_runs: The runs of the model itself. They give its accurate moments.
         seed: The seed of all draws.
     """
 
     runs: int
-    model_draws: int
+    model_runs: int
     seed: int
 
 
@@ -63,7 +61,8 @@ class Move:
     Attributes:
         response: What was asked, the reference, and the uncorrected moments.
         mean: Each robot's mean, ``(R, T, n)``.
-        covariance: Each robot's covariance, with the margin, ``(R, T, n, n)``.
+        std: Each robot's standard deviation, with the margin, ``(R, T, n)``.
+        model_covariance: The model's, with the margin, at each step, ``(T, n, n)``.
         changed_means: The model's mean with each of ``CHANGED_GAINS``, ``(gains, T, n)``.
         tails: How much further than a Gaussian's the tails reach towards each limit, ``(L,)``.
         mean_usage: Of each held state's tolerance, ``(R, T, held)``.
@@ -74,7 +73,8 @@ class Move:
 
     response: Response
     mean: Array
-    covariance: Array
+    std: Array
+    model_covariance: Array
     changed_means: Array
     tails: Array
     mean_usage: Array
@@ -155,8 +155,8 @@ class MoveSequence:
 
     def resting_covariance(self, covered: Array) -> Array:
         """The model's average covariance at rest, scaled to the widest spread of the covered robots, ``(n, n)``."""
-        widest_by_move = [spread(move.covariance[covered, move.at_rest]).max(axis=(0, 1)) for move in self.completed]
-        average_by_move = [move.covariance[0, move.at_rest].mean(axis=0) for move in self.completed]
+        widest_by_move = [move.std[covered, move.at_rest].max(axis=(0, 1)) for move in self.completed]
+        average_by_move = [move.model_covariance[move.at_rest].mean(axis=0) for move in self.completed]
         average = np.mean(average_by_move, axis=0)
         growth = np.max(widest_by_move, axis=0) / np.maximum(spread(average), TINY)
         return average * np.outer(growth, growth)
@@ -185,7 +185,9 @@ def simulate_moves(
     """
     count = len(robots)
     runs = max(sizes.runs, RUNS_PER_STATE * len(setup.project.states))
-    rollout = TrackingRollout(setup, tracking, robots, _cases(count, sizes.model_draws), runs, sizes.seed)
+    rollout = TrackingRollout(
+        setup, tracking, robots, _cases(count, runs, math.ceil(sizes.model_runs / runs)), sizes.seed
+    )
     moves = []
     before = tracking.set_points.target
     for wanted, ends_at_rest in _requests(tracking):
@@ -232,13 +234,14 @@ def _requests(tracking: Tracking) -> list[_Request]:
     ]
 
 
-def _cases(count: int, model_draws: int) -> Cases:
+def _cases(count: int, runs: int, model_draws: int) -> Cases:
     """Each robot on draw 0, then the model on each further draw, then the model with each changed gain on draw 0."""
     further_draws = np.arange(1, model_draws)
     changed = len(CHANGED_GAINS)
-    return Cases(
-        robots=np.r_[np.arange(count), np.zeros(len(further_draws) + changed, dtype=int)],
-        draws=np.r_[np.zeros(count, dtype=int), further_draws, np.zeros(changed, dtype=int)],
+    return Cases.of(
+        np.r_[np.arange(count), np.zeros(len(further_draws) + changed, dtype=int)],
+        runs,
+        sets=np.r_[np.zeros(count, dtype=int), further_draws, np.zeros(changed, dtype=int)],
         gains=np.r_[np.ones(count + len(further_draws)), CHANGED_GAINS],
     )
 
@@ -255,31 +258,33 @@ def _judged(
     # The law of total covariance pools the model's cases: that within each, plus that between their means.
     model_mean = response.mean[model_cases].mean(axis=0)
     between = response.mean[model_cases] - model_mean
-    model_covariance = (response.covariance[model_cases] + between[..., None] * between[..., None, :]).mean(axis=0)
+    blocks = block_of_step(steps)
+    scatter_by_step = between.transpose(1, 2, 0) @ between.swapaxes(0, 1) / len(model_cases)
+    scatter = np.array([scatter_by_step[blocks == block].mean(axis=0) for block in range(blocks[-1] + 1)])
+    model_covariance = response.covariance[model_cases].mean(axis=0) + scatter
 
-    sampled = _smoothed(response.mean[:count], response.covariance[:count])
-    accurate = _smoothed(model_mean[None], model_covariance[None])
+    sampled = _unconstrained(response.mean[:count], response.covariance[:count])
+    accurate = _unconstrained(model_mean[None], model_covariance[None])
     robots = control_variate_corrected(sampled, accurate, task_scale(project)).with_margin(requirements.margin)
+    std = spread(robots.covariance)[:, blocks]
     readings = response.last_readings[model_cases].reshape(-1, n)
     tails = tail_factors(requirements.normals @ readings.T, project.design.limit_risk)
-    spread_usage_by_step = [spread_usage(robots, project.task.target, slice(k, k + 1)) for k in range(steps)]
+    spread_usages = [spread_usage(robots, project.task.target, slice(b, b + 1)) for b in range(blocks[-1] + 1)]
+    limit_stds = requirements.limit_stds(robots.covariance, tails)[:, blocks]
     return Move(
         response=response,
         mean=robots.mean,
-        covariance=robots.covariance,
+        std=std,
+        model_covariance=robots.covariance[0, blocks],
         changed_means=response.mean[first_changed:] - response.mean[0] + model_mean,
         tails=tails,
-        mean_usage=requirements.mean_usage(tracking, response.wanted, robots.mean, spread(robots.covariance)),
-        spread_usage=np.transpose(spread_usage_by_step),
-        limit_usage=requirements.limit_usage(robots.mean, robots.covariance, tails),
+        mean_usage=requirements.mean_usage(tracking, response.wanted, robots.mean, std),
+        spread_usage=np.transpose(spread_usages)[:, blocks],
+        limit_usage=requirements.limit_usage(robots.mean, limit_stds),
         ends_at_rest=ends_at_rest,
     )
 
 
-def _smoothed(mean: Array, covariance: Array) -> Moments:
-    """Moments with a moving average of the covariances ``(R, T, n, n)``, and with no constraints."""
-    smooth = uniform_filter1d(covariance, SMOOTHING_STEPS, axis=1, mode="nearest")
-    largest = np.abs(covariance).max(axis=1, keepdims=True)
-    smooth += SMOOTHING_ROUNDING * np.eye(mean.shape[2]) * largest  # so that it stays positive definite
+def _unconstrained(mean: Array, covariance: Array) -> Moments:
     no_constraints = mean[..., :0]
-    return Moments(mean, smooth, no_constraints, no_constraints)
+    return Moments(mean, covariance, no_constraints, no_constraints)

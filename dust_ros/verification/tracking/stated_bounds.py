@@ -126,7 +126,7 @@ class VerifiedTracking:
         # A changed gain may saturate a command for good, and then the guard is right to object.
         arrives = (changed[:, -1] <= settled + GUARD_SIGMAS * std).all(axis=1)
         deviation = np.concatenate([self._deviations(move), changed[arrives]]).max(axis=0)
-        extra_std = np.maximum(spread(move.covariance[self.covered]).max(axis=0) - std, 0.0)
+        extra_std = np.maximum(move.std[self.covered].max(axis=0) - std, 0.0)
         beyond_rest = deviation + GUARD_SIGMAS * extra_std - settled / GUARD_MARGIN
 
         is_moving = move.response.motion > LEAST_MOTION

@@ -59,26 +59,35 @@ class TrackingRequirements:
         distance = np.abs(mean - aim) + self.margin.mean * std
         return nan_as_failure((distance / target.tolerances)[..., self.held])
 
-    def limit_usage(self, mean: Array, covariance: Array, tails: Array) -> Array:
+    def limit_stds(self, covariance: Array, tails: Array) -> Array:
+        """The spread towards each limit.
+
+        Args:
+            covariance: Covariances of the state, with the margin, ``(..., n, n)``.
+            tails: How much further than a Gaussian's the tails reach towards each limit, ``(L,)``.
+
+        Returns:
+            The standard deviations of Gaussians that reach as far, ``(..., L)``.
+        """
+        return np.sqrt(np.abs(np.sum(self.normals @ covariance * self.normals, axis=-1))) * tails
+
+    def limit_usage(self, mean: Array, stds: Array) -> Array:
         """Each robot's usage of each limit, which is at most 1 only if no step violates it too often.
 
         Args:
             mean: The means of the state, ``(R, T, n)``.
-            covariance: Its covariances with the margin, ``(R, T, n, n)``, or one ``(n, n)`` for all.
-            tails: How much further than a Gaussian's the tails reach towards each limit, ``(L,)``.
+            stds: The :meth:`limit_stds`, ``(R, T, L)``, or one ``(L,)`` for all.
 
         Returns:
             The usages, ``(R, L)``.
         """
-        normals = self.normals
-        means = mean @ normals.T
-        stds = np.sqrt(np.abs(np.einsum("li,...ij,lj->...l", normals, covariance, normals))) * tails
-        moments = Moments(mean, covariance, means, np.broadcast_to(stds, means.shape))
+        means = mean @ self.normals.T
+        moments = Moments(mean, np.zeros(0), means, np.broadcast_to(stds, means.shape))
         command_steps = range(-1, mean.shape[1] - 1)  # those that lead to the states of all T steps
         return constraint_usage(moments, self.constraints, command_steps, self.project.design.limit_risk, self.margin)
 
 
-def with_rest(steps: int) -> int:
+def with_rest(steps: float) -> int:
     """The length of a response that ends at rest.
 
     Args:
