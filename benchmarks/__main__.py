@@ -7,8 +7,8 @@ import platform
 from importlib.metadata import version
 
 PARTS = (
-    *("robots", "real", "level", "drafts", "tracking"),
-    *("whole_design", "design", "reading", "control", "goals", "export", "soak"),
+    *("outside", "robots", "real", "level", "drafts", "tracking"),
+    *("outside_speed", "whole_design", "design", "reading", "control", "goals", "export", "soak"),
     *("rivals", "ordinary_rivals", "pid"),
 )
 
@@ -21,6 +21,7 @@ def main() -> None:
         parser.error(f"there is no part '{unknown.pop()}'")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
         os.environ[name] = "1"
+    os.environ["MUJOCO_GL"] = "disable"
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "clarabel", "cvxpy", "rosbags"))
     print(f"{os.cpu_count()} cores of {platform.machine()}, Python {platform.python_version()}, {libraries}")
     for part in parts:

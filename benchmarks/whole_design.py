@@ -33,14 +33,20 @@ TOO_TIGHT = 0.15
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        release = scratch / "release"
-        release.mkdir()
-        archive = subprocess.run(["git", "archive", RELEASE, "dust_ros"], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
+        release = checked_out(RELEASE, scratch)
         yield from whole_arms(scratch, release)
         yield from refusals(scratch)
         yield new_target(release)
         yield from more_samples(scratch)
+
+
+def checked_out(commit: str, scratch: Path) -> Path:
+    """A new folder that holds the package as it was at a commit."""
+    folder = scratch / commit
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", commit, "dust_ros"], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    return folder
 
 
 @dataclasses.dataclass

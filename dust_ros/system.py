@@ -6,6 +6,7 @@ vector turns it into an ordinary state-space system, a non-minimal realisation w
 Throughout the package, ``x`` is the n measured states, ``u`` the m inputs, and ``s`` the stacked state, of length S.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -230,6 +231,36 @@ class LinearSystem:
             The absolute values of the eigenvalues of ``A``, largest first, ``(n,)``.
         """
         return np.sort(np.abs(np.linalg.eigvals(self.A)))[::-1]
+
+
+def covariance_steps(dynamics: Iterable[Array], gains: Array, initial: Array, noise: Array) -> Iterator[Array]:
+    """The recursion ``G_k = [K_k; I] Sigma_k [K_k; I]'``, ``Sigma_(k+1) = F_k G_k F_k' + noise``.
+
+    Args:
+        dynamics: ``F_k = [B_k A_k]`` for each step, ``(..., S, m + S)``. Leading axes are batches of systems.
+        gains: ``K_k``, ``(N, m, S)``.
+        initial: ``Sigma_0``, ``(S, S)``.
+        noise: ``(S, S)``.
+
+    Yields:
+        The N + 1 covariances ``G_k`` of ``[u_k; s_k]``, ``(..., m + S, m + S)``. The last has no command.
+    """
+    _, m, size = gains.shape
+
+    def joint(K: Array, Sigma: Array) -> Array:
+        G = np.empty((*Sigma.shape[:-2], m + size, m + size))
+        G[..., m:, m:] = Sigma
+        G[..., :m, m:] = K @ Sigma
+        G[..., m:, :m] = G[..., :m, m:].swapaxes(-1, -2)
+        G[..., :m, :m] = G[..., :m, m:] @ K.T
+        return G
+
+    Sigma = initial
+    for K, F in zip(gains, dynamics, strict=False):
+        G = joint(K, Sigma)
+        yield G
+        Sigma = F @ G @ F.swapaxes(-1, -2) + noise
+    yield joint(np.zeros((m, size)), Sigma)
 
 
 def shift_matrix(lags: Lags, n: int, m: int) -> Array:

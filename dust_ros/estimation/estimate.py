@@ -32,6 +32,7 @@ from dust_ros.recordings.angles import unwrapped
 from dust_ros.recordings.changes import change_warnings, since_the_last_change
 from dust_ros.recordings.episode import Episode, Recording
 from dust_ros.recordings.sampling import LARGEST_VALUE
+from dust_ros.system import Lags
 
 Data: TypeAlias = Recording | Episode | Sequence[Episode]
 """What :func:`estimate` takes as data."""
@@ -123,15 +124,14 @@ class Estimate:
             project: One with the same signals and period.
 
         Returns:
-            The estimate for it. The models are fitted anew only if it limits a rate, and they lack the past input
+            The estimate for it. The models are fitted anew only if it limits a rate, and they lack the past value
             that this needs.
 
         Raises:
             DataError: If the data cannot determine those new models.
         """
-        limits_a_rate = np.isfinite(project.input_steps).any()
-        has_past_input = self.model.lags.inputs > 0 and self.design_model.lags.inputs > 0
-        if limits_a_rate and not has_past_input:
+        for_rates = Lags(int(np.isfinite(project.state_steps).any()), int(np.isfinite(project.input_steps).any()))
+        if any(model.lags.covering(for_rates) != model.lags for model in (self.model, self.design_model)):
             return estimate(project, self.recording)
         prediction = check_prediction(self.held_out, project)  # the only check that depends on the task
         checks = tuple(prediction if check.name == prediction.name else check for check in self.checks)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dust_ros.live.supervision.response import PushLimits
 from dust_ros.policy import Policy
 from dust_ros.project import Project
@@ -37,6 +39,8 @@ def run_memory(project: Project, policy: Policy) -> Memory:
     inputs = len(policy.inputs)
     stacked = policy.lags.size(states, inputs)
     reals = 1 + stacked + inputs  # distance, stacked, command
+    if np.isfinite(project.state_steps).any():
+        reals += states  # followers
     ints = 7  # fault, phase, step, strays, is_far, arrival, has_trusted_command
     watch = [_structure(reals=3, ints=3)] * states + [_structure(reals=4, ints=1)] * inputs  # swings, buzzes
     parts = [_structure(reals=11, ints=2)] * inputs if project.positions else []  # joints

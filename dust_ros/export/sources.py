@@ -11,6 +11,7 @@ from dust_ros.export.literals import Initializers, comment, real
 from dust_ros.export.memory import run_memory, table_memory
 from dust_ros.export.templates import DEFAULT_PREFIX, load_templates
 from dust_ros.live import safe
+from dust_ros.live.guards import RATE_LEAD_STEPS
 from dust_ros.live.supervision import buzz, response, tube
 from dust_ros.policy import Law, Policy, tracker
 from dust_ros.policy.set_point_limiter import SetPointLimiter
@@ -63,6 +64,8 @@ def _context(project: Project, policy: Policy) -> dict[str, Any]:
         "project": project,
         "policy": policy,
         "tracking": policy.tracking,
+        "has_rates": any(math.isfinite(state.max_rate) for state in project.states),
+        "rate_lead_steps": RATE_LEAD_STEPS,
         "hold": None if policy.tracking else policy.hold,
         "guard": guard_tables(project, policy),
         "command_before": Law(policy, project).command_before(),

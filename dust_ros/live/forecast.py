@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.arrays import Array, root, spread, whole_turns
+from dust_ros.arrays import Array, spread, whole_turns
 from dust_ros.live.safe import planned_sag
 from dust_ros.policy import Law, Policy
 from dust_ros.policy.law import LEAST_STD
+from dust_ros.policy.model_robot import ModelRobot
 from dust_ros.project import MovingStart, Project
 from dust_ros.project.design_settings import MAX_LAGS
 from dust_ros.system import Lags
@@ -144,23 +145,21 @@ def _simulate(project: Project, law: Law, lags: Lags, history: _History, steps: 
     policy = law.policy
     n = len(policy.states)
     rng = np.random.default_rng(0)
-    noise_root = root(policy.model.noise[:n, :n])
     bias = _recent_errors(policy, history, rng)
-    law_columns = _law_columns(policy, lags)
 
     padding = ((max(lags), 0), (0, 0))  # a short history repeats its first step
     past_states = np.pad(history.states, padding, mode="edge")
     past_commands = np.pad(history.commands, padding, mode="edge")
-    stacked = np.tile(lags.stack(past_states, past_commands)[-1], (RUNS, 1))
+    robot = ModelRobot(policy, np.tile(lags.stack(past_states, past_commands)[-1], (RUNS, 1)), lags)
     command = np.tile(history.commands[-1], (RUNS, 1))
     resting_command = command if law.finished else None
     means = []
     for step in range(steps + STEPS_BEYOND):
-        state = policy.predict(stacked[:, law_columns], command) + bias + _antithetic(rng, n) @ noise_root.T
-        stacked = lags.advance(stacked, command, state)
-        means.append(stacked.mean(axis=0))
+        robot.step(command, _antithetic(rng, n), bias)
+        state = robot.states
+        means.append(robot.stacked.mean(axis=0))
         if step == steps:
-            at_the_start = stacked
+            at_the_start = robot.stacked
         if law.finished and resting_command is None:
             resting_command = np.array([project.resting_command(row) for row in state])
             resting_command += planned_sag(project, policy, state[0])

@@ -1,16 +1,19 @@
 """The faults for which a node must stop the robot, and the guards on its readings."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from dust_ros.arrays import Array
+from dust_ros.arrays import Array, whole_turns
 from dust_ros.errors import DustError
 from dust_ros.policy import Law
 from dust_ros.policy.law import Deviation
 from dust_ros.project import Project
 
 CHECK_THE_ROBOT = "Check that it is enabled, and neither blocked nor overloaded."
+RATE_LEAD_STEPS = 2
+"""A state may get so many periods ahead of its ``max_rate``. One reading that comes late puts it one ahead."""
 
 
 class Fault(DustError):
@@ -108,6 +111,44 @@ def require_within_limits(project: Project, values: Array) -> None:
             raise StrayFault(
                 f"The state {state.name} is {state.amount(value)}, outside its limits {list(state.limits)}."
             )
+
+
+class RateGuard:
+    """Watches the states that have a ``max_rate``.
+
+    A follower moves towards each reading at that rate. Noise and uneven timing leave it a little behind, and a state
+    that is too fast gets ever further ahead. ``dust_ros/export/guards.c.in`` is the same in C.
+
+    Args:
+        project: The states and their rates.
+    """
+
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._limited = [index for index, state in enumerate(project.states) if math.isfinite(state.max_rate)]
+        self._followers: dict[int, float] = {}
+        self._time = math.nan
+
+    def watch(self, values: Array, time: float) -> None:
+        """Take the readings ``(n,)`` and their time in seconds.
+
+        Raises:
+            StrayFault: If a state moves faster than it may.
+        """
+        seconds = time - self._time if self._followers else 0.0
+        self._time = time
+        for index in self._limited:
+            state = self._project.states[index]
+            value = float(values[index])
+            lead = value - self._followers.get(index, value)
+            if state.angle:
+                lead -= float(whole_turns(np.array(lead)))
+            lead = math.copysign(max(abs(lead) - state.max_rate * seconds, 0.0), lead)
+            self._followers[index] = value - lead
+            if abs(lead) > RATE_LEAD_STEPS * state.max_rate * self._project.period:
+                raise StrayFault(
+                    f"The state {state.name} moves faster than its max_rate of {state.amount(state.max_rate)} a second."
+                )
 
 
 def require_reachable_pose(project: Project, state: Array) -> None:

@@ -94,7 +94,7 @@ def why_certificate_does_not_apply(project: Project, policy: Policy) -> str | No
     for then, now in zip(designed.signals, project.signals, strict=False):
         if now.limits[0] > then.limits[0] or now.limits[1] < then.limits[1]:
             return f"It is not certified for this project: the limits of {now.name} are tighter than in its design."
-        if getattr(now, "max_rate", 0) < getattr(then, "max_rate", 0):  # only inputs have one
+        if now.max_rate < then.max_rate:
             return f"It is not certified for this project: the max_rate of {now.name} is lower than in its design."
         if then.field not in (None, now.field):
             return f"It is not certified for this project: {now.name} was the field {then.field} in its design."

@@ -24,6 +24,7 @@ from dust_ros.live.guards import (
     Fault,
     FrozenFault,
     Interruption,
+    RateGuard,
     ReadingFault,
     require_fresh,
     require_reachable_pose,
@@ -106,6 +107,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
         self.readings = ReadingMonitor(self.project.state_names)
         self.frozen_guard = FrozenGuard(self.project, self.readings.standstills)
         self._overrun_guard = OverrunGuard(self.project.period)
+        self._rate_guard = RateGuard(self.project)
         self._stopped_clock_guard = StoppedClockGuard()
 
         self.recording = RunRecording(self)
@@ -255,6 +257,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
             self._commands.require_alone()
         require_fresh(self.project, sample.ages, self._sensors.lags)
         require_within_limits(self.project, sample.values)
+        self._rate_guard.watch(sample.values, sample.time_ns * 1e-9)
         self._commands.require_alone()
 
     def _send(self, command: Array) -> Array:
@@ -328,6 +331,7 @@ class ControlLoop(ProjectNode, Generic[Prepared]):
             self._catch_up(project, prepared, state)
         if not was_active:
             self._overrun_guard = OverrunGuard(project.period, project.state_timeout)
+            self._rate_guard = RateGuard(project)
         return " Warning: ".join([message, *self._start_warnings()])
 
     def _prepare(self) -> tuple[Project, Prepared, Path]:

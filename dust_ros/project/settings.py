@@ -18,7 +18,7 @@ from dust_ros.project.json_schema import JsonSchema, either, list_of
 from dust_ros.project.live_settings import STALE_AFTER_PERIODS, ControlSettings, ExcitationSettings
 from dust_ros.project.recording_settings import RecordingSettings
 from dust_ros.project.schema import KeyContext, Nested, is_list, key, read_section, section_schema
-from dust_ros.project.signals import Input, Signal, State
+from dust_ros.project.signals import Input, State
 from dust_ros.project.task import Task
 from dust_ros.project.tracking_settings import SetPoint, TrackingSettings
 from dust_ros.project.value_readers import number, text
@@ -184,7 +184,7 @@ class Project:
                 )
 
     @property
-    def signals(self) -> tuple[Signal, ...]:
+    def signals(self) -> tuple[State | Input, ...]:
         """The states, then the inputs."""
         return (*self.states, *self.inputs)
 
@@ -209,17 +209,24 @@ class Project:
         return np.array([signal.limits for signal in self.inputs]).T
 
     @property
+    def state_steps(self) -> Array:
+        """The most that each state may change in one period, ``(n,)``. It is infinite without a ``max_rate``."""
+        return np.array([state.max_rate for state in self.states]) * self.period
+
+    @property
     def input_steps(self) -> Array:
         """The most that each input may change in one period, ``(m,)``. It is infinite without a ``max_rate``."""
         return np.array([signal.max_rate for signal in self.inputs]) * self.period
 
     @property
     def least_lags(self) -> Lags:
-        """The fewest lags that a law may have. Under a rate limit it must know its last command."""
+        """The fewest lags that a law may have. Under a rate limit it must know the signal's last value."""
         state_lags = self.model.state_lags or 0
         input_lags = self.model.input_lags or 0
         if np.isfinite(self.input_steps).any():
             input_lags = max(input_lags, 1)
+        if np.isfinite(self.state_steps).any():
+            state_lags = max(state_lags, 1)
         return Lags(state_lags, input_lags)
 
     @property

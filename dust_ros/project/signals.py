@@ -134,6 +134,7 @@ class State(Signal):
     """A measured signal. It also has the attributes of :class:`Signal`.
 
     Attributes:
+        max_rate: The most that it may change in a second. It is infinite if there is no limit.
         angle: Whether it is in radians and wraps at ±π.
         after_command: True if recordings hold it one row too early, or else by how many seconds. False if they do not.
     """
@@ -144,6 +145,11 @@ class State(Signal):
         "Set this if each recorded row holds the state after that row's command has acted. `true` moves the state "
         "one row later, and a number moves it that many seconds later.",
         default=False,
+    )
+    max_rate: float = key(
+        positive,
+        "The most that the reading may change in a second. It is a limit like the others. Default: no limit.",
+        default=math.inf,
     )
 
 

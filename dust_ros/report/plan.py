@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from dust_ros.arrays import SIGMAS, Array, ellipse, root, spread
 from dust_ros.policy import Law, Policy
+from dust_ros.policy.model_robot import ModelRobot
 from dust_ros.project import Project
 from dust_ros.recordings.episode import Episode
 from dust_ros.report.style import BAND, PLAN, RECORDED, TARGET, Panels, draw_limits, draw_runs, label, state_pairs
@@ -109,13 +110,11 @@ def _simulate_runs(project: Project, policy: Policy) -> tuple[Array, Array]:
     n = len(project.states)
     law = Law(policy, project)
     draws = np.random.default_rng(0).standard_normal((policy.horizon + 1, SIMULATED_RUNS, policy.mean.shape[1]))
-    stacked = policy.mean[0] + draws[0] @ root(policy.covariance[0]).T
-    states = [stacked[:, :n]]
+    robot = ModelRobot(policy, policy.mean[0] + draws[0] @ root(policy.covariance[0]).T)
+    states = [robot.states]
     commands = []
-    for noise in draws[1:] @ root(policy.model.noise).T:
-        command = np.asarray(law.step(states[-1]))
-        state = policy.predict(stacked, command) + noise[:, :n]
-        stacked = policy.lags.advance(stacked, command, state)
-        states.append(state)
-        commands.append(command)
+    for of_the_step in draws[1:, :, :n]:
+        commands.append(np.asarray(law.step(robot.states)))
+        robot.step(commands[-1], of_the_step)
+        states.append(robot.states)
     return np.array(states), np.array(commands)

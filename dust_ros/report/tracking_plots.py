@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from dust_ros.arrays import Array, root
+from dust_ros.arrays import Array
 from dust_ros.policy import Law, Policy
+from dust_ros.policy.model_robot import ModelRobot
 from dust_ros.project import Project, Signal
 from dust_ros.report.style import BAND, FAINT, PLAN, TARGET, Panels, draw_limits, draw_runs, label
 
@@ -118,9 +119,7 @@ class _Runs:
         self._policy = policy
         self._law = Law(policy, project)
         self._rng = np.random.default_rng(0)
-        self._n = len(policy.states)
-        self._noise_root = root(policy.model.noise[: self._n, : self._n])
-        self._stacked = np.tile(policy.mean[0], (RUNS, 1))
+        self._robot = ModelRobot(policy, np.tile(policy.mean[0], (RUNS, 1)))
         self._advance(policy.horizon)
 
     def respond(
@@ -151,12 +150,9 @@ class _Runs:
         states = []
         commands = []
         for _ in range(steps):
-            states.append(self._stacked[:, : self._n])
+            states.append(self._robot.states)
             commands.append(np.asarray(self._law.step(states[-1], set_point)))
-            applied = commands[-1] + load
-            noise = self._rng.standard_normal((RUNS, self._n)) @ self._noise_root.T
-            next_state = self._policy.predict(self._stacked, applied) + noise
-            self._stacked = self._policy.lags.advance(self._stacked, applied, next_state)
+            self._robot.step(commands[-1] + load, self._rng.standard_normal(states[-1].shape))
         return np.array(states), np.array(commands)
 
 

@@ -24,7 +24,7 @@ from dust_ros.recordings.episode import Episode
 from dust_ros.simulation.linear import simulate
 from dust_ros.steering.covariance import solve_covariance
 from dust_ros.steering.problem import Problem, Solution
-from dust_ros.system import Lags, LinearSystem
+from dust_ros.system import Lags, LinearSystem, covariance_steps
 
 PLANT = LinearSystem(A=np.array([[0.5, -0.5], [1, 0.5]]), B=np.eye(2), offset=np.zeros(2), noise=0.01 * np.eye(2))
 START = Start(mean=np.array([2.0, 10.0]), std=np.full(2, 1 / 3))
@@ -232,11 +232,8 @@ def _gains(design: str, problem: Problem) -> Array:
 
 
 def _true_covariances(plant: LinearSystem, gains: Array) -> Array:
-    covariances = [START.matrix]
-    for K in gains:
-        closed_loop = plant.A + plant.B @ K
-        covariances.append(closed_loop @ covariances[-1] @ closed_loop.T + plant.noise)
-    return np.array(covariances)
+    m = plant.B.shape[1]
+    return np.array([G[m:, m:] for G in covariance_steps([plant.F] * len(gains), gains, START.matrix, plant.noise)])
 
 
 def _true_means(solution: Solution) -> Array:

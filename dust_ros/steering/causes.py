@@ -125,7 +125,7 @@ def _contradictions(verifier: Verifier) -> list[str]:
     causes = []
     for limit in constraints_of(project):
         used = np.flatnonzero(limit.states)  # the other states may be NaN
-        if not len(used):
+        if not len(used) or limit.is_rate:
             continue
         for name, states in places.items():
             value = limit.states[used] @ states[used]

@@ -180,7 +180,7 @@ def _bounds(attempt: Attempt, verifier: Verifier) -> Envelope:
     start = start_covariance(
         verifier.start, attempt.result.law.lags, attempt.problem.m, verifier.fitted.full_model.noise
     )
-    verified = envelope(attempt.result, start, even=verifier.fitted.noise.even)
+    verified = envelope(attempt.result, start, verifier.fitted)
     if proof is None:
         return verified
     # The move is proven, but its holding law is only verified.

@@ -16,10 +16,10 @@ from dust_ros.steering.riccati import (
     Regulator,
     StationaryRegulator,
     finite_horizon_lqr,
-    propagate_covariance,
     stationary_lqr,
     with_integrals,
 )
+from dust_ros.system import covariance_steps
 
 AIM = 0.7
 """The share of an allowed standard deviation that a law aims for. The rest is for uncertainty and margins."""
@@ -94,7 +94,7 @@ class Feedback:
         initial = np.pad(problem.start_covariance(noise[: problem.n, : problem.n]), no_integrals)
         width = problem.m + problem.size
         self.gains = regulator.gains
-        self.moments = propagate_covariance(dynamics, self.gains, initial, noise)[:, :width, :width]
+        self.moments = np.array([G[:width, :width] for G in covariance_steps(dynamics, self.gains, initial, noise)])
 
         self.excess = max(
             [

@@ -110,7 +110,8 @@ class Iteration:
     Attributes:
         tuning: The settings.
         is_corrected: Whether the plan allows for what the full model did, under this law or under the earlier one.
-        margins_bind: Whether the law had to be made gentler for the full margins.
+        kept_margins: The set of margins that the law has; empty if it has none of the tuning's.
+        is_smoothed: Whether it had to be made gentler for those.
     """
 
     _rest: Array | None  # the resting point [u; s] at the target, if there is one
@@ -129,7 +130,8 @@ class Iteration:
         self.tuning = tuning
         self._corrections = np.zeros((problem.horizon + 1, problem.n))
         self.is_corrected = False
-        self.margins_bind = False
+        self.kept_margins: tuple[Change, ...] = ()
+        self.is_smoothed = False
         if earlier is None:
             rest = resting_point(problem, problem.project.task.target)
             self._rest = rest.point if rest else None
@@ -315,7 +317,8 @@ class Iteration:
         for margins in self.tuning.margins:
             gentler = cost_with_margins(problem, models, self._integrated, cost, margins)
             if gentler is not None:
-                self.margins_bind |= gentler is not cost and margins == FULL_MARGINS
+                self.kept_margins = margins
+                self.is_smoothed |= gentler is not cost
                 return gentler
         return cost
 

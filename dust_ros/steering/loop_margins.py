@@ -32,6 +32,8 @@ SMOOTHING_ROUNDS = 8
 """The most rounds in which a cost is made gentler for the sake of margins. Each solves a Riccati equation."""
 SMOOTHING_GROWTH = 1.5
 """Each round adds this many times what a command costs already, with its effects. Less would take more rounds."""
+SLOW_SWING = 0.5
+"""In radians a step. A slower swing hardly changes the command from step to step, so its size is charged for."""
 TAKES_PART = 0.3
 """An input takes part in an unstable mode if it has this share of the largest part."""
 _NEARLY_ONE = 1 + 1e-6
@@ -89,7 +91,7 @@ def is_quiet(problem: Problem, dynamics: Array, integrated: Array, gain: Array) 
 def cost_with_margins(
     problem: Problem, models: list[Array], integrated: Array, cost: Array, margins: tuple[Change, ...]
 ) -> Array | None:
-    """Charge more for the changes of those commands that would swing, until the regulator has its margins.
+    """Charge more for the commands that would swing, or for their changes, until the regulator has its margins.
 
     One weight for all inputs does not do that. A light joint needs a far gentler law than a heavy one, and a cost that
     keeps to the recorded combinations of signals also keeps to the experiment's feedback, with its margins.
@@ -115,27 +117,33 @@ def cost_with_margins(
             break
         B = augmented[:, :m]
         curvatures = np.diag(gentler[:m, :m] + B.T @ regulator.value @ B)
-        swings = _unstable_commands(problem, models, integrated, regulator.gain, margins)
+        swings, frequencies = _unstable_modes(problem, models, integrated, regulator.gain, margins)
         if not len(swings):
             if is_quiet(problem, models[0], integrated, regulator.gain):
                 return gentler
-            swings = curvatures[None] ** -0.5  # all inputs alike
+            swings, frequencies = curvatures[None] ** -0.5, np.array([np.pi])  # all inputs alike
         parts = swings**2 * curvatures
-        takes_part = (parts >= TAKES_PART * parts.max(axis=1, keepdims=True)).any(axis=0)
-        gentler = gentler + changes.T @ ((SMOOTHING_GROWTH * curvatures * takes_part)[:, None] * changes)
+        takes_part = parts >= TAKES_PART * parts.max(axis=1, keepdims=True)
+        for signals, modes in (
+            (np.eye(*changes.shape), frequencies < SLOW_SWING),
+            (changes, frequencies >= SLOW_SWING),
+        ):
+            weights = SMOOTHING_GROWTH * curvatures * takes_part[modes].any(axis=0)
+            gentler = gentler + signals.T @ (weights[:, None] * signals)
     return None
 
 
-def _unstable_commands(
+def _unstable_modes(
     problem: Problem, models: list[Array], integrated: Array, gain: Array, margins: tuple[Change, ...]
-) -> Array:
-    """The size of each command in each unstable mode, under the first change that leaves any."""
+) -> tuple[Array, Array]:
+    """Under the first change that leaves K unstable modes: the size of each command ``(K, m)``, and the frequency."""
     for change, dynamics in itertools.product(margins, models):
         loop = _closed_loop(problem, dynamics, integrated, gain, change)
         if np.abs(np.linalg.eigvals(loop)).max() >= 1:  # which is quicker than the modes
             poles, modes = np.linalg.eig(loop)
-            return np.abs(gain @ modes[: -problem.m, np.abs(poles) >= 1]).T
-    return np.zeros((0, problem.m))
+            is_unstable = np.abs(poles) >= 1
+            return np.abs(gain @ modes[: -problem.m, is_unstable]).T, np.abs(np.angle(poles[is_unstable]))
+    return np.zeros((0, problem.m)), np.zeros(0)
 
 
 def _closed_loop(problem: Problem, dynamics: Array, integrated: Array, gain: Array, change: Change) -> Array:

@@ -76,29 +76,6 @@ def finite_horizon_lqr(dynamics: Array, costs: Array) -> Regulator:
     return Regulator(gains, curvatures, values)
 
 
-def propagate_covariance(dynamics: Array, gains: Array, initial: Array, noise: Array) -> Array:
-    """The recursion ``G_k = [K_k; I] Sigma_k [K_k; I]'``, ``Sigma_(k+1) = F_k G_k F_k' + noise``.
-
-    Args:
-        dynamics: ``F_k``, ``(N, S, m + S)``.
-        gains: ``K_k``, ``(N, m, S)``.
-        initial: ``Sigma_0``, ``(S, S)``.
-        noise: ``(S, S)``.
-
-    Returns:
-        The covariances ``G_k`` of ``[u_k; s_k]``, ``(N + 1, m + S, m + S)``, with no command at N.
-    """
-    steps, m, size = gains.shape
-    moments = np.zeros((steps + 1, m + size, m + size))
-    moments[0, m:, m:] = initial
-    for G, following, F, K in zip(moments, moments[1:], dynamics, gains, strict=False):
-        G[:m, m:] = K @ G[m:, m:]
-        G[m:, :m] = G[:m, m:].T
-        G[:m, :m] = G[:m, m:] @ K.T
-        following[m:, m:] = F @ G @ F.T + noise
-    return moments
-
-
 def with_integrals(dynamics: Array, integrated: Array) -> Array:
     """Add the sums ``w+ = w + x[integrated]`` of q states to the stacked state.
 

@@ -12,9 +12,10 @@ from functools import partial
 import numpy as np
 
 from dust_ros.arrays import excess
+from dust_ros.estimation.friction import frictions
 from dust_ros.steering.attempt import ROOM, UNSTABLE_USAGE, Attempt, Flaw
 from dust_ros.steering.iteration import Iteration, Tuning
-from dust_ros.steering.loop_margins import DELAY_MARGINS
+from dust_ros.steering.loop_margins import DELAY_MARGINS, FULL_MARGINS
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.screening import corrected_and_screened
 from dust_ros.verification.verify import Verifier
@@ -27,7 +28,7 @@ INTEGRAL_STEP = 2.0
 """The integral time is tried this many times shorter and longer."""
 ARRIVAL_STEP = 0.75
 """A plan that takes this share of its time leaves the feedback more, and accelerates 1.8 times as hard."""
-EARLIEST_ARRIVAL = 0.4
+EARLIEST_ARRIVAL = 0.5
 """No smooth plan takes less than this share of the horizon."""
 WORTH_A_STEP = 0.06
 """A law is better only if its cost is lower by this much, which is 1.5% of its usage."""
@@ -101,6 +102,10 @@ class TuningSearch:
         flaw, usage = best.rank if best else (Flaw.MISSES, math.inf)
         if best and flaw is Flaw.MISSES and self._is_beyond_the_noise(best):
             return
+        iteration = best.iteration if best else None
+        is_smoothed = iteration is not None and iteration.is_smoothed
+        if iteration and is_smoothed and iteration.kept_margins == FULL_MARGINS and (flaw or usage > ROOM):
+            yield dataclasses.replace(tuning, margins=(DELAY_MARGINS,))
         if best and flaw in (Flaw.HOLDS_LOOSELY, Flaw.DOES_NOT_HOLD):
             yield from _for_holding(tuning, best)
         if tuning.own_costs:
@@ -109,12 +114,31 @@ class TuningSearch:
             yield from _for_margin(tuning, best)
         if flaw is not Flaw.NONE or usage > ROOM:
             yield from _for_the_task(tuning, best)
+            if best and best.result.law.hold and self._may_blame_the_plan(best):
+                yield from self._other_paces(tuning, best)
         if flaw is not Flaw.NONE:
             # The iteration can stick on a flat part of a model, such as a speed limit.
             yield dataclasses.replace(tuning, ignores_terms=bool(self._problem.model.terms))
-            yield dataclasses.replace(tuning, margins=())
-        if flaw is Flaw.MISSES and not tuning.follows_reference:
+            if best is None or best.result.met or is_smoothed:
+                yield dataclasses.replace(tuning, margins=())
+        if flaw is Flaw.MISSES and not tuning.follows_reference and self._may_blame_the_plan(best):
             yield dataclasses.replace(tuning, arrival=None)
+
+    def _other_paces(self, tuning: Tuning, best: Attempt) -> Iterator[Tuning]:
+        """A plan that leaves more time to settle, or one that takes all the time there is.
+
+        A robot with dry friction does not get that one. It would stick just short, where no step is left to show it.
+        """
+        yield from _earlier(tuning)
+        is_smooth = tuning.arrival and not tuning.follows_reference
+        if is_smooth and not best.result.met and not frictions(self._verifier.fitted.full_model):
+            yield dataclasses.replace(tuning, arrival=1.0)
+
+    def _may_blame_the_plan(self, attempt: Attempt | None) -> bool:
+        """Whether another plan could help. On a linear robot with even noise, the spread is the same along any."""
+        if attempt is None or not self._verifier.fitted.noise.even:
+            return True
+        return attempt.result.worst("mean") > ROOM or attempt.result.worst("limit") > ROOM
 
     def _is_beyond_the_noise(self, attempt: Attempt) -> bool:
         """Whether the noise alone rules the task out, and a law is about as good as it lets any be."""
@@ -148,20 +172,14 @@ def _for_margin(tuning: Tuning, best: Attempt) -> Iterator[Tuning]:
 
 
 def _for_the_task(tuning: Tuning, best: Attempt | None) -> Iterator[Tuning]:
-    """Smaller margins if they bind, a firmer or a gentler law, none with integral action, and another pace."""
+    """A firmer or a gentler law, and one without integral action."""
     changed = partial(dataclasses.replace, tuning)
     iteration = best.iteration if best else None
-    if iteration and iteration.margins_bind:
-        yield changed(margins=(DELAY_MARGINS,))
     yield changed(input_weight=tuning.input_weight / WEIGHT_STEP)
     for steps in range(1, MOST_WEIGHT_STEPS + 1 if _is_unstable(best) else 2):
         yield changed(input_weight=tuning.input_weight * WEIGHT_STEP**steps)
     if iteration is None or iteration.has_integral:
         yield changed(integral_steps=math.inf)
-    if best and best.result.law.hold and tuning.arrival and not tuning.follows_reference:
-        yield from _earlier(tuning)
-        if not best.result.met:
-            yield changed(arrival=1.0)
 
 
 def _earlier(tuning: Tuning) -> Iterator[Tuning]:

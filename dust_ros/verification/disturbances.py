@@ -39,6 +39,8 @@ LEAST_TREND = 0.1
 """The floor on the trend's size of the noise, in standard deviations. A linear trend can reach zero, and it divides."""
 FINE_RIPPLE = 0.6
 """About this fraction of the ripple in the errors is finer than a neighbourhood."""
+RIPPLE_LENGTH = 0.1
+"""Such a ripple changes over this share of the recorded spread. A slow robot meets it as a load that keeps changing."""
 STICTION_OF_ROBOTS = 1.1
 """At rest, each robot gets a constant force of up to this many times the sliding friction. A real one can stick under
 any force up to its friction, where the model's smooth term would let it creep on."""
@@ -139,7 +141,8 @@ class NoiseSource:
 
         # A ripple that is finer than a neighbourhood averages out in it, but not for a robot that stays in one place.
         drawn_robots = len(robots) - 1
-        bias[1:] += FINE_RIPPLE * rng.standard_normal((drawn_robots, 1, n)) * fitted.noise.ripple
+        if fitted.noise.ripple.any():
+            bias[1:] += FINE_RIPPLE * fitted.noise.ripple * self._ripples(law, drawn_robots, rng)
         if self._frictions:
             is_resting = np.transpose([_is_resting(friction, law) for friction in self._frictions])  # (T, frictions)
             forces = is_resting[..., None] * [friction.force for friction in self._frictions]
@@ -148,6 +151,17 @@ class NoiseSource:
             bias[1:] += STICTION_OF_ROBOTS * np.tensordot(of_robots, forces, (1, 1))
             noise += np.tensordot(STICTION_OF_RUNS * forces, of_runs, (1, 0))
         return Disturbances(noise, bias, size, _draw_glitches(fitted, steps, runs, rng))
+
+    def _ripples(self, law: CandidateLaw, count: int, rng: np.random.Generator) -> Array:
+        """For each of so many robots a constant, plus a random function of the plan's place, ``(count, T, n)``.
+
+        Both have unit variance. The function is a wave whose length is about ``4 RIPPLE_LENGTH``.
+        """
+        n, m = law.shape
+        places = law.mean[:-1, :n] / self._scale[m : m + n] / RIPPLE_LENGTH
+        frequencies = np.sqrt(2) * rng.standard_normal((count, n, n))
+        phases = rng.uniform(0, 2 * np.pi, (count, 1, n))
+        return rng.standard_normal((count, 1, n)) + np.sqrt(2) * np.cos(places @ frequencies + phases)
 
     def _along(self, law: CandidateLaw) -> Iterator[tuple[_Neighbourhood, list[int]]]:
         """The neighbourhood of each distinct point of the plan, with the steps at which the plan is there."""

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dust_ros.arrays import TINY, Array, spread, symmetric
+from dust_ros.estimation.estimate import Estimate
+from dust_ros.estimation.friction import narrow_clips
 from dust_ros.policy import Outcome
 from dust_ros.project import Target
 from dust_ros.verification.candidate import CandidateLaw
@@ -23,7 +25,7 @@ TIMING_STEPS = 3
 TIMING_ERROR = 0.25
 """And if it is not linear, its mean may be off by this fraction of what the plan moves in a step."""
 STICKING_STEPS = 10
-"""And it may stick, and keep an error for so many steps after its model has lost it. That holds at the goals too."""
+"""One with friction, play or a ripple may keep an error for so many steps longer than its model, at goals too."""
 NONLINEAR_DRIFT = 1.25
 """The factor on the drift where the robot is not linear. A neighbourhood blurs what is finer than itself."""
 LEAST_BOUND = 0.02
@@ -57,13 +59,13 @@ class Envelope:
     holding_std: Array | None
 
 
-def envelope(result: Verification, start_covariance: Array, *, even: bool) -> Envelope:
+def envelope(result: Verification, start_covariance: Array, fitted: Estimate) -> Envelope:
     """The bounds of a law that met its task. At the goals they are never wider than the task allows.
 
     Args:
         result: The law's verification.
         start_covariance: The covariance of its stacked state at step 0, ``(S, S)``.
-        even: Whether the robot is linear, with the same noise everywhere.
+        fitted: The estimate, which tells how far the robot is from a linear one.
 
     Returns:
         The law and its bounds.
@@ -80,7 +82,7 @@ def envelope(result: Verification, start_covariance: Array, *, even: bool) -> En
     planned_states = plan[:, :n]  # a view, so that a change of it changes the plan
     drift = mean_range.furthest_from(planned_states)
     stds = spread(covariances).max(axis=0)
-    drift, stds = _widened(result, planned_states, drift, stds, even=even)
+    drift, stds = _widened(result, planned_states, drift, stds, fitted)
     covariance = _covariance_bound(result.model_covariance()[steps], covariances, stds, law)
 
     for goal in result.project.task.goals:
@@ -133,18 +135,20 @@ class _MeanRange:
         return np.maximum(self.highest - states, states - self.lowest)
 
 
-def _widened(result: Verification, plan: Array, drift: Array, stds: Array, *, even: bool) -> tuple[Array, Array]:
+def _widened(result: Verification, plan: Array, drift: Array, stds: Array, fitted: Estimate) -> tuple[Array, Array]:
     """The drift and the standard deviations, widened for what the robots do not show. All are ``(T + 1, n)``."""
     goal_steps = [goal.step for goal in result.project.task.goals]
     between = np.setdiff1d(np.arange(1, result.law.horizon), goal_steps)
+    even = fitted.noise.even
+    may_stick = narrow_clips(fitted.full_model) or fitted.noise.ripple.any()
     drift = drift * (1.0 if even else NONLINEAR_DRIFT)
     stds = stds.copy()
     if result.margin != NO_MARGIN:
         planned_moves = np.abs(np.diff(plan, axis=0, prepend=plan[:1]))
-        if even:
-            drift[between] = _nearby_peak(drift)[between]
-        else:
-            drift = _nearby_peak(drift + TIMING_ERROR * planned_moves, earlier=STICKING_STEPS)
+        timing_error = 0.0 if even else TIMING_ERROR * planned_moves
+        kept = _nearby_peak(drift, earlier=STICKING_STEPS) if may_stick else drift
+        kept[between] = np.maximum(kept, _nearby_peak(drift + timing_error))[between]
+        drift = kept
         stds[between] = BETWEEN_GOALS * _nearby_peak(stds)[between]
     drift[between] *= BETWEEN_GOALS
 

@@ -22,25 +22,27 @@ SIGMAS_PER_USAGE = 3
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """``low <= commands . u_k + states . x_k + previous . u_(k-1) <= high``, on the command before it is clipped.
+    """``low <= commands . u_k + states . x_k <= high``, on the command before it is clipped, or on a rate.
+
+    For a rate, the same weights on the step before are taken away.
 
     Attributes:
         name: What messages call it.
         key: The setting of the project that it comes from.
         commands: The weights on the command, ``(m,)``.
         states: The weights on the state, ``(n,)``.
-        previous: The weights on the previous command, ``(m,)``.
         low: The lower end, which may be infinite.
         high: The upper end, which may be infinite.
+        is_rate: Whether it bounds the change from one step to the next.
     """
 
     name: str
     key: str
     commands: Array
     states: Array
-    previous: Array
     low: float
     high: float
+    is_rate: bool = False
 
     @property
     def on_commands(self) -> bool:
@@ -59,14 +61,13 @@ class Constraint:
         """
         if self.key.endswith("limits"):
             return [self.low - step, self.high + step]
-        is_rate = self.previous.any()
-        return (self.high + step) / period if is_rate else self.high + step
+        return (self.high + step) / period if self.is_rate else self.high + step
 
     def direction(self, lags: Lags) -> Array:
         """The constraint's weights on ``[u; s]``.
 
         Args:
-            lags: Those of ``s``. For a constraint on a rate they must hold the previous command.
+            lags: Those of ``s``. For a constraint on a rate they must hold the signal's previous value.
 
         Returns:
             The weights, ``(m + S,)``.
@@ -74,9 +75,9 @@ class Constraint:
         n = len(self.states)
         m = len(self.commands)
         direction = np.pad(np.r_[self.commands, self.states], (0, lags.size(n, m) - n))
-        if self.previous.any():
-            first = lags.column(0, 1, n, m)
-            direction[first : first + m] = self.previous
+        if self.is_rate:
+            for signal in np.flatnonzero(direction).tolist():
+                direction[lags.column(signal, 1, n, m)] = -direction[signal]
         return direction
 
 
@@ -87,7 +88,7 @@ def constraints_of(project: Project) -> list[Constraint]:
         project: The signals and the task.
 
     Returns:
-        The limits and the rate of each input, then the limits of the states, then the half-planes. Those with no
+        The limits and the rate of each input, then those of each state, then the half-planes. Those with no
         finite end are left out.
     """
     m = len(project.inputs)
@@ -96,16 +97,19 @@ def constraints_of(project: Project) -> list[Constraint]:
     no_state = np.zeros(n)
     found = []
     for j, (signal, unit) in enumerate(zip(project.inputs, np.eye(m), strict=True)):
-        found.append(Constraint(signal.name, f"inputs.{j}.limits", unit, no_state, no_input, *signal.limits))
+        found.append(Constraint(signal.name, f"inputs.{j}.limits", unit, no_state, *signal.limits))
         name = f"the rate of {signal.name}"
         max_step = signal.max_rate * project.period
-        found.append(Constraint(name, f"inputs.{j}.max_rate", unit, no_state, -unit, -max_step, max_step))
+        found.append(Constraint(name, f"inputs.{j}.max_rate", unit, no_state, -max_step, max_step, is_rate=True))
     for i, (state, unit) in enumerate(zip(project.states, np.eye(n), strict=True)):
-        found.append(Constraint(state.name, f"states.{i}.limits", no_input, unit, no_input, *state.limits))
+        found.append(Constraint(state.name, f"states.{i}.limits", no_input, unit, *state.limits))
+        name = f"the rate of {state.name}"
+        max_step = state.max_rate * project.period
+        found.append(Constraint(name, f"states.{i}.max_rate", no_input, unit, -max_step, max_step, is_rate=True))
     for index, plane in enumerate(project.task.half_planes):
         name = plane.name or f"half-plane {index + 1}"
         key = f"task.half_planes.{index}.bound"
-        found.append(Constraint(name, key, no_input, plane.normal, no_input, -np.inf, plane.bound))
+        found.append(Constraint(name, key, no_input, plane.normal, -np.inf, plane.bound))
     return [constraint for constraint in found if np.isfinite([constraint.low, constraint.high]).any()]
 
 

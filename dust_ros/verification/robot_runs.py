@@ -157,15 +157,15 @@ class RobotRuns:
         # Neighbouring cases of one robot share a product, which is quicker than one each.
         changes_of_robot = np.flatnonzero(np.diff(cases.robots)) + 1
         self._robots = cases.robots[:: np.gcd.reduce([*changes_of_robot, len(cases.robots)])]
-        self._linear = on_window(robots.linear[self._robots], model.lags, self._depth, n, m).astype(self.dtype)
+        self._linear: Array = on_window(robots.linear[self._robots], model.lags, self._depth, n, m).astype(self.dtype)
         self._constants = robots.constants[self._robots]
         self._noise_maps = robots.noise_maps[self._robots]
         self._terms = model.dynamics.table
         self._term_rows = window_columns(model.lags, self._depth, n, m)[self._terms.columns]
 
         # The two factors of the second product. Each step fills in the parts that change.
-        self._matrix = np.pad(robots.term_weights[self._robots], ((0, 0), (0, 0), (0, n + 1))).astype(self.dtype)
-        self._vector = np.ones((self._matrix.shape[2], len(self._draws)), self.dtype)
+        self._matrix: Array = np.pad(robots.term_weights[self._robots], ((0, 0), (0, 0), (0, n + 1))).astype(self.dtype)
+        self._vector: Array = np.ones((self._matrix.shape[2], len(self._draws)), self.dtype)
 
         extent = model.data.extent
         reach = RUNAWAY * np.outer([-1, 1], extent.std[m : m + n])
@@ -215,7 +215,7 @@ class RobotRuns:
     def _by_robot(self, matrices: Array, values: Array) -> Array:
         """Each robot's matrix ``(R, n, d)`` times the values ``(d, K)`` of its own runs, ``(n, K)``."""
         count, n, d = matrices.shape
-        result = np.empty((n, values.shape[1]), self.dtype)
+        result: Array = np.empty((n, values.shape[1]), self.dtype)
         np.matmul(
             matrices, values.reshape(d, count, -1).swapaxes(0, 1), out=result.reshape(n, count, -1).swapaxes(0, 1)
         )

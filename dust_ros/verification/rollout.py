@@ -20,6 +20,8 @@ from dust_ros.verification.plausible import Robots
 from dust_ros.verification.requirements import constraints_of
 from dust_ros.verification.robot_runs import Cases, Past, RobotRuns, on_window, sample_moments, window_columns
 
+_ONE_STEP = Lags(1, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class ModelRuns:
@@ -94,15 +96,18 @@ class Rollout:
         self._law = law
         self._robots = robots
         self._disturbances = disturbances
-        self._depth = max(*law.lags, *robots.model.lags, 1)  # a rate needs the previous command
+        self._depth = max(*law.lags, *robots.model.lags, 1)  # a rate needs the step before
         self._runs = disturbances.noise.shape[2]
         command = start_command(project, start)
         if isinstance(start, MovingStart):
             self._past = _draw_moving_past(start, command, self._depth, self._runs, rng)
         else:
             self._past = _draw_resting_past(start, command, robots.model.noise, self._depth, self._runs, rng)
-        weights = [np.r_[each.previous, each.states, each.commands] for each in constraints_of(project)]
-        self._constraints = np.reshape(weights, (-1, m + n + m))
+        # The constraints act on the window [x_(k-1); u_(k-1); x_k; u_k], from its first entry that matters.
+        directions = np.reshape([each.direction(_ONE_STEP) for each in constraints_of(project)], (-1, 2 * (n + m)))
+        weights = on_window(directions, _ONE_STEP, 1, n, m)
+        self._first_entry = int(np.flatnonzero(weights.any(axis=0)).min(initial=n + m))
+        self._constraints = weights[:, self._first_entry :]
 
     def moments(self, cases: Cases, loads: Array | None = None) -> Moments:
         """The sample moments of some cases, each under its constant load ``(C, m)`` if there are any."""
@@ -123,8 +128,8 @@ class Rollout:
         depth = self._depth
         cases = Cases.of(np.zeros(1, dtype=int), self._runs)
         runs = RobotRuns(self._robots, cases, self._past, depth)
-        constraints = self._constraints.astype(runs.dtype)
-        signals = np.empty((depth + self._law.horizon + 1, n + m, self._runs), runs.dtype)
+        constraints: Array = self._constraints.astype(runs.dtype)
+        signals: Array = np.empty((depth + self._law.horizon + 1, n + m, self._runs), runs.dtype)
         signals[: depth + 1] = runs.seen.recent(depth).reshape(depth + 1, n + m, -1)
         by_step = []
         for k, constrained in enumerate(self._steps(runs, None)):
@@ -139,7 +144,7 @@ class Rollout:
         return ModelRuns(moments, signals, depth)
 
     def _steps(self, runs: RobotRuns, loads: Array | None) -> Iterator[Array]:
-        """Run the law. At each step, give what the constraints bound: ``[u_(k-1); x_k; u_k]``, with u_k unclipped."""
+        """Run the law. At each step, give the window that the constraints act on, with its command not yet clipped."""
         law = self._law
         n, m = law.shape
         limiter = Limiter(self._project)
@@ -150,16 +155,16 @@ class Rollout:
         for k, (gain, offset) in enumerate(zip(gains.astype(runs.dtype), law.offsets.astype(runs.dtype), strict=True)):
             wanted = np.matmul(gain, seen.recent(depth)[:-m], out=seen.commands())
             wanted += offset[:, None]
-            yield seen.recent(1)[n:]
+            yield seen.recent(1)[self._first_entry :]
             runs.step(limiter.clip(wanted.T, seen.commands(1).T).T, self._disturbances, k, loads)
         seen.commands()[:] = seen.commands(1)  # the last step has no command of its own
-        yield seen.recent(1)[n:]
+        yield seen.recent(1)[self._first_entry :]
 
     def _moments_of(self, constrained: Array, cases: Cases) -> tuple[Array, Array, Array, Array]:
         """One step's entries of :class:`Moments`."""
         n, m = self._law.shape
         D = self._constraints
-        states = slice(m, m + n)
+        states = slice(-n - m, -m)
         mean, covariance = sample_moments(constrained, cases.draws.shape[1])
         constraint_std = np.sqrt(np.abs(np.einsum("ld,rld->rl", D, D @ covariance)))
         return mean[:, states], covariance[:, states, states].copy(), mean @ D.T, constraint_std

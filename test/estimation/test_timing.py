@@ -7,7 +7,7 @@ from support.plants import project
 from support.recordings import table
 
 from benchmarks.traits import plant_named
-from dust_ros import DataError, Episode, InfeasibleError, InputError, design, estimate, read_recordings
+from dust_ros import DataError, Episode, InputError, design, estimate, read_recordings
 from dust_ros.estimation.checks.timing import check_timing
 from dust_ros.live.storage import Storage
 
@@ -70,8 +70,9 @@ def test_the_check_names_the_state_and_the_key_and_the_key_gives_the_plant(tmp_p
 def test_arrays_are_certified_only_with_the_key():
     episode = Episode(STATES[1:], COMMANDS[:-1])
     loose = {"task.target.std": 0.3, "task.target.tolerance": 0.1}
-    with pytest.raises(InfeasibleError, match="after_command"):
-        design(PLAIN.updated(loose), episode)
+    certificate = design(PLAIN.updated(loose), episode).certificate
+    assert not certificate.certified
+    assert "after_command" in " ".join(certificate.reasons)
     assert design(WITH_KEY.updated(loose), episode).certificate.certified
     assert pole_and_gain(WITH_KEY, episode) == RIGHT
 

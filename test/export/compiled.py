@@ -120,11 +120,14 @@ class PythonRun:
         self._safe.bands = still_bands(project, self._supervisor.yardsticks.band)
         self._safe.assume(planned_sag(project, policy, policy.mean[0, : len(policy.states)]))
         self._paused_steps = 0
+        self._rate_guard = guards.RateGuard(project)
+        self._seconds = 0.0
         self._end = None  # the status and the safe command, once the run has ended
 
     def step(self, state, set_point=None):
         if self._end:
             return self._end
+        self._seconds += self._project.period
         try:
             if not np.isfinite(state).all():
                 return PAUSED, self._pause()
@@ -162,6 +165,7 @@ class PythonRun:
     def _guard(self, state):
         project = self._project
         guards.require_within_limits(project, state)
+        self._rate_guard.watch(state, self._seconds)
         was_paused = self._paused_steps
         if was_paused:
             self.law.resume(state, self._safe.command)

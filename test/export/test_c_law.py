@@ -9,6 +9,7 @@ from compiled import AS_C, COMMANDED, FAULTED, FINISHED, PAUSED, CRun, Library, 
 from seeded_policies import ANGLE_TARGET, SHAPES, STD, Shape, reading_near, seeded, set_point_near
 
 from dust_ros import Lags, load_policy, load_project
+from dust_ros.export.memory import run_memory
 from dust_ros.live.supervision.tube import FORGIVING_STEPS, STRAY_STEPS
 
 SERVO = Shape(2, 2, Lags(1, 1), then="hold", has_angle=False)
@@ -58,6 +59,21 @@ def test_dead_zones_widen_as_the_robot_hunts_and_narrow_after_a_disturbance(comp
     short_stays = [side * 4 for side in (1, -1, 1, -1) for _ in range(4)]
     offsets = [0] * 30 + short_stays + hunting + [2.9] * 9 + [7] + hunting
     assert set(follow(Pair(library), library, offsets)) == {COMMANDED}
+
+
+@pytest.mark.parametrize("share_of_the_rate", [0.9, -0.9, 1.3, -1.3])
+def test_a_state_that_outruns_its_rate_is_a_fault_at_the_same_step_as_in_the_controller(tmp_path, share_of_the_rate):
+    project, policy = seeded(SERVO)
+    project = project.updated({"states.1.max_rate": 0.002 / project.period, "control.max_deviation": 1e6})
+    library = Library(tmp_path, project, dataclasses.replace(policy, settings={}))
+    pair = Pair(library)
+    assert len(pair.c.memory) == run_memory(project, policy).in_double
+    readings = [policy.mean[0, :2] + [0, 0.002 * share_of_the_rate * step] for step in range(12)]
+    statuses = [pair.step(reading)[0] for reading in readings]
+    if abs(share_of_the_rate) < 1:
+        assert set(statuses) == {COMMANDED}
+    else:
+        assert (statuses.index(FAULTED), pair.c.fault) == (7, "TOO_FAST")  # 0.3 steps ahead in each, and 2 allowed
 
 
 def test_a_load_is_excused_only_until_the_patience_runs_out(compiled):

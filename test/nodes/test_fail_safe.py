@@ -33,6 +33,15 @@ def test_bad_states_bring_the_safe_command_and_a_fault(rig, joints, policy_text,
         assert all(abs(value) <= 2 for command in rig.commands for value in command)
 
 
+def test_a_state_that_moves_faster_than_its_rate_ends_an_experiment(rig, joints):
+    rig.configure({"states.0.max_rate": 0.5})
+    rig.launch("logger")
+    rig.drive("logger")
+    joints.update(x=1.5)
+    rig.stops()
+    assert "faster than its max_rate" in rig.reaches("logger", "fault")["reason"]
+
+
 @pytest.mark.parametrize(
     ("name", "number"), [("logger", signal.SIGINT), ("controller", signal.SIGTERM), ("logger", signal.SIGTSTP)]
 )

@@ -31,7 +31,8 @@ def runs(policy, plant, start_std, count=40000):
 @pytest.mark.parametrize(
     ("changes", "violated"),
     [
-        ({"inputs.0.limits": [-1.5, 1.5]}, lambda z: np.abs(z[..., 0]) > 1.5),
+        ({"inputs.0.limits": [-1.2, 1.2]}, lambda z: np.abs(z[..., 0]) > 1.2),
+        ({"states.0.max_rate": 0.6}, lambda z: np.abs(np.diff(z[..., 1], axis=0)) > 0.06),
         ({"states.1.limits": [None, 0.6]}, lambda z: z[..., 2] > 0.6),
         ({"task.half_planes": [{"normal": [1, 1], "bound": 1.2}]}, lambda z: z[..., 1] + z[..., 2] > 1.2),
     ],

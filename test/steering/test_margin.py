@@ -1,6 +1,7 @@
 """Laws with margin: integral action, a holding law that stays, and the task's own reference."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -106,6 +107,40 @@ def test_the_plan_follows_the_tasks_reference():
     assert not any("ignores" in warning for warning in policy.certificate.warnings)
     distances = [np.abs(each.mean[:, :1] - reference).mean() for each in (policy, plain)]
     assert distances[0] < distances[1] / 4
+
+
+@pytest.mark.parametrize("share_of_the_move", [0.15, 1.0])
+@pytest.mark.parametrize("name", ["stiffening spring", "elastic belt"])
+def test_a_plan_starts_and_ends_gently(name, share_of_the_move):
+    plant = plant_named(name)
+    move = share_of_the_move * (plant.target[0] - plant.start[0])
+    project = plant.project().updated({"task.target.mean": [plant.start[0] + move, *plant.target[1:]]})
+    policy = design(project, plant.record())
+    assert policy.certificate.certified
+    positions = np.pad(policy.mean[:, 0], 1, mode="edge")
+    of_minimum_jerk = 10 / np.sqrt(3) * abs(move) / plant.horizon**2
+    assert np.abs(np.diff(positions, 2)).max() < 3.5 * of_minimum_jerk
+
+
+def test_a_law_is_quiet_on_a_base_that_passes_small_commands_at_once():
+    """Its driver limits the acceleration, so the large steps of the recording show little gain at high frequencies."""
+    rng = np.random.default_rng(0)
+
+    def step(speed, command):
+        return speed + np.clip(command - speed, -0.2, 0.2)
+
+    commands = np.repeat(rng.choice([-0.25, 0.25], 200), 3)
+    speeds = np.array(list(itertools.accumulate(commands, step, initial=0.0)))
+    task = {"horizon": 8, "initial": {"mean": 0, "std": 0.01}, "target": {"mean": 0.1, "std": 0.15}}
+    project = one_state(task, tracking={}, model={"terms": "none"})
+    policy = design(project, Episode(speeds + rng.normal(0, 0.005, len(speeds)), commands))
+    law = Law(policy, project)
+    speed = 0.0
+    sent = []
+    for _ in range(300):
+        sent.append(law.step([speed + rng.normal(0, 0.005)])[0])
+        speed = step(speed, sent[-1])
+    assert np.diff(sent[100:]).std() < 0.01  # twice the sensor's noise
 
 
 def test_the_summary_shows_the_warnings():

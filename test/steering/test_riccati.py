@@ -6,7 +6,8 @@ import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from dust_ros.steering.planner import SoftBounds, cheapest_plan
-from dust_ros.steering.riccati import finite_horizon_lqr, propagate_covariance, stationary_lqr
+from dust_ros.steering.riccati import finite_horizon_lqr, stationary_lqr
+from dust_ros.system import covariance_steps
 
 M = 2
 S = 3
@@ -42,7 +43,9 @@ def test_the_gains_solve_the_covariance_program_with_varying_dynamics(seed):
     constraints += [G[k + 1][M:, M:] == F @ G[k] @ F.T + np.eye(S) for k, F in enumerate(dynamics)]
     cost = sum(cp.trace(C @ g) for C, g in zip(costs, G, strict=True))
     optimum = cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
-    moments = propagate_covariance(dynamics, finite_horizon_lqr(dynamics, costs).gains, np.eye(S), np.eye(S))
+    moments = np.array(
+        list(covariance_steps(dynamics, finite_horizon_lqr(dynamics, costs).gains, np.eye(S), np.eye(S)))
+    )
     assert np.sum(costs * moments) == pytest.approx(optimum, rel=1e-4)
 
 
@@ -65,9 +68,10 @@ def test_the_plan_solves_the_mean_program_with_varying_dynamics_and_bounds(seed)
         *(z[k + 1, M:] == dynamics[k] @ z[k] + offsets[k] for k in range(N)),
     ]
     cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
-    plan, active = cheapest_plan(dynamics, offsets, start, costs, linear_costs, bounds, np.zeros(0, dtype=int))
+    regulator = finite_horizon_lqr(dynamics, costs)
+    plan, active = cheapest_plan(dynamics, offsets, start, regulator, linear_costs, bounds, np.zeros(0, dtype=int))
     assert len(active) >= 5
     assert plan == pytest.approx(z.value, abs=0.02)
-    assert cheapest_plan(dynamics, offsets, start, costs, linear_costs, bounds, active).plan == pytest.approx(
+    assert cheapest_plan(dynamics, offsets, start, regulator, linear_costs, bounds, active).plan == pytest.approx(
         plan, abs=1e-6
     )

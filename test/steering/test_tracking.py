@@ -89,10 +89,28 @@ def test_a_load_or_a_changed_gain_leaves_no_offset(name, load, gain):
     assert np.abs(readings[250:].mean(axis=(0, 1)) - wanted).max() < 3e-4
 
 
+WITHOUT_INTEGRAL = {"model.state_lags": 2, "model.input_lags": 2}
+"""Fixed lags leave the plan and the holding law no room for integral action."""
+
+
+def test_a_state_keeps_its_rate_while_its_set_point_jumps():
+    plant, data = fitted("joint")
+    speeds = []
+    for changes in ({}, {"states.0.max_rate": 0.7}):
+        project = tracking_project(plant, with_rate=False).updated(changes)
+        policy = design(project, data)
+        assert policy.certificate.certified
+        _, robot = arrived(plant, project, policy)
+        ends = policy.tracking.set_points.range
+        readings = np.concatenate([robot.follow(end, 100).readings[..., 0] for end in (*ends, ends[0])])
+        speeds.append(np.quantile(np.abs(np.diff(readings, axis=0)), 0.99, axis=1).max() / plant.period)
+    assert speeds[1] <= 0.7 < speeds[0] / 1.5
+
+
 def test_with_no_set_points_the_target_is_held_without_offset():
     plant, data = fitted("joint")
     offsets = []
-    for project in (plant.project(), plant.project().updated({"tracking": {}})):
+    for project in (plant.project().updated(WITHOUT_INTEGRAL), plant.project().updated({"tracking": {}})):
         _, robot = arrived(plant, project, design(project, data))
         readings, _ = robot.follow(None, 300, load=0.3)
         offsets.append(abs(readings[200:, :, 0].mean() - plant.target[0]))
@@ -110,7 +128,7 @@ def test_the_takeover_from_the_plan_has_no_bump(load):
 
 def test_a_joint_that_sticks_hard_does_not_hunt():
     def friction(speed):
-        return 0.5 + 0.6 * np.exp(-((speed / 0.05) ** 2))
+        return 0.5 + 0.8 * np.exp(-((speed / 0.05) ** 2))
 
     plant = dataclasses.replace(plant_named("stiction"), move=joint(damped, 0.01, friction))
     project = tracking_project(plant, with_rate=False)
@@ -229,7 +247,9 @@ def test_a_state_without_integral_action_may_stay_displaced_by_a_load():
 
 
 def test_a_covered_load_from_the_start_fails_runs_but_does_not_contradict_the_certificate():
-    plant, project, policy = designed("joint")
+    plant, data = fitted("joint")
+    project = tracking_project(plant).updated(WITHOUT_INTEGRAL)
+    policy = design(project, data)
     load = policy.certificate.tracking.load
     finals = Runs(plant, Law(policy, project).step, 30).follow(None, policy.horizon + 1, load).readings[-1]
     record = TrackRecord(policy, map(RunJudge(policy, project).arrived, finals))

@@ -9,12 +9,15 @@ import pytest
 from scipy.signal import lfilter
 from support.plants import CART, PAPER, is_true, moments, project, record, record_under_feedback
 
+from benchmarks.traits import plant_named
 from dust_ros import Episode, Law, LinearSystem, design, estimate
 from dust_ros.policy import policy_to_json
 from dust_ros.verification import robot_runs
 from dust_ros.verification.candidate import CandidateLaw
+from dust_ros.verification.disturbances import Disturbances
 from dust_ros.verification.plausible import draw_robots
 from dust_ros.verification.propagation import propagate_robots
+from dust_ros.verification.rollout import Rollout
 from dust_ros.verification.verify import Verifier
 
 MOVE = {"horizon": 30, "initial": {"mean": 0, "std": 0.02}, "target": {"mean": [1, 0], "std": [0.03, 0.05]}}
@@ -69,6 +72,39 @@ def test_runs_agree_with_exact_moments_in_double_and_in_single_precision(
     assert runs.stacked_mean(law.lags)[:-1] == pytest.approx(mean[:-1], abs=10 * rounding)
     sizes = np.sqrt(np.einsum("kii,kjj->kij", covariance, covariance))[1:]
     assert np.abs((runs.stacked_covariance(law.lags) - covariance)[1:] / sizes).max() < 0.05
+
+
+@pytest.mark.parametrize("name", ["rate-limited command", "stiction"])
+def test_the_verdict_sends_the_commands_that_the_law_does_and_moves_the_robot_as_its_model_does(name, monkeypatch):
+    monkeypatch.setattr(robot_runs, "HARMLESS_ROUNDING", 0.0)
+    plant = plant_named(name)
+    settings = plant.project()
+    fitted = estimate(settings, plant.record())
+    policy = design(settings, fitted)
+    # From a wide start, the limits and the rate clip many commands.
+    settings = settings.updated({"task.initial.std": 0.3, "inputs.0.limits": [-1, 1]})
+    verifier = Verifier(settings, settings.task.initial, fitted)
+    law = CandidateLaw(policy.lags, policy.gains, policy.feedforward, policy.mean, policy.hold).unrolled(20)
+    robots = verifier.robots(0, seed=0)
+    shape = (law.horizon, len(plant.start))
+    no_noise = Disturbances(np.zeros((*shape, 8)), np.zeros((1, *shape)), np.ones((1, *shape)), None)
+    rollout = Rollout(settings, verifier.start, law, robots, no_noise, np.random.default_rng(0))
+    runs = rollout.model_runs(with_tails=False)
+
+    model = fitted.full_model
+    clipped = 0
+    for signals in runs.signals.transpose(2, 0, 1):
+        states, commands = np.split(signals, [shape[1]], axis=1)
+        own = Law(policy, settings, past_states=states[: runs.depth], past_inputs=commands[: runs.depth])
+        sent = []
+        for state in states[runs.depth : -1]:
+            sent.append(own.step(state))
+            clipped += own.saturated.any()
+        assert np.array(sent) == pytest.approx(commands[runs.depth : -1], abs=1e-9)
+        stacked = model.lags.stack(states, commands)[-law.horizon - 1 : -1]
+        predicted = model.dynamics.predict(stacked, commands[runs.depth : -1])
+        assert predicted == pytest.approx(states[runs.depth + 1 :], abs=1e-9)
+    assert clipped > 10
 
 
 def test_the_robots_cover_the_true_gain_under_noise_that_grows_with_effort():

@@ -148,7 +148,7 @@ class _Joiner:
 
     def _find_signals_in(self, file: TableFile) -> set[Signal]:
         """The signals that may be read from a file. If a signal's topic names some files, no other will do."""
-        found = set()
+        found: set[Signal] = set()
         for signal, of_topic in self._tables_of_topic.items():
             allowed = [table for table in self._tables[file] if not of_topic or table in of_topic]
             if find_signal(signal, allowed):

@@ -11,7 +11,7 @@ import numpy as np
 from dust_ros.arrays import Array
 from dust_ros.steering.covariance.chain import Chain
 from dust_ros.steering.covariance.cones import Cones
-from dust_ros.steering.covariance.program import joint
+from dust_ros.system import covariance_steps
 
 _INFLATION = 1.5
 """The slacks are this many times the LQR's covariances, since the robust ones are wider."""
@@ -65,15 +65,11 @@ def _lqr_moments(chain: Chain, gains: Array) -> Array:
     """The covariance of ``[u; s]`` at each stage under some gains, ``(stages, d, d)``."""
     m = chain.inputs
     S = chain.size
-    closed_loops = chain.F[:S, m:] + chain.F[:S, :m] @ gains
     if not chain.ahead:
-        closed_loops = [closed_loops[0]] * _STATIONARY_STEPS
-    covariances = [chain.unpack(chain.fixed[:1])[0, m:, m:]]
-    for A in closed_loops:
-        covariances.append(A @ covariances[-1] @ A.T + chain.noise[:S, :S])
-    if chain.ahead:
-        return joint(np.array([*gains, np.zeros((m, S))]), np.array(covariances))
-    return joint(np.array([gains[0]]), np.array([covariances[-1]]))
+        gains = np.repeat(gains[:1], _STATIONARY_STEPS + 1, axis=0)
+    initial = chain.unpack(chain.fixed[:1])[0, m:, m:]
+    moments = np.array(list(covariance_steps([chain.F[:S]] * len(gains), gains, initial, chain.noise[:S, :S])))
+    return moments if chain.ahead else moments[-2:-1]
 
 
 def _slacks(cones: Cones, G: Array) -> Array:

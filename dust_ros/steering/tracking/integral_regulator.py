@@ -4,8 +4,8 @@ With the deviation ``d`` from the reference and the integral ``w`` of the integr
 
     [d; w]+ = [[A, 0], [C, I]] [d; w] + [B; 0] u,        u = K d + K_I w
 
-Tunings are compared here on linear models, which is quick: first on a coarse grid, and then by a random search about the
-best. Only a few are then simulated.
+Tunings are compared here on linear models, which is quick: first on a coarse grid, and then by a random search about
+the best. Only a few are then simulated.
 """
 
 import itertools
@@ -55,6 +55,8 @@ LEAST_ROOM = 0.01
 """The room to a limit counts as at least this fraction of the command's recorded spread, since it divides."""
 CHATTER_SLACK = 1.2
 """Where that leaves no choice, a law may shake the commands this many times as much as the calmest does."""
+MOST_ADAPTATION = 3.0
+"""Scheduled gains make up for a robot that is at most this many times weaker or stronger in one place."""
 FALLBACKS = 4
 """So many gentler laws are offered after the quickest, for robots that are harder to control than their model."""
 GENTLER = 2.5
@@ -134,6 +136,20 @@ class IntegralRegulator:
             return None
         gain, _, covariance = found
         return cls(equilibria, weights, dynamics, gain, covariance)
+
+    def adapted_to(self, dynamics: Array) -> "IntegralRegulator | None":
+        """The law of this tuning on another ``[B A]``. Commands cost by their effect there, so the loop stays alike."""
+        ratio = np.clip(self._strength(dynamics) / self._strength(self.dynamics), 1 / MOST_ADAPTATION, MOST_ADAPTATION)
+        commands, changes, rarity, *times = self.weights
+        weights = Weights(ratio**2 * commands, ratio**2 * changes, ratio**2 * rarity, *times)
+        return self.solve(self.equilibria, dynamics, weights)
+
+    def _strength(self, dynamics: Array) -> float:
+        """How far steady commands move the states in one step, both in recorded spreads."""
+        problem = self.equilibria.problem
+        m = problem.m
+        effects = (dynamics[: problem.n] @ problem.rest_matrix)[:, :m]
+        return float(np.linalg.norm(effects * problem.recorded_spread[:m] / problem.recorded_spread[m:, None]))
 
     @cached_property
     def spread_usage(self) -> float:

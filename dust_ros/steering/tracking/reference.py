@@ -237,6 +237,9 @@ class _ReferenceSimulator:
                 continue
             at_rest = resting_states @ constraint.states
             values = states @ constraint.states
+            if constraint.is_rate:
+                at_rest = np.zeros(1)
+                values = np.diff(values, axis=0)
             beyond = np.array([at_rest.min() - values.min(), values.max() - at_rest.max()])
             room = np.array([at_rest.min() - constraint.low, constraint.high - at_rest.max()])
             allowed = np.maximum(USABLE_ROOM * room, NO_ROOM)

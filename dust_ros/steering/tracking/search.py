@@ -348,7 +348,7 @@ def _gain_schedule(regulator: IntegralRegulator) -> Schedule:
     nodes = (GAIN_NODES[p],) * p
     local_laws = []
     for dynamics in equilibria.dynamics(nodes):
-        law = IntegralRegulator.solve(equilibria, dynamics, regulator.weights)
+        law = regulator.adapted_to(dynamics)
         if law is None:
             return single
         local_laws.append(law)

@@ -112,7 +112,8 @@ class LoadTrial:
         rollout = TrackingRollout(self.setup, tracking, self.robots, cases, SEED)
         covariance = self.sequence.resting_covariance(self.covered)
         tails = np.max([move.tails for move in self.sequence.completed], axis=0)
-        limit_stds = self.requirements.limit_stds(covariance, tails)
+        at_rest = [move.response.change_std[self.covered, -1] for move in self.sequence.completed]
+        limit_stds = self.requirements.limit_stds(covariance, np.mean(at_rest, axis=0).max(axis=0), tails)
 
         rejected = np.ones(count, dtype=bool)
         deviation = np.zeros((count, n))

@@ -270,7 +270,7 @@ def _judged(
     readings = response.last_readings[model_cases].reshape(-1, n)
     tails = tail_factors(requirements.normals @ readings.T, project.design.limit_risk)
     spread_usages = [spread_usage(robots, project.task.target, slice(b, b + 1)) for b in range(blocks[-1] + 1)]
-    limit_stds = requirements.limit_stds(robots.covariance, tails)[:, blocks]
+    limit_stds = requirements.limit_stds(robots.covariance, response.change_std[:count], tails)[:, blocks]
     return Move(
         response=response,
         mean=robots.mean,

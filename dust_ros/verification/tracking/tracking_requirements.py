@@ -41,6 +41,10 @@ class TrackingRequirements:
         """The weights of each limit on the states, ``(L, n)``."""
         return np.reshape([constraint.states for constraint in self.constraints], (-1, len(self.project.states)))
 
+    @property
+    def _is_rate(self) -> Array:
+        return np.array([constraint.is_rate for constraint in self.constraints], dtype=bool)
+
     def mean_usage(self, tracking: Tracking, wanted: Array, mean: Array, std: Array) -> Array:
         """The usage of each held state's tolerance.
 
@@ -59,17 +63,20 @@ class TrackingRequirements:
         distance = np.abs(mean - aim) + self.margin.mean * std
         return nan_as_failure((distance / target.tolerances)[..., self.held])
 
-    def limit_stds(self, covariance: Array, tails: Array) -> Array:
+    def limit_stds(self, covariance: Array, change_std: Array, tails: Array) -> Array:
         """The spread towards each limit.
 
         Args:
             covariance: Covariances of the state, with the margin, ``(..., n, n)``.
+            change_std: The spread of each state's change in a step, without the margin, ``(..., n)``.
             tails: How much further than a Gaussian's the tails reach towards each limit, ``(L,)``.
 
         Returns:
             The standard deviations of Gaussians that reach as far, ``(..., L)``.
         """
-        return np.sqrt(np.abs(np.sum(self.normals @ covariance * self.normals, axis=-1))) * tails
+        of_values = np.sqrt(np.abs(np.sum(self.normals @ covariance * self.normals, axis=-1)))
+        of_rates = self.margin.spread * change_std @ self.normals.T
+        return np.where(self._is_rate, of_rates, of_values) * tails
 
     def limit_usage(self, mean: Array, stds: Array) -> Array:
         """Each robot's usage of each limit, which is at most 1 only if no step violates it too often.
@@ -82,6 +89,7 @@ class TrackingRequirements:
             The usages, ``(R, L)``.
         """
         means = mean @ self.normals.T
+        means = np.where(self._is_rate, np.diff(means, axis=1, prepend=means[:, :1]), means)
         moments = Moments(mean, np.zeros(0), means, np.broadcast_to(stds, means.shape))
         command_steps = range(-1, mean.shape[1] - 1)  # those that lead to the states of all T steps
         return constraint_usage(moments, self.constraints, command_steps, self.project.design.limit_risk, self.margin)

@@ -72,6 +72,8 @@ class Response:
         motion: The tracker's measure of how far the set points had moved lately, ``(T,)``.
         mean: The mean of each case's readings, ``(C, T, n)``.
         covariance: Their covariance, averaged over each :func:`block_of_step`, ``(C, B, n, n)``.
+        change_std: The spread of each reading's change in a step, likewise, ``(C, B, n)``. It is zero unless some
+            state has a ``max_rate``.
         last_readings: The readings of every run at the end, ``(C, M, n)``.
         last_loads: The tracker's estimates of the load at the end, ``(C, M, m)``.
     """
@@ -82,6 +84,7 @@ class Response:
     motion: Array
     mean: Array
     covariance: Array
+    change_std: Array
     last_readings: Array
     last_loads: Array
 
@@ -106,6 +109,7 @@ class TrackingRollout:
         self._limiter = Limiter(setup.project)
         self._n = len(setup.project.states)
         self._m = len(setup.project.inputs)
+        self._has_rates = np.isfinite(setup.project.state_steps).any()
 
         end = setup.plan_end
         offsets = root(end.covariance) @ self._rng.standard_normal((len(end.mean), self._draws))
@@ -135,6 +139,7 @@ class TrackingRollout:
         mean = np.empty((count, steps, self._n))
         blocks = block_of_step(steps)
         covariance = np.zeros((0 if means_only else count, blocks[-1] + 1, self._n, self._n))
+        change_variance = np.zeros(covariance.shape[:3])
         for k in range(steps):
             motion[k] = tracker.motion[0]
             readings = self._runs.seen.states
@@ -143,6 +148,9 @@ class TrackingRollout:
             else:
                 mean[:, k], covariance_now = sample_moments(readings, runs)
                 covariance[:, blocks[k]] += covariance_now
+                if self._has_rates:
+                    changes = readings - self._runs.seen.recent(1)[: self._n]
+                    change_variance[:, blocks[k]] += changes.reshape(self._n, count, runs).var(axis=2, ddof=1).T
 
             asked = tracker.command(readings.T, wanted)
             self._sent = self._limiter.clip(asked, self._sent)
@@ -155,6 +163,7 @@ class TrackingRollout:
             motion=motion,
             mean=mean,
             covariance=covariance / np.bincount(blocks)[:, None, None],
+            change_std=np.sqrt(change_variance / np.bincount(blocks)[:, None]),
             last_readings=self._runs.seen.states.T.astype(float).reshape(count, runs, -1),
             last_loads=np.broadcast_to(tracker.load, self._sent.shape).reshape(count, runs, -1),
         )
