@@ -73,7 +73,8 @@ def _on_read_columns(system: NonlinearSystem, means: Array, covariances: Array) 
     value = samples.mean(axis=2)
     slope = (samples - value[..., None]) @ _NODES / _NODE_COUNT / std
 
-    f, g = table.first, table.second
+    f = table.first
+    g = table.second
     # (f g)' = f' g + f g'
     slopes = (slope[f] * value[g]).T[..., None] * A[f] + (value[f] * slope[g]).T[..., None] * A[g]
     return (value[f] * value[g]).T, slopes

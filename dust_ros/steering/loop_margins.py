@@ -121,7 +121,8 @@ def cost_with_margins(
         if not len(swings):
             if is_quiet(problem, models[0], integrated, regulator.gain):
                 return gentler
-            swings, frequencies = curvatures[None] ** -0.5, np.array([np.pi])  # all inputs alike
+            swings = curvatures[None] ** -0.5
+            frequencies = np.array([np.pi])  # all inputs alike
         parts = swings**2 * curvatures
         takes_part = parts >= TAKES_PART * parts.max(axis=1, keepdims=True)
         for signals, modes in (

@@ -32,6 +32,8 @@ EARLIEST_ARRIVAL = 0.5
 """No smooth plan takes less than this share of the horizon."""
 WORTH_A_STEP = 0.06
 """A law is better only if its cost is lower by this much, which is 1.5% of its usage."""
+WORTH_CURING = 1.03
+"""Only a change of the robot under which the usage is above this makes the search go on."""
 NEAR_THE_NOISE = 1.15
 """No tuning narrows a spread that is within this factor of what the last step's noise alone gives."""
 CLEARLY_IMPOSSIBLE = 1.05
@@ -159,7 +161,9 @@ def _for_margin(tuning: Tuning, best: Attempt) -> Iterator[Tuning]:
     """Quicker integral action, and more time for it, take up a change of gain. A gentler law bears more delay."""
     changed = partial(dataclasses.replace, tuning)
     has_integral = best.iteration is not None and best.iteration.has_integral
-    missed = sorted((change for change, usage in best.changed.items() if usage > 1), key=best.changed.__getitem__)
+    missed = sorted(
+        (change for change, usage in best.changed.items() if usage > WORTH_CURING), key=best.changed.__getitem__
+    )
     for change in reversed(missed):
         if change.delay:
             yield changed(input_weight=tuning.input_weight * WEIGHT_STEP)

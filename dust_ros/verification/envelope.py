@@ -151,6 +151,8 @@ def _widened(result: Verification, plan: Array, drift: Array, stds: Array, fitte
         drift = kept
         stds[between] = BETWEEN_GOALS * _nearby_peak(stds)[between]
     drift[between] *= BETWEEN_GOALS
+    if may_stick:  # it does so alike in every run, so what its model takes for noise may lie in its mean
+        drift[between] = np.maximum(drift, stds)[between]
 
     scale = task_scale(result.project)
     least = LEAST_BOUND * np.where(np.isfinite(scale), scale, 0.0)

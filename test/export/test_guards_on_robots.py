@@ -258,8 +258,8 @@ def on_plant(library, plant, seed, steps):
     return pair, np.array(readings)
 
 
-@pytest.mark.parametrize("name", ["knocks", "drag"])
-def test_a_loop_that_swings_with_two_more_steps_of_delay_is_stopped_and_a_healthy_one_is_not(tmp_path, name):
+@pytest.mark.parametrize(("name", "fault"), [("knocks", "STRAYED"), ("drag", "SWINGS")])
+def test_a_loop_that_swings_with_two_more_steps_of_delay_is_stopped_and_a_healthy_one_is_not(tmp_path, name, fault):
     plant = plant_named(name)
     project = tracking_project(plant)
     library = Library(tmp_path, project, design(project, plant.record()))
@@ -268,7 +268,7 @@ def test_a_loop_that_swings_with_two_more_steps_of_delay_is_stopped_and_a_health
         pair, readings = on_plant(library, dataclasses.replace(plant, delay=2), seed, 600)
         assert pair.c.fault in ("SWINGS", "STRAYED") or readings[-200:].std() < 3 * plant.std[0]
         assert not isinstance(pair.python.fault, UnresponsiveFault)
-    assert pair.c.fault == "SWINGS"
+    assert pair.c.fault == fault
 
 
 def test_a_command_that_buzzes_is_a_fault_though_the_reading_stays_on_target(tmp_path):

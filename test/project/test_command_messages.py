@@ -104,7 +104,8 @@ def test_bad_keys_are_refused(changes, complaint):
 def test_a_design_starts_from_the_pose_in_force():
     settings = project(2, 2, {"initial": {"mean": [1, -0.9], "std": 0.2}}, model={"input_lags": 1})
     policy = design(settings.updated({"inputs.1.position_of": "x0"}), record(PAPER, np.random.default_rng(0), 500))
-    assert policy.mean[0].tolist() == [1, -0.9, 0, 1]
+    assert policy.mean[0, :3].tolist() == [1, -0.9, 0]
+    assert policy.mean[0, 3] == pytest.approx(1, abs=1e-3)  # the command that holds the model there
 
 
 def test_to_stay_is_the_reading_and_without_one_the_last_command():

@@ -82,7 +82,7 @@ def test_the_verdict_sends_the_commands_that_the_law_does_and_moves_the_robot_as
     fitted = estimate(settings, plant.record())
     policy = design(settings, fitted)
     # From a wide start, the limits and the rate clip many commands.
-    settings = settings.updated({"task.initial.std": 0.3, "inputs.0.limits": [-1, 1]})
+    settings = settings.updated({"task.initial.std": 0.3, "inputs.0.limits": [-0.6, 0.6]})
     verifier = Verifier(settings, settings.task.initial, fitted)
     law = CandidateLaw(policy.lags, policy.gains, policy.feedforward, policy.mean, policy.hold).unrolled(20)
     robots = verifier.robots(0, seed=0)

@@ -69,17 +69,19 @@ _FOLD_RIDGE = 1e-6
 class _Pool:
     """The candidates, with what is needed to rank them all by one matrix product.
 
+    Each has a row of its values at unit length, less their part in the basis at the time that it joined. Single
+    precision is enough to rank them. The rows are kept in the blocks in which they joined, so that none is copied.
+
     Attributes:
         terms: The candidates.
-        columns: A row for each: its values at unit length, less their part in the basis at the time that it joined,
-            ``(candidates, T)``. Single precision is enough to rank them.
         unexplained: Each row's squared length outside the present basis; zero once the candidate has been tried.
     """
 
     def __init__(self, data: Regression) -> None:
         self._data = data
         self.terms: list[Term] = []
-        self.columns = np.zeros((0, len(data)), dtype=np.float32)
+        self._blocks = [np.zeros((0, len(data)), dtype=np.float32)]
+        self._preference = np.zeros(0)
         self.unexplained = np.zeros(0)
 
     def add(self, terms: Sequence[Term], basis: Array) -> None:
@@ -90,7 +92,9 @@ class _Pool:
         Q = basis.astype(np.float32)
         columns -= (columns @ Q) @ Q.T
         unexplained = np.einsum("ij,ij->i", columns, columns).astype(float)
-        self.columns = np.vstack([self.columns, columns]) if self.terms else columns  # the first are many to copy
+        self._blocks.append(columns)
+        is_sine = [term.factors[0].function == "sin" for term in terms]
+        self._preference = np.r_[self._preference, np.where(is_sine, SINE_PREFERENCE, 1.0)]
         self.unexplained = np.r_[self.unexplained, unexplained]
         self.terms += terms
 
@@ -100,19 +104,22 @@ class _Pool:
         The columns need no change, since the residuals that they are multiplied by have no part in that direction.
         """
         before = self.unexplained
-        overlaps = (self.columns @ direction.astype(np.float32)).astype(float)
+        overlaps = self._overlaps(direction).astype(float)
         self.unexplained = before - overlaps**2
         self.unexplained[self.unexplained < _CANCELLATION * before] = 0.0
 
     def gains(self, whitened_residuals: Array) -> Array:
         """The gain of each candidate, from residuals with ``E'E = I``."""
-        overlaps = self.columns @ whitened_residuals.astype(np.float32)
+        overlaps = self._overlaps(whitened_residuals)
         is_available = self.unexplained > OWN_SHARE**2
         explained_shares = np.sum(overlaps**2, axis=1) / np.where(is_available, self.unexplained, 1.0)
         gains = -np.log1p(-np.minimum(explained_shares, _MOST_EXPLAINED))
-        is_sine = [term.factors[0].function == "sin" for term in self.terms]
-        gains[is_sine] *= SINE_PREFERENCE
-        return np.where(is_available, gains, _UNAVAILABLE)
+        return np.where(is_available, gains * self._preference, _UNAVAILABLE)
+
+    def _overlaps(self, vectors: Array) -> Array:
+        """The product of each candidate's row with one vector ``(T,)`` or several ``(T, n)``."""
+        vectors = vectors.astype(np.float32)
+        return np.concatenate([block @ vectors for block in self._blocks])
 
     def _unit_columns(self, terms: Sequence[Term]) -> Array:
         history = self._data.history
@@ -176,17 +183,20 @@ class TermSearch:
                 "Record over a wider range of its signals, or take it out."
             )
         self._accept(self._with_best_level(self._pool.terms[int(gains.argmax())]))
+        self._misfit_held_out = None
 
     def grow(self, most: int) -> None:
         """Add terms, up to ``most`` in all, for as long as they pass the tests."""
         most = min(most, len(self._data) // ROWS_PER_COEFFICIENT - self._data.regressor_count)
         rejections = 0
         while self._pool.terms and len(self.terms) < most and rejections < MOST_REJECTIONS:
-            gains = self._pool.gains(self._whitened_residuals())
+            if not rejections:  # otherwise the residuals are still the same
+                gains = self._pool.gains(self._whitened_residuals())
             best = int(gains.argmax())
             if gains[best] < self.threshold:
                 break
             self._pool.unexplained[best] = 0.0  # whatever becomes of it, it is tried only once
+            gains[best] = _UNAVAILABLE
             term = self._with_best_level(self._pool.terms[best])
             if self._passes_tests(term):
                 self._accept(term)
@@ -218,6 +228,7 @@ class TermSearch:
             columns = np.array([term.evaluate(self._data.history) for term in self.terms])
             self._basis = np.hstack([self._basis, _orthonormal(self._new_directions(columns).T)])
         self._residuals = self._data.successors - self._basis @ (self._basis.T @ self._data.successors)
+        self._misfit_held_out: float | None = None
 
     def _accept(self, term: Term) -> None:
         direction = self._new_direction(term)
@@ -275,9 +286,13 @@ class TermSearch:
             return False
         if self._robust_score(direction) <= ROBUST_SHARE * self.threshold * len(data):
             return False
-        before = self._held_out_misfit(self._basis, self._residuals)
+        if self._misfit_held_out is None:
+            self._misfit_held_out = self._held_out_misfit(self._basis, self._residuals)
         after = self._held_out_misfit(np.column_stack([self._basis, direction]), residuals)
-        return after < before
+        if after >= self._misfit_held_out:
+            return False
+        self._misfit_held_out = after  # since the term is now accepted
+        return True
 
     def _robust_score(self, direction: Array) -> float:
         """``g' inv(sum_t g_t g_t') g``, where ``g`` is the sum of ``g_t = q_t e_t`` over the rows.

@@ -199,7 +199,8 @@ class Response:
         error_without_noise = error + self.level - reading
         if self.steps >= STANDING_STEPS and abs(error_without_noise) > self.tolerance + self.band:
             self._is_suspect = True
-        if self.steps == LEVEL_STEPS and self._is_falling and abs(self.level) <= self.band:
+        # Each of the first steps counts, since a pause takes back most of the push, and keeps the rest as a load.
+        if self.steps <= LEVEL_STEPS and self._is_falling and abs(self.level) <= self.band:
             self._is_suspect |= self._push_since(self._push_before_move) > FALL_SHARE * self.usual_limit
         if self.steps > LEVEL_STEPS:
             self._push_before_move = self.push
