@@ -3,11 +3,11 @@
 ``arms`` and ``vehicles`` put the simulators behind a sensor, ``cases`` has the tasks, and ``judge`` scores a law.
 """
 
+import itertools
 import multiprocessing
 import os
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.outside.cases import CASES
 from benchmarks.outside.judge import Score, trial
@@ -20,17 +20,19 @@ WORKERS = 2
 
 def rows() -> Iterator[tuple[str, ...]]:
     everything = []
-    for name in CASES:
-        scores = _scores(name)
-        everything += scores
-        yield _row(f"`{name}`", scores)
+    # Each trial gets a process of its own, so that the peak of memory is its own too.
+    with multiprocessing.get_context("spawn").Pool(WORKERS, initializer=silence, maxtasksperchild=1) as pool:
+        results = pool.imap(_trial, itertools.product(CASES, SEEDS))
+        for name in CASES:
+            scores = list(itertools.islice(results, len(SEEDS)))
+            everything += scores
+            yield _row(f"`{name}`", scores)
     yield _row("All", everything)
 
 
-def _scores(name: str) -> list[Score]:
-    """Each task gets processes of its own, so that the peak of memory is its own too."""
-    with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), initializer=silence) as pool:
-        return list(pool.map(trial, [CASES[name]] * len(SEEDS), SEEDS))
+def _trial(job: tuple[str, int]) -> Score:
+    name, seed = job
+    return trial(CASES[name], seed)
 
 
 def silence() -> None:

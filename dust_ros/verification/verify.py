@@ -51,6 +51,8 @@ LARGEST_EXACT = 20
 """Up to this many stacked states, exact moments are quicker than runs."""
 NEGLIGIBLE_CLIPPING = 0.01
 """Exact moments ignore clipping, so they serve only up to this ``limit_risk``."""
+UNSTATED_HOLDING_STEPS = 48
+"""A holding law of which the certificate says nothing is run for at most so many steps. Its poles show the rest."""
 HOLDING_SPREAD_CHECKS = 8
 """While holding, the spread is checked at about so many even steps, since each check costs an eigendecomposition."""
 
@@ -285,8 +287,10 @@ class Verifier:
         )
         robots = self.robots(count, sizes.seed)
         modes = holding_modes(law, robots)
-        # A tracking law takes the place of the holding law, so that does not decide which plan is chosen.
-        unrolled = law.unrolled(modes.steps if is_a_verdict or not self.project.tracking else 0)
+        holding_steps = modes.steps
+        if self.project.tracking:  # that takes the place of the holding law, which then serves only experiments
+            holding_steps = min(holding_steps, UNSTATED_HOLDING_STEPS) if is_a_verdict else 0
+        unrolled = law.unrolled(holding_steps)
 
         model_covariance: Callable[[], Array]
         if exact:
