@@ -247,7 +247,7 @@ def covariance_steps(dynamics: Iterable[Array], gains: Array, initial: Array, no
     """
     _, m, size = gains.shape
 
-    def joint(K: Array, Sigma: Array) -> Array:
+    def with_command(K: Array, Sigma: Array) -> Array:
         G = np.empty((*Sigma.shape[:-2], m + size, m + size))
         G[..., m:, m:] = Sigma
         G[..., :m, m:] = K @ Sigma
@@ -257,10 +257,10 @@ def covariance_steps(dynamics: Iterable[Array], gains: Array, initial: Array, no
 
     Sigma = initial
     for K, F in zip(gains, dynamics, strict=False):
-        G = joint(K, Sigma)
+        G = with_command(K, Sigma)
         yield G
         Sigma = F @ G @ F.swapaxes(-1, -2) + noise
-    yield joint(np.zeros((m, size)), Sigma)
+    yield with_command(np.zeros((m, size)), Sigma)
 
 
 def shift_matrix(lags: Lags, n: int, m: int) -> Array:

@@ -5,9 +5,8 @@ Start at ``law_search``, which tries laws in order and has each one verified. Th
 - Robust laws, proven for a set of plants: ``proof`` solves ``covariance`` for the gains and ``mean`` for the plan,
   alternates between them in ``split``, and adds the law of ``robust_holding``.
 - LQR laws, for the model alone: ``iteration`` takes gains from ``feedback`` and a plan from ``planner``, both by the
-  recursions of ``riccati`` and with the costs of ``objective``.
-
-``margin_search`` then retunes an LQR law for margin, with ``integral_action`` where that helps.
+  recursions of ``riccati`` and with the costs of ``objective``. The plan follows ``path``, and the gains get
+  ``loop_margins`` and ``integral_action``. ``tuning_search`` looks for the tuning whose ``attempt`` is best.
 
 ``certified``, ``guarantees`` and ``coverage`` state what holds for a law that met its task. ``causes`` and ``advice``
 explain one that did not.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dust_ros.steering.iteration import Iteration
+from dust_ros.steering.iteration import USUAL_ARRIVAL, Iteration
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.proof import Proof
 from dust_ros.verification.robustness import Change, usage_under
@@ -23,6 +23,10 @@ ROOM = 0.9
 """A law that uses no more of the task than this in screening will pass its verdict, which has other draws."""
 USUAL_CHANGES = {Change(gain=0.75): 1, Change(gain=1.25): 1, Change(delay=1): 2}
 """With their weights. A robot's gain changes by a fifth from day to day, and the verdict may find a little less."""
+HASTE_COST = 0.6
+"""Times the logarithm of a plan's peak acceleration, over the usual one. A model is less right in quicker moves."""
+HURRIED_ARRIVAL = 0.3
+"""A plan that follows no path accelerates about as hard as one that arrives after this share of the horizon."""
 UNSTABLE_USAGE = 8.0
 """A larger usage only says that the loop is unstable, and nothing of how far off a stable one is."""
 
@@ -97,9 +101,12 @@ class Attempt:
 
     @property
     def cost(self) -> tuple[Flaw, float]:
-        """Lower is better: by the flaw, and then by the fragility and the usage beyond ``ROOM``, both as logarithms."""
+        """Lower is better: by the flaw, and then by the sum of the fragility, the lack of room and the haste."""
         flaw, usage = self.rank
-        return flaw, self.fragility + sum(USUAL_CHANGES.values()) * float(np.log(max(usage / ROOM, 1.0)))
+        lack_of_room = sum(USUAL_CHANGES.values()) * np.log(max(usage / ROOM, 1.0))
+        arrival = (self.iteration.tuning.arrival or HURRIED_ARRIVAL) if self.iteration else 1.0
+        haste = HASTE_COST * 2 * np.log(max(USUAL_ARRIVAL / arrival, 1.0)) if flaw is not Flaw.MISSES else 0.0
+        return flaw, float(self.fragility + lack_of_room + haste)
 
     def with_changes_tried(self, verifier: Verifier) -> "Attempt":
         """The same with :attr:`changed`. Only delay counts before a tracking law, whose integral sees to the gain."""

@@ -35,6 +35,8 @@ from dust_ros.verification.candidate import CandidateLaw
 from dust_ros.verification.robustness import Change
 from dust_ros.verification.verify import Verification
 
+USUAL_ARRIVAL = 0.8
+"""A plan arrives after this share of the horizon, which leaves the feedback the rest to settle."""
 WEIGHT_ROUNDS = 7
 """The most rounds in which the weights of the goals and the limits are raised together. Each solves one LQR."""
 LIMIT_ROUNDS = 3
@@ -91,7 +93,7 @@ class Tuning:
     integral_steps: float = 12.0
     margins: tuple[tuple[Change, ...], ...] = (FULL_MARGINS, DELAY_MARGINS)
     holding_factor: float | None = None
-    arrival: float | None = 0.8
+    arrival: float | None = USUAL_ARRIVAL
     own_costs: bool = False
     follows_reference: bool = False
     ignores_terms: bool = False

@@ -57,28 +57,28 @@ def best_law(
     project = verifier.project
     problem = Problem(project, verifier.fitted.design_model, verifier.start)
     linear_problem = dataclasses.replace(problem, model=verifier.fitted.model)
-    may_be_fragile = most_laws is not None or project.task.has_own_costs or project.tracking is not None
+    wants_margin = most_laws is None and not project.task.has_own_costs and project.tracking is None
+
+    def is_fragile(attempt: Attempt) -> bool:
+        return wants_margin and not _tolerates(FRAGILE_GAIN_CHANGE, attempt, verifier)
+
     proven = None
-    screened = []
+    cautious = None
     if _suits_the_robust_programs(linear_problem, verifier):
         progress("solving the robust programs")
         proven = _proven_law(linear_problem, verifier)
-        if proven and proven.result.met:
-            if may_be_fragile or project.design.prefer == "proof" or _tolerates(FRAGILE_GAIN_CHANGE, proven, verifier):
-                return proven
-        elif cautious := _law_for_a_shrunken_set(linear_problem, verifier):
-            has_room = cautious.rank <= (Flaw.NONE, ROOM)
-            if (
-                cautious.result.met
-                and not may_be_fragile
-                and not (has_room and _tolerates(FRAGILE_GAIN_CHANGE, cautious, verifier))
-            ):
-                cautious = cautious.with_changes_tried(verifier)
-            screened.append(cautious)
+        if proven is None or not proven.result.met:
+            cautious = _law_for_a_shrunken_set(linear_problem, verifier)
+        elif project.design.prefer == "proof" or not is_fragile(proven):
+            return proven
 
     progress("trying laws")
-    if not any(attempt.cost == (Flaw.NONE, 0.0) for attempt in screened):
-        screened = _in_order([*screened, *_lqr_laws(problem, verifier, most_laws)])
+    if cautious and cautious.rank <= (Flaw.NONE, ROOM) and not is_fragile(cautious):
+        screened = [cautious]
+    else:
+        if cautious and cautious.result.met and wants_margin:
+            cautious = cautious.with_changes_tried(verifier)
+        screened = _in_order([*_lqr_laws(problem, verifier, most_laws), *([cautious] if cautious else [])])
     if proven and proven.result.met:
         return _unless_sturdier(proven, screened[:1], verifier)
     if not screened:
@@ -119,14 +119,12 @@ def _lqr_laws(problem: Problem, verifier: Verifier, most_laws: int | None) -> li
 def _in_order(attempts: list[Attempt]) -> list[Attempt]:
     """The best first. Where the task has costs of its own, a law that meets it with those comes before the others."""
 
-    def ignores_the_costs(attempt: Attempt) -> bool:
+    def preference(attempt: Attempt) -> tuple[bool, bool, tuple[Flaw, float]]:
         has_own_costs = attempt.problem.project.task.has_own_costs
-        return has_own_costs and attempt.iteration is not None and not attempt.iteration.tuning.own_costs
+        ignores_them = has_own_costs and attempt.iteration is not None and not attempt.iteration.tuning.own_costs
+        return not attempt.result.met, attempt.result.met and ignores_them, attempt.cost
 
-    return sorted(
-        attempts,
-        key=lambda attempt: (not attempt.result.met, attempt.result.met and ignores_the_costs(attempt), attempt.cost),
-    )
+    return sorted(attempts, key=preference)
 
 
 def _first_to_pass(attempts: list[Attempt], verifier: Verifier, verdicts: int) -> Attempt:

@@ -18,6 +18,7 @@ from dust_ros.steering.iteration import Iteration, Tuning
 from dust_ros.steering.loop_margins import DELAY_MARGINS, FULL_MARGINS
 from dust_ros.steering.problem import Problem
 from dust_ros.steering.screening import corrected_and_screened
+from dust_ros.verification.order_statistic import VERDICT_SHARES
 from dust_ros.verification.verify import Verifier
 
 WEIGHT_STEP = 8.0
@@ -59,16 +60,19 @@ class TuningSearch:
         self._verifier = verifier
         self._wants_margin = most_laws is None
         self._most_laws = most_laws or MOST_LAWS
-        self._tried: dict[Tuning, Attempt | None] = {}
+        self._tried: set[Tuning] = set()
 
     def attempts(self, first: Tuning) -> list[Attempt]:
-        """Search from a tuning, and give the laws that were screened, the best first."""
-        self._tried = {}
+        """Search from a tuning, and give the best few of the laws that were screened, the best first."""
+        self._tried = set()
+        kept: list[Attempt] = []
         most_laws = self._most_laws
         best_tuning = tuning = first
         best = None
         while len(self._tried) < most_laws:
             attempt = self._attempt(tuning, best)
+            if attempt:  # no more are kept than could get a verdict, since each holds the moments of many robots
+                kept = sorted([*kept, attempt], key=lambda each: each.cost)[: len(VERDICT_SHARES)]
             if attempt and _is_better(attempt, best):
                 best = attempt
                 best_tuning = tuning
@@ -78,12 +82,11 @@ class TuningSearch:
             if (following := next(untried, None)) is None:
                 break
             tuning = following
-        others = [attempt for attempt in self._tried.values() if attempt and attempt is not best]
-        return [best, *sorted(others, key=lambda attempt: attempt.cost)] if best else []
+        return kept
 
     def _attempt(self, tuning: Tuning, best: Attempt | None) -> Attempt | None:
         """The screened law of a tuning, or None if its computation breaks down."""
-        self._tried[tuning] = None
+        self._tried.add(tuning)
         problem = self._linear_problem if tuning.ignores_terms else self._problem
         earlier = best.iteration if best and best.problem is problem and not _is_unstable(best) else None
         try:
@@ -96,7 +99,6 @@ class TuningSearch:
         is_a_contender = attempt.result.met and (best is None or attempt.rank.flaw <= best.rank.flaw)
         if self._wants_margin and is_a_contender and not tuning.own_costs:
             attempt = attempt.with_changes_tried(self._verifier)
-        self._tried[tuning] = attempt
         return attempt
 
     def _worth_trying(self, tuning: Tuning, best: Attempt | None) -> Iterator[Tuning]:

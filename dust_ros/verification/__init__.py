@@ -4,6 +4,7 @@ This package alone decides whether a law meets its task, and it imports no solve
 
 1. :mod:`.plausible` draws the robots, and :mod:`.disturbances` the noise that they meet.
 2. :mod:`.propagation` (exactly) or :mod:`.rollout` (by simulation) gives each robot's :mod:`.moments` under the law.
+   Every simulation, here and for tracking, steps its robots by :mod:`.robot_runs`.
 3. :mod:`.requirements` turns the moments into each robot's *usage* of each requirement: what the robot needs over what
    the task allows. A usage of at most 1 meets the requirement.
 4. :mod:`.order_statistic` says how many robots may fail, and :mod:`.verify` gives the verdict.

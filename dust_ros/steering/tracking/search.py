@@ -22,7 +22,7 @@ from dust_ros.steering.loop_margins import REDUCED_MARGINS
 from dust_ros.steering.screening import WORTH_A_VERDICT
 from dust_ros.steering.tracking.dead_zones import dead_zones
 from dust_ros.steering.tracking.equilibria import Equilibria
-from dust_ros.steering.tracking.integral_regulator import GENTLER, ROOM_SIGMAS, IntegralRegulator, regulators
+from dust_ros.steering.tracking.integral_regulator import ROOM_SIGMAS, IntegralRegulator, regulators
 from dust_ros.steering.tracking.reference import ReferenceCandidate, reference_candidates
 from dust_ros.steering.tracking.state_reduction import on_columns
 from dust_ros.verification.order_statistic import VERDICT_SHARES, covered_robots
@@ -44,6 +44,8 @@ VERDICT_SIZES = TrackingSampleSizes(runs=12, model_runs=768, seed=2)
 """A verdict. It has draws of its own, since those on which a law was chosen are biased in its favour."""
 GOOD_USAGE = 0.93
 """A law that screening finds within this usage ends the search. The rest is room for the verdict to differ."""
+STEADIER = 0.97
+"""Once a law passes screening, a slower one is worth its time only if it has less than this share of that spread."""
 OVERSHOOT = 1.5
 """If the model overshoots by more tolerances than this, as behind a speed limit, a slower reference is tried too."""
 HOPELESS = 4.0
@@ -308,12 +310,12 @@ class TrackingSearch:
 
 
 def _is_too_gentle(regulator: IntegralRegulator, trials: list[TrackingTrial]) -> bool:
-    """Whether a law is far slower than one that passes, or slower than one that did clearly worse than a firmer."""
+    """Whether a law is only slower than one that passes, or slower than one that did clearly worse than a firmer."""
     best = min(trials, key=lambda trial: trial.usage, default=None)
     if best is None or regulator.load_error <= best.regulator.load_error:
         return False
     if best.usage <= 1:
-        return regulator.load_error > GENTLER * best.regulator.load_error
+        return regulator.spread_usage > STEADIER * best.regulator.spread_usage
     return any(
         trial.usage > CLEARLY_WORSE * best.usage
         and best.regulator.load_error < trial.regulator.load_error < regulator.load_error
