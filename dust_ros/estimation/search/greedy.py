@@ -158,6 +158,7 @@ class TermSearch:
         self._fold_of_row = np.arange(T) * STRETCHES // T % FOLDS
         self._linear_basis = _orthonormal(data.regressors)
         self.terms: list[Term] = []
+        self._misfit_held_out: float | None = None  # that of the present terms, once it is known
         self._refit()
         self._pool = _Pool(self._data)
         delayed = [term.at_delay(delay) for term in candidates for delay in self._first_delays(term)]
@@ -228,7 +229,7 @@ class TermSearch:
             columns = np.array([term.evaluate(self._data.history) for term in self.terms])
             self._basis = np.hstack([self._basis, _orthonormal(self._new_directions(columns).T)])
         self._residuals = self._data.successors - self._basis @ (self._basis.T @ self._data.successors)
-        self._misfit_held_out: float | None = None
+        self._misfit_held_out = None
 
     def _accept(self, term: Term) -> None:
         direction = self._new_direction(term)
