@@ -19,7 +19,8 @@ from dust_ros.verification.requirements import task_scale
 from dust_ros.verification.verify import NO_MARGIN, Verification
 
 BETWEEN_GOALS = 1.25
-"""Between goals the envelope is widened by this, since it must hold at every step at once."""
+"""Between goals the envelope is widened by this, since it must hold at every step at once. A robot that may stick
+gets it at the goals too."""
 TIMING_STEPS = 3
 """There, a robot that differs from its model may do the same thing so many steps earlier or later."""
 TIMING_ERROR = 0.25
@@ -150,7 +151,7 @@ def _widened(result: Verification, plan: Array, drift: Array, stds: Array, fitte
         kept[between] = np.maximum(kept, _nearby_peak(drift + timing_error))[between]
         drift = kept
         stds[between] = BETWEEN_GOALS * _nearby_peak(stds)[between]
-    drift[between] *= BETWEEN_GOALS
+    drift[slice(None) if may_stick else between] *= BETWEEN_GOALS
     if may_stick:  # it does so alike in every run, so what its model takes for noise may lie in its mean
         drift[between] = np.maximum(drift, stds)[between]
 
