@@ -14,6 +14,8 @@ STALL_PERIODS = 3
 """A slow loop gets at least so many periods, since a second may be less than one of its own."""
 CLOCK_LAG_SECONDS = 0.25
 """When a paused simulation goes on, its first reading may come this much sooner than its clock, on another topic."""
+CLOCK_LAG_CHANGES = 3
+"""So many changed readings may come before it. A node that was busy sees the readings first, however late it is."""
 LATE_PERIODS = 1.8
 """A tick is late if it comes so many periods after the last, which is nearly a whole tick missed."""
 OVERRUN_STEPS = 10
@@ -67,7 +69,7 @@ class StoppedClockGuard:
         self._time_ns = -1
         self._stopped_since = 0.0
         self._paused_state: bytes | None = None  # as bytes, so that NaN equals NaN
-        self._changed_at = math.inf
+        self._change_times: list[float] = []
 
     def watch(self, time_ns: int, state: Array, steady_time: float) -> None:
         """Take the present time and readings.
@@ -78,20 +80,21 @@ class StoppedClockGuard:
             steady_time: The seconds on a clock that never stops.
 
         Raises:
-            Fault: If the readings change while the node's clock stands still.
+            Fault: If the readings keep changing while the node's clock stands still.
         """
         if time_ns != self._time_ns:
             self._time_ns = time_ns
             self._stopped_since = steady_time
             self._paused_state = None
-            self._changed_at = math.inf
+            self._change_times.clear()
             return
         stopped_for = steady_time - self._stopped_since
         if stopped_for > STALL_SECONDS:  # by now, all that was on its way has arrived
             if self._paused_state not in (None, state.tobytes()):
-                self._changed_at = min(self._changed_at, steady_time)
+                self._change_times.append(steady_time)
             self._paused_state = state.tobytes()
-        if steady_time - self._changed_at > CLOCK_LAG_SECONDS:
+        changes = self._change_times
+        if len(changes) > CLOCK_LAG_CHANGES and changes[-1] - changes[0] > CLOCK_LAG_SECONDS:
             raise Fault(f"The clock has stood still for {stopped_for:.3g} s, but the states change.")
 
 

@@ -22,21 +22,30 @@ def test_a_clock_may_stand_still_only_while_the_states_do():
     guard.watch(7, np.array([0.1]), 0.5)  # this was still on its way
     for steady_time in (1.5, 60.0):
         guard.watch(7, np.array([0.2]), steady_time)
-    guard.watch(7, np.array([0.3]), 61.0)
-    with pytest.raises(Fault, match="stood still"):
-        guard.watch(7, np.array([0.3]), 61.3)
+    for count in range(3):
+        guard.watch(7, np.array([0.3 + count]), 61.0 + 0.1 * count)
+    with pytest.raises(Fault, match=r"stood still for 61\.3 s"):
+        guard.watch(7, np.array([9.0]), 61.3)
 
 
-def test_after_a_pause_the_first_reading_may_overtake_the_clock():
+@pytest.mark.parametrize(
+    "watches",
+    [
+        [(0.1, 8.05), (0.1, 8.1), (0.1, 9.0)],  # one step, whose clock message was lost
+        [(0.1, 8.05), (0.2, 8.9), (0.3, 8.95)],  # the node was busy, and its timers run before the clock's callback
+        [(0.1 * count, 8.0 + 0.02 * count) for count in range(1, 10)],  # the clock's topic is the slower one
+    ],
+)
+def test_after_a_pause_the_first_readings_may_overtake_the_clock(watches):
     guard = StoppedClockGuard()
-    for steady_time in (0.0, 2.0, 8.0):
-        guard.watch(7, np.array([0.0]), steady_time)
-    guard.watch(7, np.array([0.1]), 8.05)
-    for steady_time in (8.1, 8.5, 20.0, 21.0):  # one step, and then the next pause
-        guard.watch(8, np.array([0.1]), steady_time)
-    guard.watch(8, np.array([0.2]), 22.0)
-    with pytest.raises(Fault, match=r"stood still for 14\.4 s"):
-        guard.watch(8, np.array([0.3]), 22.5)
+    for reading, steady_time in [(0.0, 0.0), (0.0, 2.0), (0.0, 8.0), *watches]:
+        guard.watch(7, np.array([reading]), steady_time)
+    for steady_time in (10.0, 20.0):  # the next pause counts its changes afresh
+        guard.watch(8, np.array([1.0]), steady_time)
+    for count in range(1, 4):
+        guard.watch(8, np.array([1.0 + count]), 20.0 + count)
+    with pytest.raises(Fault, match="stood still for 14 s"):
+        guard.watch(8, np.array([5.0]), 24.0)
 
 
 def test_one_early_stamp_does_not_make_the_later_ones_look_late():
